@@ -1,0 +1,27 @@
+"""One record of the ADC, on its way from a digitizer to the pipeline and the recorder."""
+
+from dataclasses import dataclass
+
+from recon.arrays import Array
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Frame:
+    samples: Array
+    """(channels, samples) in ADC counts: int16, or float32 from some files. Never rewritten while held."""
+    number: int = 0
+    """The digitizer's count. A gap is a lost frame; modulo the sweep's steps it gives the step."""
+    timestamp_s: float = 0.0
+    """When the frame was triggered, in seconds since 1970 on the digitizer's clock."""
+    received_s: float = 0.0
+    """`time.perf_counter()` when its last byte arrived."""
+    transfer_s: float = 0.0
+    """How long the transfer took, where the driver can tell."""
+    delay_s: float = 0.0
+    """How much later than the nominal trigger point the first sample was taken."""
+    is_background: bool = False
+    """Whether the bore was empty."""
+    clipped: bool | None = None
+    """Whether the ADC reached its limits. None leaves it to a comparison with the limits of int16."""
+    background: Array | None = None
+    """The mean empty-bore frame to subtract, float32 counts. The same object until it changes."""

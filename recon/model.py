@@ -1,0 +1,52 @@
+"""What all settings types share: frozen, strict about keys, and described for the manual."""
+
+import importlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+
+class Model(BaseModel):
+    """A frozen, hashable table of settings. Names end in their SI unit."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some fields changed."""
+        return self.model_validate({**dict(self), **changes})
+
+
+def setting(default: Any, description: str, **bounds: Any) -> Any:
+    """A field with its line in the manual. A default of `...` makes it required."""
+    return Field(default=default, description=description, **bounds)
+
+
+def _anchor(path: Path, info: ValidationInfo) -> Path:
+    folder = (info.context or {}).get("folder", Path())
+    return Path(folder, path.expanduser()).absolute()
+
+
+FilePath = Annotated[Path, AfterValidator(_anchor)]
+"""A path that, in a configuration file, is relative to that file."""
+
+
+def resolve(reference: str) -> Any:
+    """The object named "module:name". Registries hold names so that only what is used gets imported."""
+    module, _, name = reference.partition(":")
+    return getattr(importlib.import_module(module), name)
+
+
+def chosen_by_kind(registry: Callable[[], Mapping[str, str]]) -> BeforeValidator:
+    """Validate a table as the settings type that its `kind` key names in a registry."""
+
+    def choose(value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, Mapping):
+            return value
+        kinds, kind = registry(), value.get("kind")
+        if not isinstance(kind, str) or kind not in kinds:
+            raise ValueError(f"kind is {kind!r}; set it to one of {', '.join(kinds)}")
+        return resolve(kinds[kind]).model_validate(value, context=info.context)
+
+    return BeforeValidator(choose)

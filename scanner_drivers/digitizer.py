@@ -1,0 +1,79 @@
+"""The protocol that every source of frames follows. One thread makes all calls on a digitizer."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol, runtime_checkable
+
+from recon.arrays import Vector3
+from recon.frame import Frame
+
+
+class Origin(StrEnum):
+    SIMULATION = "simulation"
+    REPLAY = "replay"
+    HARDWARE = "hardware"
+
+
+class Fault(StrEnum):
+    UNREACHABLE = "unreachable"
+    REFUSED = "refused"
+    NO_TRIGGER = "no trigger"
+    SILENT = "silent"
+    DISCONNECTED = "disconnected"
+    RESTARTED = "restarted"
+    BAD_DATA = "bad data"
+    WRONG_SIZE = "wrong frame size"
+
+
+class DigitizerError(Exception):
+    """A named fault; the message says what to do. After one, only `close` may be called."""
+
+    def __init__(self, fault: Fault, message: str) -> None:
+        super().__init__(message)
+        self.fault = fault
+
+
+class EndOfFrames(Exception):
+    """A finite source, such as a file, has given its last frame."""
+
+
+@dataclass(frozen=True)
+class Device:
+    """What an opened digitizer says of itself."""
+
+    name: str
+    volts_per_count: tuple[float, ...] | None = None
+    """For each channel, where the device knows better than the configuration."""
+    offset_volts: tuple[float, ...] | None = None
+
+
+class Digitizer(Protocol):
+    def open(self) -> Device:
+        """Connect, set up and read back. Nothing is driven or acquired yet."""
+
+    def start(self, frames: int | None = None) -> None:
+        """Begin a run of that many frames, or an endless one. No frame of an earlier run follows."""
+
+    def read(self, timeout_s: float) -> Frame | None:
+        """The next whole frame, or None if it is not there in time.
+
+        The caller polls with short timeouts so that Stop works. The driver keeps its own deadline
+        across calls, and raises `DigitizerError` when that passes.
+        """
+
+    def stop(self) -> None:
+        """End the run and leave the outputs at zero. Harmless when no run is on."""
+
+    def close(self) -> None:
+        """Stop, as far as the link allows, and release everything. Never raises; may be repeated."""
+
+
+@runtime_checkable
+class SimulatedBore(Protocol):
+    """A digitizer that can change what is in the bore. Call between runs."""
+
+    def empty_bore(self, empty: bool) -> None:
+        """Take everything out, or put it back. Frames of an empty bore have `is_background` set."""
+
+    def place_sample(self, position_m: Vector3 | None) -> None:
+        """Replace the phantom by a point of unit amount; None brings the phantom back."""

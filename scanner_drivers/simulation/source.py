@@ -1,0 +1,32 @@
+"""Where the servers and emulators get their frames from."""
+
+from typing import TYPE_CHECKING, Protocol
+
+from recon.arrays import Array, Vector3
+from recon.model import resolve
+from recon.scanner import Scanner
+
+if TYPE_CHECKING:
+    from scanner_drivers.simulation.settings import SimulatorSettings
+
+SOURCES = {
+    "point": "scanner_drivers.simulation.point_scanner:PointScanner",
+    "line": "scanner_drivers.simulation.line_scanner:LineScanner",
+    "k-space": "scanner_drivers.simulation.mri_scanner:MriScanner",
+}
+
+
+class FrameSource(Protocol):
+    scanner: Scanner
+    empty: bool
+    """Whether the bore is empty."""
+    sample_m: Vector3 | None
+    """Where a point of unit amount stands in place of the phantom."""
+
+    def render(self, number: int, delay_s: float = 0.0) -> Array:
+        """A new int16 (channels, samples) array: frame `number`, sampled from `delay_s` after the trigger."""
+
+
+def create_source(scanner: Scanner, settings: "SimulatorSettings") -> FrameSource:
+    source: FrameSource = resolve(SOURCES[scanner.trajectory.encoding])(scanner, settings)
+    return source
