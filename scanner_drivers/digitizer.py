@@ -45,6 +45,9 @@ class Device:
     volts_per_count: tuple[float, ...] | None = None
     """For each channel, where the device knows better than the configuration."""
     offset_volts: tuple[float, ...] | None = None
+    """For each channel: volts = count * volts_per_count + offset_volts."""
+    simulated: bool = False
+    """Whether the far end is a simulator or an emulator. Only then is a `SimulatedBore` of any use."""
 
 
 class Digitizer(Protocol):
@@ -77,3 +80,14 @@ class SimulatedBore(Protocol):
 
     def place_sample(self, position_m: Vector3 | None) -> None:
         """Replace the phantom by a point of unit amount; None brings the phantom back."""
+
+
+@runtime_checkable
+class Interruptible(Protocol):
+    """A digitizer whose waits can be cut short."""
+
+    def interrupt(self) -> None:
+        """From any thread: make the present or next wait in `open` or `read` raise `DigitizerError`.
+
+        It holds until `close`, which still leaves the outputs at zero.
+        """

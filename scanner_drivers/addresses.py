@@ -1,0 +1,29 @@
+"""Host names and ports in settings."""
+
+import ipaddress
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+LOOPBACK = "127.0.0.1"
+
+
+def _plain_host(host: str) -> str:
+    host = host.strip()
+    if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", host, re.ASCII):
+        raise ValueError(
+            f"{host!r} is not a host; give a name or an IPv4 address alone, without a scheme or a port"
+        )
+    return host
+
+
+Host = Annotated[str, AfterValidator(_plain_host)]
+Port = Annotated[int, Field(ge=1, le=65535)]
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

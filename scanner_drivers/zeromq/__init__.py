@@ -1,0 +1,1 @@
+"""Frames over ZeroMQ, from the simulator or from a lab's bridge to its own ADC."""
