@@ -198,11 +198,11 @@ def install(extras: str) -> None:
 
 def hand_over(command: list[str]) -> int:
     """Become the command, so that signals and the exit status are its own."""
-    if sys.platform == "win32":
-        # Windows has no true exec. Ctrl-C reaches the whole console, and the command decides what it means.
-        signal.signal(signal.SIGINT, lambda *_: None)
-        return subprocess.call(command)
-    os.execv(command[0], command)
+    if os.name == "posix":
+        os.execv(command[0], command)
+    # Windows has no true exec. Ctrl-C reaches the whole console, and the command decides what it means.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    return subprocess.call(command)
 
 
 def main(arguments: list[str]) -> int:

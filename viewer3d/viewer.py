@@ -1,0 +1,233 @@
+"""The owner's side of the viewer: starts its process, feeds it and tells how it is."""
+
+import enum
+import logging
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from viewer3d.camera import VIEWS
+from viewer3d.channel import VolumeWriter
+from viewer3d.style import MODES
+from viewer3d.volume import Volume
+
+log = logging.getLogger(__name__)
+
+# How the process's reports start. Whatever else it prints goes to the log.
+DRAWN, FAILED = "viewer drew: ", "viewer failed: "
+START_PATIENCE_S = 90.0
+PATIENCE_S = 5.0
+# The package's folder comes first, and -P keeps the working folder off the module path.
+LAUNCH = (
+    "import runpy, sys; root = sys.argv.pop(1); root in sys.path or sys.path.insert(0, root); "
+    "runpy.run_module('viewer3d.process', run_name='__main__')"
+)
+# Software OpenGL would otherwise draw on every core.
+ONE_THREAD = {"LP_NUM_THREADS": "0", "OPENBLAS_NUM_THREADS": "1", "QT_NO_GUI_THREADPOOL": "1"}
+
+
+class ViewerState(enum.Enum):
+    CLOSED = "closed"
+    STARTING = "starting"
+    OPEN = "open"
+    NOT_RESPONDING = "not responding"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class ViewerStatus:
+    state: ViewerState
+    reason: str = ""
+    """If the viewer has failed or is not responding: why, and what to do."""
+    drawn: int = 0
+    """How many volumes this window has drawn."""
+
+
+def missing_display() -> str:
+    """Why no window can open, or nothing."""
+    names = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    if sys.platform != "linux" or any(os.environ.get(name) for name in names):
+        return ""
+    return "There is no display to open a window on. Use a desktop, or log in with `ssh -X`."
+
+
+class _Process:
+    """One life of the window. A thread starts the process and listens to it until it ends."""
+
+    def __init__(self, memory: int, arguments: Sequence[str]) -> None:
+        self.child: subprocess.Popen[bytes] | None = None
+        self._status = ViewerStatus(ViewerState.STARTING)
+        self._deadline_s = time.monotonic() + START_PATIENCE_S
+        self._killed = False
+        self.thread = threading.Thread(
+            target=self._run, args=(os.dup(memory), arguments), name="viewer watch", daemon=True
+        )
+        self.thread.start()
+
+    @property
+    def status(self) -> ViewerStatus:
+        status = self._status
+        if status.state in (ViewerState.STARTING, ViewerState.OPEN) and time.monotonic() > self._deadline_s:
+            reason = "The 3D viewer is not responding, so its picture is old. Open it again to replace it."
+            return ViewerStatus(ViewerState.NOT_RESPONDING, reason, status.drawn)
+        return status
+
+    def kill(self) -> None:
+        self._killed = True
+        if self.child is not None:
+            self.child.kill()
+
+    def _run(self, memory: int, arguments: Sequence[str]) -> None:
+        try:
+            # A group of its own keeps Ctrl-C from it. A session would also void its low priority on Linux.
+            self.child = subprocess.Popen(
+                [sys.executable, "-P", "-c", LAUNCH, str(Path(__file__).parents[1]), *arguments],
+                stdin=memory,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                env=os.environ | ONE_THREAD,
+                process_group=0 if os.name == "posix" else None,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+        except (OSError, ValueError) as error:
+            reason = f"The 3D viewer could not start ({error}). Close other programs and open it again."
+        else:
+            reason = self._listen(self.child)
+        finally:
+            os.close(memory)
+        if reason:
+            log.warning("%s", reason)
+        self._status = ViewerStatus(
+            ViewerState.FAILED if reason else ViewerState.CLOSED, reason, self._status.drawn
+        )
+
+    def _listen(self, child: "subprocess.Popen[bytes]") -> str:
+        """Return why the process failed, or nothing if it was closed."""
+        if self._killed:
+            child.kill()
+        reason = last_words = ""
+        with child:
+            for raw in child.stdout or ():
+                line = raw.decode(errors="replace").strip()
+                if line.startswith(DRAWN):
+                    self._deadline_s = time.monotonic() + PATIENCE_S
+                    self._status = ViewerStatus(ViewerState.OPEN, drawn=int(line.removeprefix(DRAWN)))
+                    last_words = ""
+                elif line.startswith(FAILED):
+                    reason = line.removeprefix(FAILED)
+                elif line:
+                    log.info("viewer: %s", line)
+                    # Qt names the cause first, and then gives advice that does not apply.
+                    last_words = last_words if "could not connect to display" in last_words else line
+        if self._killed or not child.returncode:
+            return ""
+        ending = f"signal {-child.returncode}" if child.returncode < 0 else f"status {child.returncode}"
+        detail = f"{ending}: {last_words[:200]}" if last_words else ending
+        return reason or f"The 3D viewer ended unexpectedly ({detail}). Open it again."
+
+
+class Viewer:
+    """A window for live volumes, in a process of its own, so that it cannot hold up or bring down its owner.
+
+    Any thread may call any method. The process ends with its owner, however that ends.
+    """
+
+    def __init__(self, title: str = "fieldfree 3D", view: str = "oblique", mode: str = "maximum") -> None:
+        """The window opens with a view (oblique, xy, xz, yz) and a mode (maximum, translucent, surface)."""
+        for name, value, allowed in (("view", view, VIEWS), ("mode", mode, MODES)):
+            if value not in allowed:
+                raise ValueError(f"The {name} {value!r} is unknown. Choose from {', '.join(allowed)}.")
+        self._arguments = title, view, mode
+        self._lock = threading.Lock()
+        self._writer: VolumeWriter | None = None
+        self._process: _Process | None = None
+        self._replaced: list[_Process] = []
+        self._newest: Volume | None = None
+        self._idle = ViewerStatus(ViewerState.CLOSED)
+
+    @property
+    def status(self) -> ViewerStatus:
+        process = self._process
+        return process.status if process else self._idle
+
+    @property
+    def process_id(self) -> int | None:
+        process = self._process
+        return process.child.pid if process and process.child and process.thread.is_alive() else None
+
+    def open(self) -> None:
+        """Start the window, raise it if it is open, or replace it if it hangs. Returns at once."""
+        with self._lock:
+            if self._writer and self.status.state in (ViewerState.STARTING, ViewerState.OPEN):
+                self._writer.summon()
+                return
+            self._dismiss()
+            if reason := missing_display():
+                self._idle = ViewerStatus(ViewerState.FAILED, reason)
+                return
+            try:
+                self._writer = VolumeWriter()
+                if self._newest is not None:
+                    self._writer.write(self._newest)
+                self._process = _Process(self._writer.fileno(), self._arguments)
+            except OSError as error:
+                self._lack_memory(error)
+
+    def show(
+        self,
+        volume: ArrayLike,
+        extent_m: Sequence[float] = (0.0, 0.0, 0.0),
+        center_m: Sequence[float] = (0.0, 0.0, 0.0),
+        caption: str = "",
+    ) -> None:
+        """Offer a (z, y, x) volume; lengths are (x, y, z), and an extent of 0 is unknown.
+
+        This costs one copy and never waits for the window, which skips what it has no time for.
+        The array is also kept, uncopied, for a window that opens later.
+        """
+        newest = Volume(np.asarray(volume), tuple(extent_m), tuple(center_m), caption)
+        with self._lock:
+            self._newest = newest
+            if self._writer and self._process and self._process.thread.is_alive():
+                try:
+                    self._writer.write(newest)
+                except OSError as error:
+                    self._lack_memory(error)
+
+    def close(self) -> None:
+        """End the window and wait until it has gone. It can be opened again."""
+        with self._lock:
+            self._dismiss()
+            ending = self._replaced
+        for process in ending:
+            process.thread.join(10)
+
+    def _dismiss(self) -> None:
+        self._replaced = [process for process in self._replaced if process.thread.is_alive()]
+        if self._process:
+            self._process.kill()
+            self._replaced.append(self._process)
+        if self._writer:
+            self._writer.close()
+        self._idle = ViewerStatus(ViewerState.CLOSED)
+        self._process = self._writer = None
+
+    def _lack_memory(self, error: OSError) -> None:
+        self._dismiss()
+        reason = f"The 3D viewer got no shared memory ({error}). Close other programs and open it again."
+        self._idle = ViewerStatus(ViewerState.FAILED, reason)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
