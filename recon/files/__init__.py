@@ -1,0 +1,31 @@
+"""Scans, system matrices, receive chains and images, in the formats that labs have."""
+
+from recon.files.acquisition import Acquisition
+from recon.files.calibration import CalibrationInfo
+from recon.files.formats import open_calibration, open_scan
+from recon.files.images.writing import open_image_writer
+from recon.files.layout import ArrayLayout
+from recon.files.matching import check_same_correction, check_same_scanner
+from recon.files.mdf.writing import write_calibration, write_measurement
+from recon.files.outputs import atomic_output, check_output
+from recon.files.scan import Scan
+from recon.files.time_curves import write_time_curves
+from recon.files.transfer_function import TransferFunction
+
+__all__ = [
+    "Acquisition",
+    "ArrayLayout",
+    "CalibrationInfo",
+    "Scan",
+    "TransferFunction",
+    "atomic_output",
+    "check_output",
+    "check_same_correction",
+    "check_same_scanner",
+    "open_calibration",
+    "open_image_writer",
+    "open_scan",
+    "write_calibration",
+    "write_measurement",
+    "write_time_curves",
+]

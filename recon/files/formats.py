@@ -1,0 +1,98 @@
+"""Which reader opens a file. A new format is one line in `FORMATS`."""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from recon.errors import InputError
+from recon.files.hdf5 import Fields, is_hdf5
+from recon.files.inputs import first_bytes, reading
+from recon.files.layout import ArrayLayout
+from recon.files.mdf.header import is_mdf
+from recon.files.scan import Scan
+from recon.model import resolve
+from recon.scanner import Scanner
+
+
+class Format(NamedTuple):
+    name: str
+    matches: Callable[[Path], bool]
+    module: str
+    opener: str
+    """In the module: (path, layout, scanner) -> Scan."""
+    describer: str
+    """In the module: (path) -> a dictionary for `fieldfree info`."""
+
+
+def _ending(*endings: str) -> Callable[[Path], bool]:
+    return lambda path: path.name.lower().endswith(endings)
+
+
+def _hdf5(test: Callable[[Fields], bool]) -> Callable[[Path], bool]:
+    def matches(path: Path) -> bool:
+        if not is_hdf5(path):
+            return False
+        with contextlib.closing(Fields(path)) as fields:
+            return test(fields)
+
+    return matches
+
+
+def _is_bruker(path: Path) -> bool:
+    return path.is_dir() or (
+        path.name in ("acqp", "method", "rawdata.job0") and (path.parent / "acqp").exists()
+    )
+
+
+def _is_ismrmrd(fields: Fields) -> bool:
+    return "dataset/xml" in fields and "dataset/data" in fields
+
+
+_is_array = _ending(".npy", ".mat", ".h5", ".hdf5", ".hdf", ".csv", ".tsv", ".txt", ".dat")
+
+# fmt: off
+FORMATS = [
+    Format("Bruker folders", _is_bruker, "recon.files.bruker", "open_bruker_scan", "describe_bruker"),
+    Format("MDF", _hdf5(is_mdf), "recon.files.mdf.reading", "open_mdf_scan", "describe_mdf"),
+    Format("ISMRMRD", _hdf5(_is_ismrmrd), "recon.mri.scan_files", "open_ismrmrd_scan", "describe_ismrmrd"),
+    Format("LeCroy .trc", _ending(".trc"), "recon.lecroy_records", "open_trace_scan", "describe_trace"),
+    Format(".npy, .mat, .h5, .csv", _is_array, "recon.files.array_scans", "open_array_scan", "describe_arrays"),
+]
+# fmt: on
+
+
+def find_format(path: Path) -> Format:
+    if not path.is_dir():
+        first_bytes(path)
+    with reading(path):
+        for candidate in FORMATS:
+            if candidate.matches(path):
+                return candidate
+    if path.suffix.lower() == ".mdf":
+        lack = "it has no /version or no /acquisition" if is_hdf5(path) else "it is not HDF5"
+        raise InputError(
+            f"{path} is not an MDF file of Magnetic Particle Imaging: {lack}. Check what wrote it."
+        )
+    known = ", ".join(candidate.name for candidate in FORMATS)
+    raise InputError(f"{path} is in no known format of raw data. These are read: {known}.")
+
+
+def open_scan(path: Path, layout: ArrayLayout | None = None, scanner: Scanner | None = None) -> Scan:
+    """Open raw data. `layout` and `scanner` describe the formats that do not describe themselves."""
+    path = Path(path)
+    found = find_format(path)
+    scan: Scan = resolve(f"{found.module}:{found.opener}")(path, layout, scanner)
+    return scan
+
+
+def open_calibration(path: Path, layout: ArrayLayout | None = None, scanner: Scanner | None = None) -> Scan:
+    """Open a system matrix, by the layout's `matrix_` keys. Its `calibration` is never None."""
+    scan = open_scan(path, layout and layout.for_matrix(), scanner)
+    if scan.calibration is None:
+        scan.close()
+        raise InputError(
+            f"{path} is not a system matrix: it has no grid for its {(~scan.is_background).sum():,} foreground "
+            "frames. Choose a calibration; for a bare array, set files.grid_size to match."
+        )
+    return scan

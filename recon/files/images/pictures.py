@@ -1,0 +1,130 @@
+"""Pictures with axes and a colour bar: PNG and animated GIF. All frames of a series share one scale."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from PIL import GifImagePlugin, Image
+
+from recon.arrays import Array
+from recon.files.images.writing import ImageWriter
+from recon.grid import Grid
+
+# Browsers slow a GIF down to 100 ms a frame if it asks for less than this.
+_SHORTEST_GIF_FRAME_MS = 20
+_LONGEST_GIF_FRAME_MS = 60_000
+
+
+def _shown(image: Array) -> Array:
+    return np.nan_to_num(np.abs(image) if image.dtype.kind == "c" else image, posinf=0, neginf=0)
+
+
+class _Plot:
+    """A row of panels for each tracer: a line, a plane, or a volume's three maximum projections."""
+
+    def __init__(self, grid: Grid, tracers: int, limits: tuple[float, float], label: str) -> None:
+        self._grid = grid
+        long_axes = [axis for axis in range(3) if grid.size[axis] > 1] or [0]
+        self._views = [(0, 1), (0, 2), (1, 2)] if len(long_axes) == 3 else [tuple(long_axes)]
+        low, high = self._edges(self._views[0][0]), self._edges(self._views[0][-1])
+        ratio = np.ptp(high) / np.ptp(low) if len(long_axes) == 2 else 0.6
+        size = (12.0, 4.0) if len(long_axes) == 3 else (7.0, 1.0 + 5.0 * float(np.clip(ratio, 0.3, 1.1)))
+        self._figure = Figure((size[0], size[1] * tracers), dpi=100, layout="compressed")
+        self._canvas: Any = FigureCanvasAgg(self._figure)
+        self._title = self._figure.suptitle(" ", fontsize="medium")
+        self._panels: list[tuple[int, tuple[int, ...], Any]] = []
+        self._lines: list[Any] = []
+        for tracer, row in enumerate(self._figure.subplots(tracers, len(self._views), squeeze=False)):
+            for axes, view in zip(row, self._views, strict=True):
+                picture = self._add_panel(axes, view, limits)
+                self._panels.append((tracer, view, picture))
+                names = [f"tracer {tracer + 1}"] * (tracers > 1)
+                names += [f"maximum along {'xyz'[3 - sum(view)]}"] if len(self._views) > 1 else []
+                axes.set_title(", ".join(names), fontsize="medium")
+            self._figure.colorbar(picture, ax=list(row), label=label)
+
+    def _edges(self, axis: int) -> tuple[float, float]:
+        if not self._grid.has_scale:
+            return -0.5, self._grid.size[axis] - 0.5
+        center, half = 1e3 * self._grid.center_m[axis], 1e3 * self._grid.extent_m[axis] / 2
+        return center - half, center + half
+
+    def _add_panel(self, axes: Any, view: tuple[int, ...], limits: tuple[float, float]) -> Any:
+        for axis, scale in zip(view, (axes.xaxis, axes.yaxis), strict=False):
+            scale.set_label_text(f"{'xyz'[axis]} ({'mm' if self._grid.has_scale else 'voxel'})")
+            if not self._grid.has_scale:
+                scale.set_major_locator(MaxNLocator(integer=True))
+        is_line = len(view) == 1
+        margin = 0.05 * (limits[1] - limits[0])
+        height = (limits[0] - margin, limits[1] + margin) if is_line else self._edges(view[1])
+        picture = axes.imshow(
+            np.zeros((1, 1)),
+            origin="lower",
+            extent=(*self._edges(view[0]), *height),
+            aspect="auto" if is_line else "equal",
+            cmap="inferno",
+            norm=Normalize(*limits),
+            interpolation="nearest",
+        )
+        if is_line:
+            # The profile is drawn over the strip of colours.
+            edges = np.linspace(*self._edges(view[0]), self._grid.size[view[0]] + 1)
+            centers = (edges[:-1] + edges[1:]) / 2
+            marker = "o" if len(centers) <= 64 else ""
+            self._lines += axes.plot(
+                centers, np.full(len(centers), limits[0]), color="deepskyblue", marker=marker
+            )
+        return picture
+
+    def draw(self, image: Array, title: str) -> Image.Image:
+        for tracer, view, picture in self._panels:
+            values = image[tracer].max(axis=tuple(2 - axis for axis in range(3) if axis not in view))
+            picture.set_data(np.atleast_2d(values))
+            if self._lines:
+                self._lines[tracer].set_ydata(values)
+        self._title.set_text(title)
+        self._canvas.draw()
+        self._figure.set_layout_engine("none")  # Laid out once: it is slow, and the axes must not jitter.
+        return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
+
+
+def _pictures(writer: ImageWriter) -> Iterator[Image.Image]:
+    ranges = np.array([(shown.min(), shown.max()) for shown in map(_shown, writer.images())], float)
+    low, high = min(0.0, ranges.min()), ranges.max()
+    label = "magnitude" if writer.dtype.kind == "c" else "value"
+    plot = _Plot(writer.series.grid, writer.shape[0], (low, high if high > low else low + 1), label)
+    for index, image in enumerate(writer.images()):
+        title = f"frame {index + 1} of {writer.count}, {index * writer.series.interval_s:.4g} s"
+        yield plot.draw(_shown(image), title if writer.count > 1 else "")
+
+
+class PngWriter(ImageWriter):
+    """Several images become NAME-0001.png, NAME-0002.png and so on."""
+
+    def finish(self) -> None:
+        digits = max(4, len(str(self.count)))
+        for number, picture in enumerate(_pictures(self), start=1):
+            path = (
+                self.path if self.count == 1 else self.path.with_stem(f"{self.path.stem}-{number:0{digits}}")
+            )
+            picture.save(self.place_for(path), "PNG", compress_level=3)
+
+
+class GifWriter(ImageWriter):
+    def finish(self) -> None:
+        duration_ms = np.clip(1e3 * self.series.interval_s, _SHORTEST_GIF_FRAME_MS, _LONGEST_GIF_FRAME_MS)
+        palette = None
+        # Frame by frame, since Pillow's `save_all` keeps every frame in memory.
+        with self.place_for(self.path).open("wb") as file:
+            for picture in _pictures(self):
+                if palette is None:
+                    # The colour bar puts every colour into the first frame.
+                    palette = picture.quantize(256, Image.Quantize.MAXCOVERAGE)
+                    file.writelines(GifImagePlugin.getheader(palette, info={"loop": 0, "optimize": False})[0])
+                indexed = picture.quantize(palette=palette, dither=Image.Dither.NONE)
+                file.writelines(GifImagePlugin.getdata(indexed, duration=int(round(duration_ms, -1))))
+            file.write(b";")

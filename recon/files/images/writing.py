@@ -1,0 +1,137 @@
+"""One way to write a series of images, whatever the format."""
+
+import contextlib
+import math
+import tempfile
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.files.outputs import check_output, unfinished_name, writing
+from recon.files.scan import Scan
+from recon.grid import Grid
+from recon.model import resolve
+from recon.scanner import Scanner
+
+WRITERS = {
+    ".mdf": "recon.files.images.volumes:MdfWriter",
+    ".npy": "recon.files.images.volumes:NpyWriter",
+    ".nii.gz": "recon.files.images.volumes:NiftiWriter",
+    ".nii": "recon.files.images.volumes:NiftiWriter",
+    ".png": "recon.files.images.pictures:PngWriter",
+    ".gif": "recon.files.images.pictures:GifWriter",
+}
+
+
+@dataclass(frozen=True)
+class Series:
+    """What is known of the images before the first is made."""
+
+    grid: Grid
+    scanner: Scanner
+    settings_text: str
+    interval_s: float
+    source: Scan | None
+
+
+class ImageWriter(ABC):
+    """Collects images in a temporary file beside the output, and makes the output of them on leaving the
+    `with` block. So memory stays small, the count need not be known, and a failure leaves nothing."""
+
+    def __init__(self, path: Path, series: Series, inputs: tuple[Path, ...]) -> None:
+        self.path, self.series, self._inputs = path, series, inputs
+        self.paths: list[Path] = []
+        """The files that were made, once the block is left."""
+        self.count = 0
+        self.shape = (1, *series.grid.shape)
+        """(tracers, z, y, x)."""
+        self.dtype: np.dtype[np.float32 | np.complex64] = np.dtype(np.float32)
+        self._unfinished: dict[Path, Path] = {}
+        with writing(path):
+            # Nameless, so that not even a kill leaves it behind.
+            self._spool = tempfile.TemporaryFile(dir=path.parent)  # noqa: SIM115
+
+    def write(self, image: Array) -> None:
+        """Add an image of (z, y, x) or (tracers, z, y, x), real or complex, like the first."""
+        image = np.asarray(image)
+        image = image[None] if image.ndim == 3 else image
+        if not self.count:
+            self.shape = (len(image), *self.series.grid.shape)
+            self.dtype = np.dtype(np.complex64 if image.dtype.kind == "c" else np.float32)
+        if image.shape != self.shape:
+            raise ValueError(f"an image has the shape {image.shape}, not {self.shape}")
+        with writing(self.path):
+            self._spool.write(image.astype(self.dtype, order="C", casting="same_kind", copy=False).data)
+        self.count += 1
+
+    def images(self) -> Iterator[Array]:
+        """All that was written, one image of (tracers, z, y, x) at a time."""
+        for index in range(self.count):
+            yield self.image(index)
+
+    def image(self, index: int) -> Array:
+        size = math.prod(self.shape) * self.dtype.itemsize
+        self._spool.seek(index * size)
+        return np.frombuffer(self._spool.read(size), self.dtype).reshape(self.shape)
+
+    def place_for(self, path: Path) -> Path:
+        """Where to write what will become `path` once all is written."""
+        check_output(path, self._inputs)
+        return self._unfinished.setdefault(path, unfinished_name(path))
+
+    @abstractmethod
+    def finish(self) -> None:
+        """Write `images()` to `place_for(path)`."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *details: object) -> None:
+        try:
+            if failure is None:
+                if not self.count:
+                    raise InputError(
+                        f"There is no image to write to {self.path}. Use a scan with foreground frames."
+                    )
+                with writing(self.path):
+                    self.finish()
+                    for path, unfinished in self._unfinished.items():
+                        self.paths.append(unfinished.replace(path))
+        finally:
+            with contextlib.suppress(OSError):
+                self._spool.close()
+            for unfinished in self._unfinished.values():
+                with contextlib.suppress(OSError):
+                    unfinished.unlink()
+
+
+def check_image_output(path: Path, inputs: Iterable[Path] = ()) -> str:
+    """Refuse an output that `open_image_writer` would, before the grid is known. Returns its ending."""
+    ending = next((ending for ending in WRITERS if Path(path).name.lower().endswith(ending)), None)
+    if ending is None:
+        raise InputError(f"The ending of {path} names no image format. Use one of {', '.join(WRITERS)}.")
+    check_output(path, inputs)
+    return ending
+
+
+def open_image_writer(
+    path: Path,
+    grid: Grid,
+    *,
+    scanner: Scanner,
+    settings_text: str = "",
+    interval_s: float | None = None,
+    inputs: Iterable[Path] = (),
+    source: Scan | None = None,
+) -> ImageWriter:
+    """A writer for the format that the ending names. An MDF file takes its notes and names from `source`."""
+    inputs = (*inputs, source.path) if source else tuple(inputs)
+    series = Series(grid, scanner, settings_text, interval_s or scanner.interval_s, source)
+    writer: ImageWriter = resolve(WRITERS[check_image_output(path, inputs)])(Path(path), series, inputs)
+    return writer

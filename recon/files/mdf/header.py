@@ -1,0 +1,191 @@
+"""An MDF file's description of its scanner, in the shapes of the specification whatever the writer did."""
+
+import json
+import re
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.files.acquisition import Acquisition
+from recon.files.hdf5 import Fields
+from recon.files.inputs import check_count
+from recon.scanner import Receiver, Scanner
+from recon.scanner.settings import MAXIMUM_FRAME_VALUES
+
+FORMAT_VERSION = 1
+"""Of the private fields under /_fieldfree and /measurement/_*."""
+DRIVE = "acquisition/drivefield"
+RECEIVER = "acquisition/receiver"
+# With their names in MDF 1.
+LABELS = {
+    "study/name": (),
+    "study/description": (),
+    "experiment/name": (),
+    "experiment/subject": ("study/subject",),
+    "scanner/facility": (),
+    "scanner/manufacturer": (),
+    "scanner/operator": (),
+    "tracer/name": (),
+}
+_MAXIMUM_DRIVE_VALUES = 2**26
+
+
+def is_mdf(fields: Fields) -> bool:
+    return "version" in fields and any(name in fields for name in ("acquisition", "reconstruction"))
+
+
+def read_version(fields: Fields) -> tuple[int, int]:
+    """(major, minor). Refuses what was written for a later reader."""
+    text = fields.text("version")
+    match = re.match(r"\s*v?(\d{1,6})(?:\.(\d{1,6}))?", text)
+    if not match:
+        raise fields.wrong("version", f"is {text[:40]!r}, not an MDF version")
+    if int(match[1]) > 2:
+        raise InputError(f"{fields.path} is MDF {text}; versions 1 and 2 are read. Convert it to MDF 2.1.")
+    if (private := fields.number("_fieldfree/formatVersion")) > FORMAT_VERSION:
+        raise InputError(
+            f"{fields.path} was written by a newer fieldfree (format {private:g}; this one reads up to "
+            f"{FORMAT_VERSION}). Update fieldfree."
+        )
+    return int(match[1]), int(match[2] or 0)
+
+
+def read_labels(fields: Fields) -> dict[str, str]:
+    return {name: text for name, older in LABELS.items() if (text := fields.text(name, *older))}
+
+
+def read_notes(fields: Fields) -> str:
+    return fields.text("experiment/description", "study/description")
+
+
+def read_acquisition(fields: Fields, periods: int) -> Acquisition:
+    is_version_1 = read_version(fields)[0] < 2
+    facts = Acquisition(
+        base_frequency_hz=fields.number(f"{DRIVE}/baseFrequency"),
+        gradient=_gradient(fields, periods),
+        offset_fields=_for_each_period(fields, "acquisition/offsetField", periods, (3,)),
+        averages=max(1, int(fields.number("acquisition/numAverages", f"{DRIVE}/averages"))),
+        topology=fields.text("scanner/topology"),
+        unit=fields.text(f"{RECEIVER}/unit") or "a.u.",
+        start_time=fields.text("acquisition/startTime", "acquisition/time"),
+    )
+    dividers = _real(fields, f"{DRIVE}/divider")
+    if dividers is None:
+        return facts
+    strengths, phases = _real(fields, f"{DRIVE}/strength"), _real(fields, f"{DRIVE}/phase")
+    channels = int(fields.number(f"{DRIVE}/numChannels", default=len(np.atleast_1d(dividers))))
+    if channels < 1 or dividers.size % channels:
+        raise fields.wrong(f"{DRIVE}/divider", f"has {dividers.size} values for {channels} drive channels")
+    shape = channels, dividers.size // channels
+    check_count(fields.path, "drive values", periods * dividers.size, _MAXIMUM_DRIVE_VALUES)
+    # MPIMeasurements writes all drive arrays with their axes reversed: (F, D) and (F, D, any number).
+    is_reversed = dividers.shape == shape[::-1] and (
+        shape[0] != shape[1]
+        or (strengths is not None and strengths.shape[:2] == shape and strengths.shape[1:] != shape)
+    )
+
+    def for_each_period(values: Array | None) -> Array | None:
+        if values is None or values.size % dividers.size:
+            return None
+        if (
+            is_reversed
+            and values.ndim == 3
+            and values.shape[:2] == shape[::-1]
+            and not (values.shape == (periods, *shape))
+        ):
+            values = values.T
+        values = values.reshape(-1, *shape)
+        if len(values) != periods and not np.allclose(values, values[0]):
+            return None
+        return values if len(values) == periods else np.broadcast_to(values[0], (periods, *shape))
+
+    waveforms = fields.texts(f"{DRIVE}/waveform")
+    if waveforms is not None and waveforms.size == dividers.size:
+        waveforms = (waveforms.T if is_reversed else waveforms).reshape(shape)
+    elif waveforms is not None:
+        waveforms = np.full(shape, waveforms.flat[0], dtype=object)
+    if phases is None and is_version_1:
+        phases = np.full(shape, np.pi / 2)  # MDF 1 has no phases; its scanners drove cosines.
+    return replace(
+        facts,
+        dividers=(dividers.T if is_reversed else dividers).reshape(shape),
+        strengths_t=for_each_period(strengths),
+        phases_rad=for_each_period(phases),
+        waveforms=waveforms,
+    )
+
+
+def _real(fields: Fields, name: str) -> Array | None:
+    values = fields.array(name)
+    if values is not None and values.dtype.kind == "c":
+        raise fields.wrong(name, "is complex")
+    return None if values is None else values.astype(float)
+
+
+def _for_each_period(fields: Fields, name: str, periods: int, shape: tuple[int, ...]) -> Array | None:
+    """(periods, slots, *shape) from a field that may lack either of the first two axes."""
+    values = _real(fields, name)
+    if values is None:
+        return None
+    leading = values.shape[: values.ndim - len(shape)]
+    if values.shape[len(leading) :] != shape or len(leading) > 2 or leading[:1] not in ((), (1,), (periods,)):
+        raise fields.wrong(name, f"has the shape {values.shape}, which does not fit {periods} periods")
+    values = values.reshape(*(*leading, 1, 1)[:2], *shape)
+    return np.broadcast_to(values, (periods, *values.shape[1:]))
+
+
+def _gradient(fields: Fields, periods: int) -> Array | None:
+    name = "acquisition/gradient"
+    values = _real(fields, name)
+    # Zeros and the identity, which no magnetic field can have, are what writers put for "unknown".
+    if values is None or not values.any() or (values.shape[-2:] == (3, 3) and (values == np.eye(3)).all()):
+        return None
+    is_three_diagonals = periods == 3 and values.shape == (3, 3) and values.all()
+    if values.shape[-2:] == (3, 3) and not is_three_diagonals:
+        return _for_each_period(fields, name, periods, (3, 3))
+    diagonals = _for_each_period(fields, name, periods, (3,))
+    return None if diagonals is None else diagonals[..., None] * np.eye(3)
+
+
+def read_scanner(
+    fields: Fields, acquisition: Acquisition, shape: tuple[int, int, int], gains: Array
+) -> Scanner:
+    """The scanner of data with this many (periods, channels, samples in a period)."""
+    periods, channels, samples = shape
+    check_count(fields.path, "values in a frame", periods * channels * samples, MAXIMUM_FRAME_VALUES)
+    exact = _own_scanner(fields)
+    if exact is not None and (exact.periods, exact.receiver.channels, exact.period_samples) == shape:
+        if (exact.receiver.gains == gains).all():
+            return exact
+        return exact.replace(receiver=exact.receiver.replace(volts_per_count=tuple(gains.tolist())))
+    rate_hz = 2 * fields.number(f"{RECEIVER}/bandwidth")
+    cycle_s = fields.number(f"{DRIVE}/cycle", f"{DRIVE}/period")
+    acquired = fields.number(f"{RECEIVER}/numSamplingPoints", default=samples)
+    if cycle_s > 0 and (rate_hz <= 0 or acquired != samples):
+        rate_hz = samples / cycle_s
+    elif acquired > 0:
+        rate_hz *= samples / acquired
+    if rate_hz <= 0:
+        raise fields.wrong(f"{RECEIVER}/bandwidth", "is missing or not positive")
+    averages = acquisition.averages
+    return Scanner(
+        name=fields.text("scanner/name", "scanner/model"),
+        sample_rate_hz=rate_hz,
+        samples=periods * samples,
+        periods=periods,
+        frame_interval_s=averages * periods * samples / rate_hz if averages > 1 else None,
+        trajectory=acquisition.trajectory(),
+        receiver=Receiver(channels=channels, volts_per_count=tuple(gains.tolist())),
+    )
+
+
+def _own_scanner(fields: Fields) -> Scanner | None:
+    """The exact description in a file that fieldfree wrote; MDF's own fields cannot hold all of it."""
+    if text := fields.text("_fieldfree/scanner"):
+        table = json.loads(text)
+    else:
+        table = tomllib.loads(fields.text("_fieldfree/settings")).get("scanner")
+    return Scanner.model_validate(table, context={"folder": fields.path.parent}) if table else None

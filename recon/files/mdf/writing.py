@@ -1,0 +1,277 @@
+"""MDF 2.1 as MPIFiles.jl needs it: 0-d single values, int8 flags, contiguous and uncompressed data."""
+
+import json
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from recon.arrays import Array
+from recon.files.acquisition import Acquisition, acquisition_of
+from recon.files.mdf.header import DRIVE, FORMAT_VERSION, LABELS, RECEIVER
+from recon.files.outputs import atomic_output
+from recon.files.transfer_function import TransferFunction
+from recon.frame import Frame
+from recon.grid import Grid
+from recon.scanner import Scanner
+
+
+def mdf_time(seconds: float | None = None) -> str:
+    """A time since 1970, or now, as MDF spells it."""
+    time = datetime.now(UTC) if seconds is None else datetime.fromtimestamp(seconds, UTC)
+    return time.replace(tzinfo=None).isoformat(timespec="milliseconds")
+
+
+def put(file: Any, fields: Mapping[str, Any]) -> None:
+    """Write or replace fields of an h5py file, in the types that MDF asks for. None is left out."""
+    for name, value in fields.items():
+        if value is None:
+            continue
+        if name in file:
+            del file[name]
+        values = np.array(value, dtype=object) if isinstance(value, str) else np.asarray(value)
+        if values.dtype.kind in "OU":
+            # HDF5 strings can hold neither a zero nor half a surrogate pair.
+            texts = [str(text).replace("\0", "").encode(errors="replace") for text in values.flat]
+            values = np.array(texts, dtype=h5py.string_dtype()).reshape(values.shape)
+        file.create_dataset(name, data=values.astype(np.int8) if values.dtype == bool else values)
+
+
+def write_header(
+    file: Any,
+    scanner: Scanner,
+    frame_count: int,
+    *,
+    settings_text: str = "",
+    notes: str = "",
+    is_simulation: bool = False,
+    start_s: float | None = None,
+    acquisition: Acquisition | None = None,
+    labels: Mapping[str, str] | None = None,
+) -> None:
+    """Write all that MDF requires of any file, and the exact scanner and settings in private fields.
+
+    `acquisition` replaces the fields worked out from the scanner. `labels` are as in `Scan.labels`.
+    """
+    facts = acquisition or acquisition_of(scanner)
+    names = {name: "" for name in LABELS if not name.startswith("tracer/")}
+    put(file, {name: (labels or {}).get(name, default) for name, default in names.items()})
+    put(file, _drive_fields(facts, scanner))
+    gains = scanner.receiver.gains
+    put(
+        file,
+        {
+            "version": "2.1.0",
+            "time": mdf_time(),
+            **{name: str(uuid.uuid4()) for name in ("uuid", "study/uuid", "experiment/uuid")},
+            "study/number": np.int64(1),
+            "experiment/number": np.int64(1),
+            "experiment/description": notes,
+            "experiment/isSimulation": is_simulation,
+            "scanner/name": scanner.name,
+            "scanner/topology": facts.topology,
+            "acquisition/startTime": facts.start_time
+            if facts.start_time and not start_s
+            else mdf_time(start_s),
+            "acquisition/numAverages": np.int64(facts.averages),
+            "acquisition/numFrames": np.int64(frame_count),
+            "acquisition/numPeriodsPerFrame": np.int64(scanner.periods),
+            "acquisition/gradient": None if facts.gradient is None else facts.gradient.astype(float),
+            "acquisition/offsetField": None
+            if facts.offset_fields is None
+            else facts.offset_fields.astype(float),
+            f"{RECEIVER}/bandwidth": scanner.sample_rate_hz / 2,
+            f"{RECEIVER}/numChannels": np.int64(scanner.receiver.channels),
+            f"{RECEIVER}/numSamplingPoints": np.int64(scanner.period_samples),
+            f"{RECEIVER}/dataConversionFactor": np.stack([gains, np.zeros(len(gains))], axis=1),
+            f"{RECEIVER}/unit": facts.unit,
+            "_fieldfree/formatVersion": np.int64(FORMAT_VERSION),
+            "_fieldfree/scanner": json.dumps(scanner.model_dump(mode="json")),
+            "_fieldfree/settings": settings_text or None,
+        },
+    )
+
+
+def _drive_fields(facts: Acquisition, scanner: Scanner) -> dict[str, Any]:
+    if not facts.dividers.size:
+        # MDF wants a drive channel. This is how its other writers mark one that is not in use.
+        facts = Acquisition(scanner.bin_width_hz, np.ones((1, 1)))
+    unknown = np.zeros((scanner.periods, *facts.dividers.shape))
+    phases = unknown if facts.phases_rad is None else facts.phases_rad
+    waveforms = np.full(facts.dividers.shape, "sine") if facts.waveforms is None else facts.waveforms
+    return {
+        f"{DRIVE}/baseFrequency": float(facts.base_frequency_hz),
+        f"{DRIVE}/cycle": 1 / scanner.bin_width_hz,
+        f"{DRIVE}/numChannels": np.int64(len(facts.dividers)),
+        f"{DRIVE}/divider": np.round(facts.dividers).astype(np.int64),
+        f"{DRIVE}/strength": unknown if facts.strengths_t is None else facts.strengths_t.astype(float),
+        f"{DRIVE}/phase": (phases + np.pi) % (2 * np.pi) - np.pi,
+        f"{DRIVE}/waveform": np.where(np.isin(waveforms, ("sine", "triangle")), waveforms, "custom"),
+    }
+
+
+def write_measurement_flags(
+    file: Any,
+    is_background: ArrayLike,
+    *,
+    is_spectra: bool = False,
+    is_background_corrected: bool = False,
+    is_transfer_function_corrected: bool = False,
+) -> None:
+    """All that /measurement needs beside `data`: (N, J, C, V) samples, or (J, C, K, N) spectra."""
+    flags = {
+        "isBackgroundFrame": np.asarray(is_background, bool),
+        "isBackgroundCorrected": is_background_corrected,
+        "isTransferFunctionCorrected": is_transfer_function_corrected,
+        "isFourierTransformed": is_spectra,
+        "isFastFrameAxis": is_spectra,
+        "isFramePermutation": False,
+        "isFrequencySelection": False,
+        "isSparsityTransformed": False,
+        "isSpectralLeakageCorrected": False,
+    }
+    put(file, {f"measurement/{name}": value for name, value in flags.items()})
+
+
+def write_frame_stamps(file: Any, numbers: ArrayLike, timestamps_s: ArrayLike, delays_s: ArrayLike) -> None:
+    put(
+        file,
+        {
+            "measurement/_frameNumbers": np.asarray(numbers, np.int64),
+            "measurement/_timestamps": np.asarray(timestamps_s, float),
+            "measurement/_delays": np.asarray(delays_s, float),
+        },
+    )
+
+
+def write_chain(file: Any, scanner: Scanner, chain: TransferFunction, bins: Array | None = None) -> None:
+    bins = np.arange(scanner.period_samples // 2 + 1) if bins is None else bins
+    values = np.broadcast_to(chain.at(bins * scanner.bin_width_hz), (scanner.receiver.channels, len(bins)))
+    put(file, {f"{RECEIVER}/transferFunction": values.astype(np.complex128)})
+
+
+def grid_fields(group: str, grid: Grid) -> dict[str, Any]:
+    return {
+        f"{group}/size": np.array(grid.size, np.int64),
+        f"{group}/order": "xyz",
+        f"{group}/fieldOfView": np.array(grid.extent_m, float),
+        f"{group}/fieldOfViewCenter": np.array(grid.center_m, float),
+    }
+
+
+def as_periods(samples: Array, scanner: Scanner) -> Array:
+    """A frame of (channels, samples) as MDF's (J, C, V)."""
+    if samples.shape != scanner.frame_shape:
+        raise ValueError(
+            f"a frame has the shape {samples.shape}, and the scanner's have {scanner.frame_shape}"
+        )
+    return samples.reshape(len(samples), scanner.periods, -1).transpose(1, 0, 2)
+
+
+def write_measurement(
+    path: Path,
+    scanner: Scanner,
+    frames: Iterable[Frame | Array] | None = None,
+    *,
+    spectra: Array | None = None,
+    bins: ArrayLike | None = None,
+    is_background: ArrayLike | None = None,
+    is_background_corrected: bool = False,
+    transfer_function: TransferFunction | None = None,
+    is_transfer_function_corrected: bool = False,
+    fields: Mapping[str, Any] | None = None,
+    inputs: Iterable[Path] = (),
+    **header: Any,
+) -> None:
+    """Write `frames` of (channels, samples) in counts, or `spectra` of (J, C, bins, frames) in volts.
+
+    Frames are streamed if `is_background` tells how many there are. `bins` count from 0. `fields` are
+    written last, as by `put`. All other keywords go to `write_header`.
+    """
+    with atomic_output(path, inputs) as unfinished, h5py.File(unfinished, "w") as file:
+        selection = None if bins is None else np.asarray(bins, np.int64)
+        if spectra is not None and frames is None:
+            mask = (
+                np.zeros(spectra.shape[-1], bool)
+                if is_background is None
+                else np.asarray(is_background, bool)
+            )
+            count = scanner.period_samples // 2 + 1 if selection is None else len(selection)
+            if spectra.shape != (shape := (scanner.periods, scanner.receiver.channels, count, len(mask))):
+                raise ValueError(f"the spectra have the shape {spectra.shape}, not {shape}")
+            scanner = scanner.replace(receiver=scanner.receiver.replace(volts_per_count=(1.0,)))
+            put(file, {"measurement/data": np.asarray(spectra, np.complex64)})
+        elif frames is not None and spectra is None and bins is None:
+            if is_background is None:
+                frames = frames if isinstance(frames, Sequence | np.ndarray) else list(frames)
+                is_background = [isinstance(frame, Frame) and frame.is_background for frame in frames]
+            mask = np.asarray(is_background, bool)
+            _write_frames(file, scanner, frames, len(mask))
+        else:
+            raise ValueError("give either frames, or spectra and their bins")
+        write_header(file, scanner, len(mask), **header)
+        write_measurement_flags(
+            file,
+            mask,
+            is_spectra=spectra is not None,
+            is_background_corrected=is_background_corrected,
+            is_transfer_function_corrected=is_transfer_function_corrected,
+        )
+        if selection is not None:
+            put(
+                file,
+                {"measurement/isFrequencySelection": True, "measurement/frequencySelection": selection + 1},
+            )
+        if transfer_function is not None:
+            write_chain(file, scanner, transfer_function, selection)
+        put(file, fields or {})
+
+
+def _write_frames(file: Any, scanner: Scanner, frames: Iterable[Frame | Array], count: int) -> None:
+    dataset, stamps = None, []
+    for index, frame in zip(range(count), frames, strict=True):
+        samples = as_periods(frame.samples if isinstance(frame, Frame) else frame, scanner)
+        if dataset is None:
+            dtype = np.int16 if samples.dtype == np.int16 else np.float32
+            dataset = file.create_dataset("measurement/data", (count, *samples.shape), dtype)
+        if not np.can_cast(samples.dtype, dataset.dtype, "same_kind"):
+            raise ValueError(f"frame {index} is {samples.dtype}, after frames of {dataset.dtype}")
+        dataset[index] = samples
+        if isinstance(frame, Frame):
+            stamps.append((frame.number, frame.timestamp_s, frame.delay_s))
+    if dataset is None:
+        raise ValueError("there are no frames to write")
+    if len(stamps) == count:
+        write_frame_stamps(file, *zip(*stamps, strict=True))
+
+
+def write_calibration(
+    path: Path,
+    scanner: Scanner,
+    grid: Grid,
+    frames: Iterable[Frame | Array] | None = None,
+    *,
+    method: str,
+    voxels: ArrayLike | None = None,
+    offset_fields: ArrayLike | None = None,
+    snr: ArrayLike | None = None,
+    fields: Mapping[str, Any] | None = None,
+    **measurement: Any,
+) -> None:
+    """`write_measurement` with a grid. The foreground frames are in grid order, or else `voxels` has the
+    flat index of each, which may leave some out. `snr` is (J, C, bins)."""
+    if voxels is not None and not grid.has_scale and grid.voxels > 1:
+        raise ValueError("MDF names voxels by their positions; give the grid an extent")
+    description = {
+        **grid_fields("calibration", grid),
+        "calibration/method": method,
+        "calibration/positions": None if voxels is None else grid.positions()[np.asarray(voxels)],
+        "calibration/offsetFields": None if offset_fields is None else np.asarray(offset_fields, float),
+        "calibration/snr": None if snr is None else np.asarray(snr, float),
+    }
+    write_measurement(path, scanner, frames, fields={**description, **(fields or {})}, **measurement)

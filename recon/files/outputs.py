@@ -1,0 +1,59 @@
+"""An output appears whole or not at all, and never in place of an input."""
+
+import contextlib
+import errno
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from recon.errors import InputError
+
+
+def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
+    """Refuse a place that cannot or must not be written. Call it before costly work."""
+    path = Path(path)
+    with writing(path):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file in it.")
+        if not path.parent.is_dir():
+            raise InputError(f"The folder {path.parent} does not exist. Make it, or choose another output.")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not an ordinary file. Choose another output.")
+        if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
+            raise InputError(f"{path} may not be written. Choose another folder or name.")
+        for source in map(Path, inputs if path.exists() else ()):
+            within = source.is_dir() and path.resolve().is_relative_to(source.resolve())
+            if within or (source.exists() and path.samefile(source)):
+                raise InputError(f"The output {path} would replace the input {source}. Choose another name.")
+
+
+def unfinished_name(path: Path) -> Path:
+    """A new name in the same folder, from where renaming is atomic."""
+    return path.with_name(f".{path.name[:40]}.{uuid.uuid4().hex[:12]}.part")
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure of the disk into a message about this output."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        cure = "Make room on the disk" if error.errno == errno.ENOSPC else "Close it in other programs"
+        raise InputError(f"Cannot write {path}: {cause}. {cure}, or choose another output.") from error
+
+
+@contextlib.contextmanager
+def atomic_output(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """Give a temporary path, which becomes `path` if the block ends well and is removed if not."""
+    path = Path(path)
+    check_output(path, inputs)
+    unfinished = unfinished_name(path)
+    try:
+        with writing(path):
+            yield unfinished
+            unfinished.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            unfinished.unlink()

@@ -1,0 +1,156 @@
+"""What every format of raw data offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.files.acquisition import Acquisition, acquisition_of
+from recon.files.calibration import CalibrationInfo
+from recon.files.inputs import MAXIMUM_FRAMES, check_count, check_finite, check_memory
+from recon.files.transfer_function import TransferFunction
+from recon.frame import Frame
+from recon.progress import Progress, silent
+from recon.scanner import Scanner
+
+_FEWER_ROWS = "Use fewer rows: a narrower band or a higher SNR threshold."
+
+
+class Scan(ABC):
+    """An open file of frames, read as they are asked for.
+
+    A new format calls `__init__`, gives `read_samples`, and sets whichever attributes it knows better.
+    """
+
+    format = ""
+    calibration: CalibrationInfo | None = None
+    transfer_function: TransferFunction | None = None
+    """The one that is still to be divided out."""
+    is_transfer_function_corrected = False
+    is_background_corrected = False
+    is_simulation = False
+    is_spectra = False
+    """Whether the file holds spectra, from which frames are transformed back."""
+    settings_text: str | None = None
+    """The TOML of the settings in force, in a file that fieldfree wrote."""
+    notes = ""
+    frame_numbers: Array | None = None
+    timestamps_s: Array | None = None
+    delays_s: Array | None = None
+
+    def __init__(self, path: Path, scanner: Scanner, frame_count: int) -> None:
+        check_count(path, "frames", frame_count, MAXIMUM_FRAMES)
+        self.path, self.scanner, self.frame_count = Path(path), scanner, frame_count
+        self.is_background: Array = np.zeros(frame_count, bool)
+        self.labels: dict[str, str] = {}
+        """Who scanned what, by the names of MDF fields, such as "experiment/subject"."""
+
+    @cached_property
+    def acquisition(self) -> Acquisition:
+        return acquisition_of(self.scanner)
+
+    @cached_property
+    def acquisition_order(self) -> Array:
+        """(frames,): how many frames were acquired before each stored one."""
+        return np.arange(self.frame_count)
+
+    @cached_property
+    def bins(self) -> Array:
+        """The frequency bins that the file holds, ascending, with 0 for DC."""
+        return np.arange(self.scanner.period_samples // 2 + 1)
+
+    @abstractmethod
+    def read_samples(self, index: int) -> Array:
+        """(channels, samples), which times the scanner's `volts_per_count` are volts."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of the file."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def frame(self, index: int) -> Frame:
+        """A stored frame in the time domain: int16 if stored so, else float32."""
+        index = range(self.frame_count)[index]
+        samples = self.read_samples(index)
+        is_counts = samples.dtype.kind == "i" and samples.dtype.itemsize == 2
+        with np.errstate(over="ignore", invalid="ignore"):
+            samples = np.ascontiguousarray(samples, np.int16 if is_counts else np.float32)
+        check_finite(self.path, samples, f"frame {index}")
+        nominal_s = index * self.scanner.interval_s
+        return Frame(
+            samples,
+            number=index if self.frame_numbers is None else int(self.frame_numbers[index]),
+            timestamp_s=nominal_s if self.timestamps_s is None else float(self.timestamps_s[index]),
+            delay_s=0.0 if self.delays_s is None else float(self.delays_s[index]),
+            is_background=bool(self.is_background[index]),
+        )
+
+    def spectra(
+        self,
+        periods: ArrayLike,
+        channels: ArrayLike,
+        bins: ArrayLike,
+        frames: ArrayLike | None = None,
+        progress: Progress = silent,
+    ) -> Array:
+        """(rows, frames) complex64 in volts, scaled as by numpy.fft.rfft. Row i is bin `bins[i]` of
+        channel `channels[i]` in period `periods[i]`. Only what is needed is read, a block at a time."""
+        periods, channels, bins = (
+            np.asarray(values, np.intp).ravel() for values in np.broadcast_arrays(periods, channels, bins)
+        )
+        self._check_rows(periods, channels, bins)
+        frames = np.arange(self.frame_count) if frames is None else np.asarray(frames, np.intp).ravel()
+        if ((frames < 0) | (frames >= self.frame_count)).any():
+            raise IndexError(f"{self.path} has {self.frame_count} frames")
+        check_memory(self.path, (len(bins), len(frames)), 8, _FEWER_ROWS)
+        result = np.empty((len(bins), len(frames)), np.complex64)
+        gains, done = self.scanner.receiver.gains[channels, None].astype(np.float32), 0
+        for rows, columns, block in self.read_spectra(periods, channels, bins, frames) if result.size else ():
+            with np.errstate(over="ignore", invalid="ignore"):
+                volts = (block * gains[rows]).astype(np.complex64, copy=False)
+            check_finite(self.path, volts, "its measurement")
+            result[np.ix_(rows, columns)] = volts
+            done += volts.size
+            progress(f"Reading {self.path.name}", done / result.size)
+        return result
+
+    def position_spectra(
+        self, periods: ArrayLike, channels: ArrayLike, bins: ArrayLike, progress: Progress = silent
+    ) -> Array:
+        """(rows, positions): `spectra` of a calibration in grid order, averaged over repeated frames."""
+        if self.calibration is None:
+            raise InputError(f"{self.path} is a scan, not a calibration. Choose a system matrix.")
+        first, *others = self.calibration.repeats.T
+        total = self.spectra(periods, channels, bins, first, progress)
+        for frames in others:
+            total += self.spectra(periods, channels, bins, frames, progress)
+        total /= 1 + len(others)
+        return total
+
+    def read_spectra(
+        self, periods: Array, channels: Array, bins: Array, frames: Array
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        """The result of `spectra` before the gain, in blocks of (row numbers, column numbers, values)."""
+        shape = self.scanner.receiver.channels, self.scanner.periods, -1
+        for column, index in enumerate(frames):
+            spectrum = np.fft.rfft(self.read_samples(int(index)).reshape(shape))
+            yield np.arange(len(bins)), np.array([column]), spectrum[channels, periods, bins, None]
+
+    def _check_rows(self, periods: Array, channels: Array, bins: Array) -> None:
+        counts = self.scanner.periods, self.scanner.receiver.channels
+        for name, wanted, count in zip(("period", "channel"), (periods, channels), counts, strict=True):
+            if len(absent := wanted[(wanted < 0) | (wanted >= count)]):
+                raise InputError(f"{self.path} has no {name} {absent[0]}. Choose from 0 to {count - 1}.")
+        if len(absent := np.setdiff1d(bins, self.bins)):
+            frequency_khz = absent[0] * self.scanner.bin_width_hz / 1e3
+            raise InputError(f"{self.path} does not hold {frequency_khz:.6g} kHz. Choose a band that it has.")

@@ -1,0 +1,175 @@
+"""Scans whose frames lie in one array, in any order of axes, as samples or as spectra."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.files.hdf5 import as_numbers, is_numeric
+from recon.files.inputs import BLOCK_BYTES, check_count, reading
+from recon.files.scan import Scan
+from recon.scanner import Scanner
+from recon.scanner.settings import MAXIMUM_FRAME_VALUES
+
+ALL = slice(None)
+# Reading through a gap of this many values is cheaper than starting another read.
+_GAP_VALUES = 2**13
+# A block's values may be complex128.
+BLOCK_VALUES = BLOCK_BYTES // 16
+
+
+class Blocks(Protocol):
+    """An unread array of (frames, periods, channels, samples or bins)."""
+
+    shape: tuple[int, ...]
+    frames_are_fast: bool
+    """Whether one row of all frames is cheaper to read than one frame."""
+
+    def read(self, frames: slice, periods: slice, channels: slice, last: slice) -> Array: ...
+
+
+class StoredArray:
+    """`Blocks` from anything that can be sliced. `axes` names its axes as they are stored: n frames,
+    j periods, c channels, k samples or bins, z real and imaginary part. Those left out have length 1."""
+
+    def __init__(self, path: Path, source: Any, axes: str) -> None:
+        if len(source.shape) != len(axes) or 0 in source.shape[1 if axes[0] == "n" else 0 :]:
+            raise InputError(f"{path} has data of the impossible shape {source.shape}. Export it again.")
+        lengths = dict(zip(axes, source.shape, strict=True))
+        if not is_numeric(source.dtype) or lengths.get("z", 2) != 2:
+            raise InputError(f"{path} has data that are not real or complex numbers. Export it again.")
+        self._source, self._axes = source, axes
+        self.shape: tuple[int, ...] = tuple(int(lengths.get(axis, 1)) for axis in "njck")
+        self.frames_are_fast = axes.find("n") > axes.find("k")
+        self.is_complex = "z" in axes or source.dtype.kind in "cV"
+        self.is_integer = (source.dtype[0] if source.dtype.names else source.dtype).kind in "iu"
+        check_count(path, "values in a frame", math.prod(self.shape[1:]), MAXIMUM_FRAME_VALUES)
+
+    def read(self, frames: slice, periods: slice, channels: slice, last: slice) -> Array:
+        wanted = {"n": frames, "j": periods, "c": channels, "k": last, "z": ALL}
+        block = as_numbers(np.asarray(self._source[tuple(wanted[axis] for axis in self._axes)]))
+        axes = self._axes + "".join(axis for axis in "njckz" if axis not in self._axes)
+        block = block.reshape(block.shape + (1,) * (5 - block.ndim))
+        block = block.transpose([axes.index(axis) for axis in "njckz"])
+        return block[..., 0] + 1j * block[..., 1] if "z" in self._axes else block[..., 0]
+
+
+def runs(indices: Array, gap: int, length: int) -> Iterator[tuple[slice, Array]]:
+    """Slices of at most `length` that cover the indices, each with where in `indices` its members stand.
+
+    A slice reaches over at most `gap` unwanted indices at a time.
+    """
+    order = np.argsort(indices, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(indices[order]) > gap + 1) + 1):
+        pieces = (indices[members] - indices[members[0]]) // max(length, 1)
+        for piece in np.split(members, np.flatnonzero(np.diff(pieces)) + 1):
+            yield _span(indices[piece]), piece
+
+
+def _span(indices: Array) -> slice:
+    return slice(int(indices.min()), int(indices.max()) + 1)
+
+
+class StoredScan(Scan):
+    def __init__(
+        self,
+        path: Path,
+        scanner: Scanner,
+        blocks: Blocks,
+        stored_bins: Array | None = None,
+        offsets_v: Array | None = None,
+    ) -> None:
+        """`stored_bins` has the bin of each stored value, and is None for samples. `offsets_v` is added
+        to each channel after the gain."""
+        super().__init__(path, scanner, blocks.shape[0])
+        self._blocks, self._stored_bins = blocks, stored_bins
+        self._offsets = (
+            None if offsets_v is None or not offsets_v.any() else offsets_v / scanner.receiver.gains
+        )
+        self._recent: tuple[int, Array] = 0, np.empty(0)
+        if stored_bins is not None:
+            self.is_spectra = True
+            self.bins = np.unique(stored_bins)
+            highest = scanner.period_samples // 2
+            if len(self.bins) != blocks.shape[3] or self.bins[0] < 0 or self.bins[-1] > highest:
+                raise InputError(
+                    f"{path} holds {blocks.shape[3]} frequencies, but names {len(self.bins)} different bins "
+                    f"from {self.bins[0]} to {self.bins[-1]}, where {scanner.period_samples} samples give "
+                    f"0 to {highest}. Correct the list of frequencies or the number of samples."
+                )
+
+    def _read(self, frames: slice, periods: slice = ALL, channels: slice = ALL, last: slice = ALL) -> Array:
+        with reading(self.path):
+            return self._blocks.read(frames, periods, channels, last)
+
+    def _stored_frame(self, index: int) -> Array:
+        if not self._blocks.frames_are_fast:
+            return np.asarray(self._read(slice(index, index + 1))[0])
+        # Each read passes over the whole file, so take the neighbours along.
+        start, block = self._recent
+        if not start <= index < start + len(block):
+            count = max(1, BLOCK_VALUES // math.prod(self._blocks.shape[1:]))
+            start = index - index % count
+            block = self._read(slice(start, min(start + count, self.frame_count)))
+            self._recent = start, block
+        return np.array(block[index - start])
+
+    def read_samples(self, index: int) -> Array:
+        values = self._stored_frame(index)
+        if self._stored_bins is not None:
+            spectrum = np.zeros((*values.shape[:2], self.scanner.period_samples // 2 + 1), np.complex128)
+            spectrum[..., self._stored_bins] = values
+            with np.errstate(all="ignore"):
+                values = np.fft.irfft(spectrum, self.scanner.period_samples)
+        samples = values.transpose(1, 0, 2).reshape(self.scanner.frame_shape)
+        return samples if self._offsets is None else samples + self._offsets[:, None]
+
+    def read_spectra(
+        self, periods: Array, channels: Array, bins: Array, frames: Array
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        places = bins
+        if self._stored_bins is not None:
+            places = np.argsort(self._stored_bins)[np.searchsorted(self.bins, bins)]
+        by_rows = self.is_spectra and self._blocks.frames_are_fast
+        for rows, columns, block in (self._by_rows if by_rows else self._by_frames)(
+            periods, channels, places, frames
+        ):
+            if self._offsets is not None:
+                at_dc = (bins[rows] == 0) * self._offsets[channels[rows]] * self.scanner.period_samples
+                block = block + at_dc[:, None]
+            yield rows, columns, block
+
+    def _by_rows(
+        self, periods: Array, channels: Array, places: Array, frames: Array
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        signals = periods * self._blocks.shape[2] + channels
+        for frame_span, columns in runs(frames, BLOCK_VALUES, BLOCK_VALUES):
+            width = frame_span.stop - frame_span.start
+            for _, signal in runs(signals, 0, 1):
+                which = _span(periods[signal]), _span(channels[signal])
+                for span, members in runs(places[signal], _GAP_VALUES // width, BLOCK_VALUES // width):
+                    block, rows = self._read(frame_span, *which, span)[:, 0, 0].T, signal[members]
+                    yield (
+                        rows,
+                        columns,
+                        block[np.ix_(places[rows] - span.start, frames[columns] - frame_span.start)],
+                    )
+
+    def _by_frames(
+        self, periods: Array, channels: Array, places: Array, frames: Array
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        last = _span(places) if self.is_spectra else slice(0, self._blocks.shape[3])
+        box = _span(periods), _span(channels), last
+        size = math.prod(span.stop - span.start for span in box)
+        within = periods - box[0].start, channels - box[1].start, places - last.start
+        gap = BLOCK_VALUES if self._blocks.frames_are_fast else _GAP_VALUES // size
+        for span, columns in runs(frames, gap, BLOCK_VALUES // size):
+            block = self._read(span, *box)[frames[columns] - span.start]
+            if not self.is_spectra:
+                with np.errstate(all="ignore"):
+                    block = np.fft.rfft(block.astype(np.float64))
+            yield np.arange(len(places)), columns, block[:, *within].T

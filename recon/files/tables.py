@@ -1,0 +1,136 @@
+"""Tables of numbers in CSV and its relatives, as spreadsheets and instruments save them."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.files.text import read_text
+
+_REAL = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)"
+_NUMBER = re.compile(rf"[+-]?{_REAL}|\(?(?:[+-]?{_REAL}(?=[+-]))?[+-]?{_REAL}[ij]\)?", re.I | re.ASCII)
+_STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|(]*[+-]?[.,]?\d[\d.,]*(?:e[+-]?\d+)?(?:$|[\s"',;|+ij-])""", re.I)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
+_COMMENTS = ("#", "!", "%", "//")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    values: Array
+    """(rows, columns), finite: float64, or complex128 if any cell is complex."""
+    names: tuple[str, ...]
+    """One heading for each column, or none at all."""
+
+
+def read_table(path: Path) -> Table:
+    """Titles, comments and empty rows and columns are passed over. Anything doubtful is an error."""
+    path = Path(path)
+    lines = [
+        (number, line)
+        for number, line in enumerate(read_text(path).translate(_LOOKALIKES).split("\n"), start=1)
+        if line.strip(' \t,;|"')
+    ]
+    separator = _separator([line for _, line in lines if _STARTS_WITH_NUMBER.match(line)][-50:])
+    heading: list[str] = []
+    rows: dict[int, list[str]] = {}
+    for number, line in lines:
+        if line.lstrip(' \t"').startswith(_COMMENTS):
+            continue
+        cells = _split(path, number, line, separator)
+        filled = [cell for cell in cells if cell]
+        wrong = [cell for cell in filled if not _NUMBER.fullmatch(cell)]
+        if not wrong:
+            rows[number] = cells
+        elif not rows and not _is_damaged_row(filled, wrong):
+            heading = cells
+        elif not (number == lines[-1][0] and [cell.upper() for cell in filled] == ["END"]):
+            raise InputError(
+                f"{path}, line {number}: {wrong[0][:40]!r} is not a number. "
+                "Keep one table of plain numbers, without units or thousands separators."
+            )
+    if not rows:
+        raise InputError(f"{path} holds no table of numbers. Save it as CSV, with numbers in rows.")
+    columns = _filled_columns(path, rows)
+    _check_decimal_marks(path, rows, separator)
+    values = _convert(path, {number: [cells[column] for column in columns] for number, cells in rows.items()})
+    named = len(heading) > columns[-1] and all(heading[column] for column in columns[1:])
+    return Table(values, tuple(heading[column] for column in columns) if named else ())
+
+
+def _is_damaged_row(filled: list[str], wrong: list[str]) -> bool:
+    """Whether a line above the first clean row is data with a flaw, which must not pass as a title."""
+    numeric = sum(bool(re.match(r"[+-]?[.,]?\d", cell)) for cell in filled)
+    return len(filled) > 1 and (numeric == len(filled) or len(filled) - len(wrong) > len(wrong))
+
+
+def _separator(lines: list[str]) -> str:
+    text = "\n".join(line.strip() for line in lines)
+    for separator in ";\t|":
+        if separator in text and not (separator == "\t" and re.search(r",\t|\t,\s", text)):
+            return separator
+    # Blanks between two digits set cells apart; any commas are then decimal commas.
+    return " " if re.search(r'[\d"ij)] +["(+-]?[\d.]', text) or "," not in text else ","
+
+
+def _split(path: Path, number: int, line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        cells = line.split(None if separator == " " else separator)
+    else:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"{path}, line {number} is not CSV ({error}). Save it again.") from error
+    return [cell.strip() for cell in cells]
+
+
+def _filled_columns(path: Path, rows: dict[int, list[str]]) -> list[int]:
+    patterns = {number: tuple(n for n, cell in enumerate(cells) if cell) for number, cells in rows.items()}
+    usual = Counter(patterns.values()).most_common(1)[0][0]
+    for number, pattern in patterns.items():
+        if pattern != usual:
+            raise InputError(
+                f"{path}, line {number} has {len(pattern)} numbers where other lines have {len(usual)}, "
+                "or has them in other columns. Fill every cell; with decimal commas, separate by semicolons."
+            )
+    return list(usual)
+
+
+def _check_decimal_marks(path: Path, rows: dict[int, list[str]], separator: str) -> None:
+    marked = {
+        mark: [(number, cell) for number, cells in rows.items() for cell in cells if mark in cell]
+        for mark in ".,"
+    }
+    if marked[","] and marked["."]:
+        (line, comma), (other_line, point) = marked[","][0], marked["."][0]
+        raise InputError(
+            f"{path} has {comma!r} in line {line} and {point!r} in line {other_line}. "
+            "Use one decimal mark and no thousands separators."
+        )
+    # Where semicolons separate, commas are decimal marks and a point may group thousands; elsewhere the reverse.
+    doubtful = marked["." if separator == ";" else ","]
+    if doubtful and all(_THOUSANDS.fullmatch(cell) for _, cell in doubtful):
+        line, cell = doubtful[0]
+        raise InputError(
+            f"{path}, line {line}: {cell!r} may have a decimal mark or a thousands separator. "
+            "Save the table with commas between cells, decimal points, and no thousands separators."
+        )
+
+
+def _convert(path: Path, rows: dict[int, list[str]]) -> Array:
+    cells = [[cell.replace(",", ".") for cell in row] for row in rows.values()]
+    try:
+        values = np.array([[float(cell) for cell in row] for row in cells])
+    except ValueError:
+        values = np.array([[complex(re.sub(r"(?i)i$", "j", c.strip("()"))) for c in row] for row in cells])
+    finite = np.isfinite(values).all(axis=1)
+    if not finite.all():
+        raise InputError(
+            f"{path}, line {list(rows)[int(finite.argmin())]} has a NaN or infinite value. Replace or remove it."
+        )
+    return values

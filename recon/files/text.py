@@ -1,0 +1,69 @@
+"""Text as editors, spreadsheets and instruments save it, and users' text on its way to a terminal."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+
+from recon.errors import InputError
+from recon.files.inputs import MAXIMUM_TEXT_BYTES, check_count, first_bytes, reading
+
+# The UTF-32 marks come first, because one of them starts like a UTF-16 mark.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def read_text(path: Path) -> str:
+    """The file's text with plain line ends. What is neither marked nor UTF-8 is taken as Windows-1252."""
+    path = Path(path)
+    first_bytes(path)
+    with reading(path):
+        check_count(path, "bytes of text", path.stat().st_size, MAXIMUM_TEXT_BYTES)
+        content = path.read_bytes()
+    encoding = _announced_encoding(content)
+    try:
+        text = content.decode(encoding) if encoding else decode(content)
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"{path} starts as {error.encoding} text but is cut short or damaged at byte {error.start}. "
+            "Save it again as UTF-8."
+        ) from error
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Save or export it as plain text (UTF-8).")
+    # Old instruments end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode(content: bytes) -> str:
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
+
+
+def _announced_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # UTF-16 without a mark: nearly every second byte of Latin text is zero.
+    even, odd = content[0:2048:2], content[1:2048:2]
+    for letters, zeros, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
+        if zeros.count(0) > 0.6 * len(zeros) and letters.count(0) < 0.1 * len(letters):
+            return encoding
+    return None
+
+
+def printable(text: str) -> str:
+    """The text with everything that could steer a terminal spelled out. Line ends and tabs stay."""
+    return "".join(
+        ascii(character)[1:-1]
+        if character in _DIRECTION_OVERRIDES
+        or (unicodedata.category(character) in ("Cc", "Cs") and character not in "\n\t")
+        else character
+        for character in text.replace("\r\n", "\n")
+    )
