@@ -37,8 +37,8 @@ def checked_grid(path: Path, size: Array, extent_m: Array | None, center_m: Arra
         raise InputError(f"{path} has an impossible grid of {size.tolist()} voxels. Export it again.")
     x, y, z = map(int, size)
     check_count(path, "voxels", x * y * z, MAXIMUM_VOXELS)
-    extent = np.zeros(3) if extent_m is None else np.abs(extent_m).astype(float)
-    center = np.zeros(3) if center_m is None else center_m.astype(float)
+    extent: Array = np.zeros(3) if extent_m is None else np.abs(extent_m).astype(float)
+    center: Array = np.zeros(3) if center_m is None else center_m.astype(float)
     return Grid((x, y, z), tuple(extent.tolist()), tuple(center.tolist()))
 
 

@@ -54,10 +54,10 @@ _is_array = _ending(".npy", ".mat", ".h5", ".hdf5", ".hdf", ".csv", ".tsv", ".tx
 # fmt: off
 FORMATS = [
     Format("Bruker folders", _is_bruker, "recon.files.bruker", "open_bruker_scan", "describe_bruker"),
-    Format("MDF", _hdf5(is_mdf), "recon.files.mdf.reading", "open_mdf_scan", "describe_mdf"),
+    Format("MDF", _hdf5(is_mdf), "recon.files.mdf.opening", "open_mdf_scan", "describe_mdf"),
     Format("ISMRMRD", _hdf5(_is_ismrmrd), "recon.mri.scan_files", "open_ismrmrd_scan", "describe_ismrmrd"),
     Format("LeCroy .trc", _ending(".trc"), "recon.lecroy_records", "open_trace_scan", "describe_trace"),
-    Format(".npy, .mat, .h5, .csv", _is_array, "recon.files.array_scans", "open_array_scan", "describe_arrays"),
+    Format(".npy/.mat/.h5/.csv", _is_array, "recon.files.array_scans", "open_array_scan", "describe_arrays"),
 ]
 # fmt: on
 
@@ -92,7 +92,8 @@ def open_calibration(path: Path, layout: ArrayLayout | None = None, scanner: Sca
     if scan.calibration is None:
         scan.close()
         raise InputError(
-            f"{path} is not a system matrix: it has no grid for its {(~scan.is_background).sum():,} foreground "
-            "frames. Choose a calibration; for a bare array, set files.grid_size to match."
+            f"{path} is not a system matrix: it has no grid for its {(~scan.is_background).sum():,} "
+            "foreground frames. Choose a calibration (in MDF, one with /calibration/method); "
+            "for a bare array, set files.grid_size to match."
         )
     return scan

@@ -1,7 +1,6 @@
 """Reading HDF5 files that anybody may have written: no links out of the file, and no unchecked sizes."""
 
 import math
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,14 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.errors import InputError
-from recon.files.inputs import MAXIMUM_FIELD_BYTES, check_count, check_finite, first_bytes, reading
+from recon.files.inputs import (
+    BLOCK_BYTES,
+    MAXIMUM_FIELD_BYTES,
+    check_count,
+    check_finite,
+    first_bytes,
+    reading,
+)
 from recon.files.text import decode
 
 _MAXIMUM_LINK_DEPTH = 16
@@ -48,7 +54,7 @@ class Fields:
             raise InputError(f"{path} is not an HDF5 file, as its name suggests. Check what wrote it.")
         with reading(path):
             try:
-                self._file = h5py.File(path, "r", locking="best-effort")
+                self._file = h5py.File(path, "r", locking="best-effort", rdcc_nbytes=BLOCK_BYTES)
             except OSError as error:
                 if "already open" in str(error) or "unable to lock" in str(error).lower():
                     raise InputError(
@@ -104,11 +110,11 @@ class Fields:
                 return node
         return None
 
-    def dataset_names(self) -> Iterator[str]:
-        """All datasets that are stored in the file itself."""
+    def datasets(self) -> dict[str, Any]:
+        """All datasets in the file itself, to look at. Read one through `dataset`."""
         names: list[str] = []
         self._file.visit(names.append)
-        return (name for name in names if isinstance(self._file[name], h5py.Dataset))
+        return {name: node for name in names if isinstance(node := self._file[name], h5py.Dataset)}
 
     def links_elsewhere(self) -> list[str]:
         names: list[str] = []

@@ -53,6 +53,9 @@ def atomic_output(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     try:
         with writing(path):
             yield unfinished
+            # Otherwise a power cut could leave an empty file in place of the old one.
+            with unfinished.open("r+b") as file:
+                os.fsync(file.fileno())
             unfinished.replace(path)
     finally:
         with contextlib.suppress(OSError):

@@ -81,6 +81,9 @@ class Scan(ABC):
     def frame(self, index: int) -> Frame:
         """A stored frame in the time domain: int16 if stored so, else float32."""
         index = range(self.frame_count)[index]
+        check_memory(
+            self.path, self.scanner.frame_shape, 24 if self.is_spectra else 12, "Use shorter frames."
+        )
         samples = self.read_samples(index)
         is_counts = samples.dtype.kind == "i" and samples.dtype.itemsize == 2
         with np.errstate(over="ignore", invalid="ignore"):

@@ -10,10 +10,9 @@ import numpy as np
 from recon.arrays import Array
 from recon.errors import InputError
 from recon.files.hdf5 import as_numbers, is_numeric
-from recon.files.inputs import BLOCK_BYTES, check_count, reading
+from recon.files.inputs import BLOCK_BYTES, reading
 from recon.files.scan import Scan
 from recon.scanner import Scanner
-from recon.scanner.settings import MAXIMUM_FRAME_VALUES
 
 ALL = slice(None)
 # Reading through a gap of this many values is cheaper than starting another read.
@@ -34,25 +33,27 @@ class Blocks(Protocol):
 
 class StoredArray:
     """`Blocks` from anything that can be sliced. `axes` names its axes as they are stored: n frames,
-    j periods, c channels, k samples or bins, z real and imaginary part. Those left out have length 1."""
+    j periods, c channels, k samples or bins, z real and imaginary part, - a spare one of length 1.
+    Those left out have length 1."""
 
     def __init__(self, path: Path, source: Any, axes: str) -> None:
-        if len(source.shape) != len(axes) or 0 in source.shape[1 if axes[0] == "n" else 0 :]:
+        if len(source.shape) != len(axes) or 0 in source.shape[1 if axes[:1] == "n" else 0 :]:
             raise InputError(f"{path} has data of the impossible shape {source.shape}. Export it again.")
         lengths = dict(zip(axes, source.shape, strict=True))
         if not is_numeric(source.dtype) or lengths.get("z", 2) != 2:
             raise InputError(f"{path} has data that are not real or complex numbers. Export it again.")
         self._source, self._axes = source, axes
         self.shape: tuple[int, ...] = tuple(int(lengths.get(axis, 1)) for axis in "njck")
-        self.frames_are_fast = axes.find("n") > axes.find("k")
+        on_disk = axes[::-1] if getattr(source, "order", "C") == "F" else axes
+        self.frames_are_fast = on_disk.find("n") > on_disk.find("k")
         self.is_complex = "z" in axes or source.dtype.kind in "cV"
         self.is_integer = (source.dtype[0] if source.dtype.names else source.dtype).kind in "iu"
-        check_count(path, "values in a frame", math.prod(self.shape[1:]), MAXIMUM_FRAME_VALUES)
 
     def read(self, frames: slice, periods: slice, channels: slice, last: slice) -> Array:
-        wanted = {"n": frames, "j": periods, "c": channels, "k": last, "z": ALL}
-        block = as_numbers(np.asarray(self._source[tuple(wanted[axis] for axis in self._axes)]))
-        axes = self._axes + "".join(axis for axis in "njckz" if axis not in self._axes)
+        wanted = {"n": frames, "j": periods, "c": channels, "k": last}
+        block = as_numbers(np.asarray(self._source[tuple(wanted.get(axis, ALL) for axis in self._axes)]))
+        block = block.squeeze(tuple(place for place, axis in enumerate(self._axes) if axis == "-"))
+        axes = self._axes.replace("-", "") + "".join(axis for axis in "njckz" if axis not in self._axes)
         block = block.reshape(block.shape + (1,) * (5 - block.ndim))
         block = block.transpose([axes.index(axis) for axis in "njckz"])
         return block[..., 0] + 1j * block[..., 1] if "z" in self._axes else block[..., 0]
@@ -86,7 +87,7 @@ class StoredScan(Scan):
         """`stored_bins` has the bin of each stored value, and is None for samples. `offsets_v` is added
         to each channel after the gain."""
         super().__init__(path, scanner, blocks.shape[0])
-        self._blocks, self._stored_bins = blocks, stored_bins
+        self._blocks, self.stored_bins = blocks, stored_bins
         self._offsets = (
             None if offsets_v is None or not offsets_v.any() else offsets_v / scanner.receiver.gains
         )
@@ -120,9 +121,9 @@ class StoredScan(Scan):
 
     def read_samples(self, index: int) -> Array:
         values = self._stored_frame(index)
-        if self._stored_bins is not None:
+        if self.stored_bins is not None:
             spectrum = np.zeros((*values.shape[:2], self.scanner.period_samples // 2 + 1), np.complex128)
-            spectrum[..., self._stored_bins] = values
+            spectrum[..., self.stored_bins] = values
             with np.errstate(all="ignore"):
                 values = np.fft.irfft(spectrum, self.scanner.period_samples)
         samples = values.transpose(1, 0, 2).reshape(self.scanner.frame_shape)
@@ -132,8 +133,8 @@ class StoredScan(Scan):
         self, periods: Array, channels: Array, bins: Array, frames: Array
     ) -> Iterator[tuple[Array, Array, Array]]:
         places = bins
-        if self._stored_bins is not None:
-            places = np.argsort(self._stored_bins)[np.searchsorted(self.bins, bins)]
+        if self.stored_bins is not None:
+            places = np.argsort(self.stored_bins)[np.searchsorted(self.bins, bins)]
         by_rows = self.is_spectra and self._blocks.frames_are_fast
         for rows, columns, block in (self._by_rows if by_rows else self._by_frames)(
             periods, channels, places, frames

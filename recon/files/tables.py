@@ -112,7 +112,7 @@ def _check_decimal_marks(path: Path, rows: dict[int, list[str]], separator: str)
             f"{path} has {comma!r} in line {line} and {point!r} in line {other_line}. "
             "Use one decimal mark and no thousands separators."
         )
-    # Where semicolons separate, commas are decimal marks and a point may group thousands; elsewhere the reverse.
+    # Beside semicolons a comma is a decimal mark and a point may group thousands; elsewhere the reverse.
     doubtful = marked["." if separator == ";" else ","]
     if doubtful and all(_THOUSANDS.fullmatch(cell) for _, cell in doubtful):
         line, cell = doubtful[0]
@@ -130,7 +130,6 @@ def _convert(path: Path, rows: dict[int, list[str]]) -> Array:
         values = np.array([[complex(re.sub(r"(?i)i$", "j", c.strip("()"))) for c in row] for row in cells])
     finite = np.isfinite(values).all(axis=1)
     if not finite.all():
-        raise InputError(
-            f"{path}, line {list(rows)[int(finite.argmin())]} has a NaN or infinite value. Replace or remove it."
-        )
+        line = list(rows)[int(finite.argmin())]
+        raise InputError(f"{path}, line {line} has a NaN or infinite value. Replace or remove it.")
     return values

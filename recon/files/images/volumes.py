@@ -46,7 +46,7 @@ class NpyWriter(ImageWriter):
 
 
 def affine_mm(grid: Grid) -> Array:
-    """From voxel indices (x, y, z) to the scanner's coordinates. An axis of unknown length has 1 mm voxels."""
+    """From voxel indices (x, y, z) to scanner coordinates. An axis of unknown length has 1 mm voxels."""
     pitch = np.array([1e3 * pitch or 1.0 for pitch in grid.pitch_m])
     affine = np.diag([*pitch, 1.0])
     affine[:3, 3] = 1e3 * np.array(grid.center_m) - pitch * (np.array(grid.size) - 1) / 2

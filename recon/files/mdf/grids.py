@@ -53,6 +53,8 @@ def read_calibration(
     offsets = _vectors(fields, "calibration/offsetFields", "calibration/offsetField")
     count = int((~is_background).sum())
     if positions is not None:
+        # Repeated frames repeat their position.
+        positions = positions[np.r_[True, np.diff(positions, axis=0).any(axis=1)]]
         count = len(positions)
         if grid is None or not grid.has_scale:
             inferred = grid_through(positions)

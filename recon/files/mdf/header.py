@@ -94,7 +94,7 @@ def read_acquisition(fields: Fields, periods: int) -> Acquisition:
             is_reversed
             and values.ndim == 3
             and values.shape[:2] == shape[::-1]
-            and not (values.shape == (periods, *shape))
+            and values.shape != (periods, *shape)
         ):
             values = values.T
         values = values.reshape(-1, *shape)
@@ -164,6 +164,8 @@ def read_scanner(
     rate_hz = 2 * fields.number(f"{RECEIVER}/bandwidth")
     cycle_s = fields.number(f"{DRIVE}/cycle", f"{DRIVE}/period")
     acquired = fields.number(f"{RECEIVER}/numSamplingPoints", default=samples)
+    if 0 < acquired < samples:
+        raise fields.wrong(f"{RECEIVER}/numSamplingPoints", f"is {acquired:g}, but the data have {samples}")
     if cycle_s > 0 and (rate_hz <= 0 or acquired != samples):
         rate_hz = samples / cycle_s
     elif acquired > 0:
@@ -180,6 +182,22 @@ def read_scanner(
         trajectory=acquisition.trajectory(),
         receiver=Receiver(channels=channels, volts_per_count=tuple(gains.tolist())),
     )
+
+
+def announced_periods(fields: Fields) -> int:
+    names = "acquisition/numPeriodsPerFrame", "acquisition/numPeriods", "acquisition/numPatches"
+    periods = max(1, int(fields.number(*names)))
+    check_count(fields.path, "periods in a frame", periods, _MAXIMUM_DRIVE_VALUES)
+    return periods
+
+
+def announced_scanner(fields: Fields) -> Scanner:
+    """The scanner of a file that has no data to take the sizes from."""
+    periods = announced_periods(fields)
+    channels, samples = (
+        int(fields.number(f"{RECEIVER}/{name}")) for name in ("numChannels", "numSamplingPoints")
+    )
+    return read_scanner(fields, read_acquisition(fields, periods), (periods, channels, samples), np.ones(1))
 
 
 def _own_scanner(fields: Fields) -> Scanner | None:

@@ -1,7 +1,6 @@
 """Scans and calibrations in MDF 1.0, 2.0 and 2.1."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -9,16 +8,15 @@ from recon.arrays import Array
 from recon.errors import InputError
 from recon.files.calibration import stored_shape
 from recon.files.hdf5 import Fields
-from recon.files.inputs import check_count, reading
-from recon.files.layout import ArrayLayout
+from recon.files.inputs import check_count
 from recon.files.mdf import header
 from recon.files.mdf.compression import CompressedArray
 from recon.files.mdf.grids import read_calibration, read_grid, read_order
 from recon.files.mdf.header import RECEIVER
-from recon.files.scan import Scan
 from recon.files.stored import Blocks, StoredArray, StoredScan
 from recon.files.transfer_function import TransferFunction
 from recon.scanner import Scanner
+from recon.scanner.settings import MAXIMUM_FRAME_VALUES
 
 # Where MDF 1 keeps its data, with the axes that they have when there are several patches.
 _VERSION_1_DATA = {
@@ -28,16 +26,6 @@ _VERSION_1_DATA = {
     "measurement/dataFD": "njckz",
 }
 _MAXIMUM_CHANNELS = 256
-
-
-def open_mdf_scan(path: Path, layout: ArrayLayout | None = None, scanner: Scanner | None = None) -> Scan:
-    fields = Fields(path)
-    try:
-        with reading(path):
-            return MdfScan(fields)
-    except BaseException:
-        fields.close()
-        raise
 
 
 def has_frames(fields: Fields) -> bool:
@@ -57,6 +45,7 @@ class MdfScan(StoredScan):
         )
         blocks = _expanded(fields, stored, is_spectra)
         _, periods, channels, length = blocks.shape
+        check_count(fields.path, "values in a frame", periods * channels * length, MAXIMUM_FRAME_VALUES)
         check_count(fields.path, "receive channels", channels, _MAXIMUM_CHANNELS)
         stored_bins = _stored_bins(fields, length) if is_spectra else None
         samples = length
@@ -85,7 +74,7 @@ class MdfScan(StoredScan):
         )
         self.is_transfer_function_corrected = fields.flag("measurement/isTransferFunctionCorrected")
         if not self.is_transfer_function_corrected:
-            self.transfer_function = read_mdf_chain(fields, scanner, stored_bins)
+            self.transfer_function = _read_chain(fields, scanner, stored_bins)
         if is_calibration:
             is_sorted = self._is_permuted() or isinstance(blocks, CompressedArray)
             calibration = read_calibration(fields, self.is_background, is_sorted, acquisition)
@@ -123,8 +112,8 @@ class MdfScan(StoredScan):
             raise self._fields.wrong(
                 "calibration/snr", f"has the shape {snr.shape}, which does not fit the data"
             )
-        if self._stored_bins is not None and snr.shape[-1] == len(self.bins):
-            snr = snr[..., np.argsort(self._stored_bins)]
+        if self.stored_bins is not None and snr.shape[-1] == len(self.bins):
+            snr = snr[..., np.argsort(self.stored_bins)]
         elif snr.shape[-1] > self.bins[-1]:
             snr = snr[..., self.bins]
         else:
@@ -208,7 +197,15 @@ def _conversion(fields: Fields, channels: int, is_converted: bool) -> tuple[Arra
     return gains, offsets
 
 
-def read_mdf_chain(fields: Fields, scanner: Scanner, stored_bins: Array | None) -> TransferFunction | None:
+def read_own_chain(fields: Fields) -> TransferFunction | None:
+    """The file's transfer function, whether or not its data have been divided by it."""
+    if not has_frames(fields):
+        return _read_chain(fields, header.announced_scanner(fields), None)
+    scan = MdfScan(fields)
+    return _read_chain(fields, scan.scanner, scan.stored_bins)
+
+
+def _read_chain(fields: Fields, scanner: Scanner, stored_bins: Array | None) -> TransferFunction | None:
     name = f"{RECEIVER}/transferFunction"
     values = fields.array(name, finite=False)
     if values is None:

@@ -59,8 +59,16 @@ def write_header(
     `acquisition` replaces the fields worked out from the scanner. `labels` are as in `Scan.labels`.
     """
     facts = acquisition or acquisition_of(scanner)
-    names = {name: "" for name in LABELS if not name.startswith("tracer/")}
-    put(file, {name: (labels or {}).get(name, default) for name, default in names.items()})
+    put(file, {name: (labels or {}).get(name, "") for name in LABELS if name != "tracer/name"})
+    # Zeros and empty names are how MDF's other writers say that the tracer was not noted.
+    tracer = {"name": (labels or {}).get("tracer/name", ""), "batch": "", "vendor": "", "solute": "Fe"}
+    put(
+        file,
+        {
+            f"tracer/{name}": [value]
+            for name, value in (tracer | {"concentration": 0.0, "volume": 0.0}).items()
+        },
+    )
     put(file, _drive_fields(facts, scanner))
     gains = scanner.receiver.gains
     put(
@@ -103,6 +111,7 @@ def _drive_fields(facts: Acquisition, scanner: Scanner) -> dict[str, Any]:
         facts = Acquisition(scanner.bin_width_hz, np.ones((1, 1)))
     unknown = np.zeros((scanner.periods, *facts.dividers.shape))
     phases = unknown if facts.phases_rad is None else facts.phases_rad
+    wrapped = (phases + np.pi) % (2 * np.pi) - np.pi
     waveforms = np.full(facts.dividers.shape, "sine") if facts.waveforms is None else facts.waveforms
     return {
         f"{DRIVE}/baseFrequency": float(facts.base_frequency_hz),
@@ -110,7 +119,7 @@ def _drive_fields(facts: Acquisition, scanner: Scanner) -> dict[str, Any]:
         f"{DRIVE}/numChannels": np.int64(len(facts.dividers)),
         f"{DRIVE}/divider": np.round(facts.dividers).astype(np.int64),
         f"{DRIVE}/strength": unknown if facts.strengths_t is None else facts.strengths_t.astype(float),
-        f"{DRIVE}/phase": (phases + np.pi) % (2 * np.pi) - np.pi,
+        f"{DRIVE}/phase": np.where(wrapped < np.pi, wrapped, -np.pi),
         f"{DRIVE}/waveform": np.where(np.isin(waveforms, ("sine", "triangle")), waveforms, "custom"),
     }
 

@@ -1,0 +1,135 @@
+"""What `fieldfree info` says about a file: plain values that JSON can hold, in SI units."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon.files.acquisition import Acquisition
+from recon.files.formats import find_format
+from recon.files.hdf5 import Fields, is_hdf5
+from recon.files.images.reading import NIFTI_ENDINGS, Images, open_images
+from recon.files.inputs import first_bytes, reading
+from recon.files.receive_chain import TOUCHSTONE_ENDINGS, read_transfer_function
+from recon.files.scan import Scan
+from recon.grid import Grid
+from recon.model import resolve
+from recon.scanner import Scanner
+
+Facts = dict[str, Any]
+
+
+def describe(path: Path) -> Facts:
+    path = Path(path)
+    if path.name.lower().endswith(NIFTI_ENDINGS):
+        with open_images(path) as images:
+            facts = {"format": "NIfTI", "content": "images", **describe_images(images)}
+    elif path.suffix.lower() in TOUCHSTONE_ENDINGS:
+        facts = {"format": "Touchstone", **_describe_chain(path)}
+    elif _is_chain_hdf5(path):
+        facts = {"format": "HDF5", **_describe_chain(path)}
+    elif path.suffix.lower() in (".png", ".gif"):
+        facts = _describe_picture(path)
+    else:
+        found = find_format(path)
+        facts = resolve(f"{found.module}:{found.describer}")(path)
+    return {"file": str(path), **facts}
+
+
+def _is_chain_hdf5(path: Path) -> bool:
+    with reading(path):
+        if not is_hdf5(path):
+            return False
+        with contextlib.closing(Fields(path)) as fields:
+            return "frequencies" in fields and "transferFunction" in fields
+
+
+def _describe_chain(path: Path) -> Facts:
+    chain = read_transfer_function([path])
+    gains = np.abs(chain.values)
+    return {
+        "content": "receive chain",
+        "channels": len(gains),
+        "frequencies": len(chain.frequencies_hz),
+        "frequency_range_hz": chain.frequencies_hz[[0, -1]].tolist(),
+        "peak_frequency_hz": chain.frequencies_hz[gains.argmax(axis=1)].tolist(),
+        "peak_gain_db": (20 * np.log10(gains.max(axis=1))).tolist(),
+    }
+
+
+def _describe_picture(path: Path) -> Facts:
+    from PIL import Image
+
+    first_bytes(path)
+    with reading(path), Image.open(path, formats=("PNG", "GIF")) as picture:
+        frames = getattr(picture, "n_frames", 1)
+        return {
+            "format": picture.format,
+            "content": "picture",
+            "images": frames,
+            "pixels": list(picture.size),
+        }
+
+
+def _describe_grid(grid: Grid) -> Facts:
+    return {
+        "grid_size": list(grid.size),
+        "field_of_view_m": list(grid.extent_m) if grid.has_scale else None,
+        "center_m": list(grid.center_m) if grid.has_scale else None,
+    }
+
+
+def describe_images(images: Images) -> Facts:
+    counts = {"images": len(images), "tracers": images.tracers, "image_interval_s": images.interval_s}
+    return counts | _describe_grid(images.grid)
+
+
+def describe_scanner(scanner: Scanner, acquisition: Acquisition) -> Facts:
+    gradient: Any = None
+    if acquisition.gradient is not None:
+        first = acquisition.gradient[0, 0]
+        gradient = (np.diag(first) if not (first - np.diag(np.diag(first))).any() else first).tolist()
+        gradient = gradient if (acquisition.gradient == first).all() else "changes within a frame"
+    strengths = acquisition.strengths_t
+    is_known = strengths is not None and strengths.any()
+    return {
+        "scanner": scanner.name,
+        "topology": acquisition.topology,
+        "trajectory": scanner.trajectory.kind,
+        "gradient_t_per_m": gradient,
+        "drive_frequencies_hz": list(scanner.trajectory.drive_frequencies_hz) or None,
+        "drive_strengths_t": strengths[0, acquisition.is_driven].tolist()
+        if strengths is not None and is_known
+        else None,
+        "channels": scanner.receiver.channels,
+        "periods": scanner.periods,
+        "samples_per_period": scanner.period_samples,
+        "sample_rate_hz": scanner.sample_rate_hz,
+        "averages": acquisition.averages,
+        "frame_interval_s": scanner.interval_s,
+        "start_time": acquisition.start_time,
+    }
+
+
+def describe_scan(scan: Scan) -> Facts:
+    backgrounds, calibration = int(scan.is_background.sum()), scan.calibration
+    chain = "included" if scan.transfer_function else "none"
+    facts: Facts = {
+        "format": scan.format,
+        "content": "calibration" if calibration else "measurement",
+        "frames": scan.frame_count,
+        "foreground_frames": scan.frame_count - backgrounds,
+        "background_frames": backgrounds,
+        "domain": "frequency" if scan.is_spectra else "time",
+        "frequencies": len(scan.bins),
+        "frequency_range_hz": (scan.bins[[0, -1]] * scan.scanner.bin_width_hz).tolist(),
+        **describe_scanner(scan.scanner, scan.acquisition),
+        "simulated": scan.is_simulation,
+        "background_corrected": scan.is_background_corrected,
+        "transfer_function": "already corrected" if scan.is_transfer_function_corrected else chain,
+    }
+    if calibration:
+        facts |= {"method": calibration.method, **_describe_grid(calibration.grid)}
+        facts |= {"positions": len(calibration.voxels), "has_snr": calibration.snr is not None}
+    return facts | scan.labels | {"notes": scan.notes}
