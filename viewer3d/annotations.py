@@ -42,7 +42,10 @@ def _ticks(box: Box, projection: Projection, axis: int) -> Array:
     # Labels side by side need more room than labels above one another.
     across, up = np.abs(projection.basis[:2, axis])
     steps = length / (30 if up > across else 46)
-    return round_values(box.low[axis], box.high[axis], min(max(steps, 2), 200), least_step)
+    ticks = round_values(box.low[axis], box.high[axis], min(max(steps, 2), 200), least_step)
+    if len(ticks) < 2 and steps > 1.5:  # One tick gives no scale.
+        return round_values(box.low[axis], box.high[axis], 2 * max(steps, 2), least_step)
+    return ticks
 
 
 def _lines(painter: QPainter, pen: QPen, pixels: Array) -> None:

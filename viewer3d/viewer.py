@@ -127,11 +127,14 @@ class _Process:
                 elif line:
                     log.info("viewer: %s", line)
                     # Qt names the cause first, and then gives advice that does not apply.
-                    last_words = last_words if "could not connect to display" in last_words else line
+                    last_words = last_words if last_words.startswith("qt.qpa") else line
         if self._killed or not child.returncode:
             return ""
         ending = f"signal {-child.returncode}" if child.returncode < 0 else f"status {child.returncode}"
         detail = f"{ending}: {last_words[:200]}" if last_words else ending
+        if self._status.state is ViewerState.STARTING:
+            cure = "Check the display, and start with `python run.py`, which names missing libraries."
+            return reason or f"The 3D viewer could not start ({detail}). {cure}"
         return reason or f"The 3D viewer ended unexpectedly ({detail}). Open it again."
 
 
