@@ -1,0 +1,1 @@
+"""The run loop, the command line and the window."""

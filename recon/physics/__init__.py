@@ -1,0 +1,1 @@
+"""Langevin particles in a scanner's fields, and the signal that they give."""

@@ -26,6 +26,7 @@ class Receiver(Model):
     chain_files: tuple[FilePath, ...] = setting(
         (), "The measured receive chain: Touchstone, CSV (one, or magnitude and phase), HDF5 or MDF."
     )
+    chain_corrected: bool = setting(False, "Whether frames arrive already divided by the receive chain.")
     high_pass_hz: float = setting(0.0, "Modelled chain: a first-order high-pass. 0 for none.", ge=0)
     resonance_hz: float = setting(0.0, "Modelled chain: the coil's resonance. 0 for none.", ge=0)
     quality: float = setting(1.0, "Modelled chain: quality factor of that resonance.", gt=0)
@@ -48,3 +49,7 @@ class Receiver(Model):
     def gains(self) -> Array:
         """(channels,) volts a count."""
         return np.broadcast_to(np.array(self.volts_per_count), self.channels)
+
+    @property
+    def has_chain(self) -> bool:
+        return bool(self.chain_files or self.high_pass_hz or self.resonance_hz)

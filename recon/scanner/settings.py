@@ -21,6 +21,7 @@ class Scanner(Model):
     frame_interval_s: float | None = setting(
         None, "From one frame's start to the next. If left out, frames follow without a gap.", gt=0
     )
+    stored_bins: tuple[int, ...] = setting((), "The only frequency bins that frames hold. Files set this.")
     trajectory: Annotated[SerializeAsAny[Trajectory], chosen_by_kind(lambda: TRAJECTORIES)]
     receiver: Receiver = Receiver()
     particles: Particles = Particles()
@@ -58,3 +59,11 @@ class Scanner(Model):
     @property
     def is_periodic(self) -> bool:
         return self.trajectory.repeats_after(1 / self.bin_width_hz)
+
+    @property
+    def cache_key(self) -> tuple[object, ...]:
+        """All that its signal, in volts, depends on."""
+        described = self.model_dump_json(
+            exclude={"name": True, "frame_interval_s": True, "receiver": {"volts_per_count"}}
+        )
+        return described, *self.trajectory.files, *self.receiver.chain_files

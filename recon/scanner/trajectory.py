@@ -2,9 +2,11 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from pathlib import Path
 from typing import ClassVar, Literal
 
 from recon.arrays import Array, Vector3
+from recon.errors import InputError
 from recon.model import Model, setting
 
 TRAJECTORIES = {
@@ -31,6 +33,11 @@ class Trajectory(Model):
 
     @property
     def drive_frequencies_hz(self) -> tuple[float, ...]:
+        return ()
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The files that it reads."""
         return ()
 
     def repeats_after(self, duration_s: float) -> bool:
@@ -87,3 +94,12 @@ class PointTrajectory(Trajectory):
     @abstractmethod
     def field_in_space(self, points_m: Array, step: int = 0) -> Array:
         """(points, 3, terms)."""
+
+
+def point_trajectory(trajectory: Trajectory, purpose: str) -> PointTrajectory:
+    if not isinstance(trajectory, PointTrajectory):
+        raise InputError(
+            f"{purpose} needs the path of a field-free point, but the trajectory is '{trajectory.kind}'. "
+            "Describe the fields in [scanner.trajectory], or give a measured matrix with --system-matrix."
+        )
+    return trajectory

@@ -1,0 +1,94 @@
+"""The options that several commands share, and the settings that they add up to."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import config
+from config.preset_list import DEFAULT_PRESET
+from config.scans import open_with_settings
+from scanner_drivers.replay import Replay
+
+Config = Annotated[str | None, Option("--config", metavar="NAME|FILE", help="A preset or a TOML file.")]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change one setting. May be repeated.")
+]
+Frames = Annotated[
+    int | None, Option("--frames", metavar="N", min=1, help="Start at once; exit after N frames.")
+]
+Report = Annotated[
+    Path | None, Option("--report", metavar="R.json", help="Write counts, rate and latency here.")
+]
+ReplayFile = Annotated[Path | None, Option("--replay", metavar="SCAN", help="Play a stored scan.")]
+SystemMatrix = Annotated[
+    Path | None, Option("--system-matrix", metavar="SM.mdf", help="A measured calibration.")
+]
+Method = Annotated[
+    str | None,
+    Option("--method", metavar="M", help="xspace, deconvolution, pinv, image-pinv, kaczmarz, cg or fista."),
+]
+Lambda = Annotated[
+    str | None, Option("--lambda", metavar="X", help="Tikhonov weight, relative as in MPIReco.")
+]
+MinFrequency = Annotated[float | None, Option("--min-freq", metavar="HZ", help="Lower edge of the band.")]
+MaxFrequency = Annotated[float | None, Option("--max-freq", metavar="HZ", help="Upper edge of the band.")]
+Snr = Annotated[float | None, Option("--snr", metavar="X", help="Least SNR of a matrix row.")]
+Weighting = Annotated[
+    str | None, Option("--weighting", metavar="none|rows|noise", help="How rows are scaled.")
+]
+Nonnegative = Annotated[bool, Option("--nonnegative", help="Allow no negative amounts.")]
+
+
+def recon_overrides(
+    system_matrix: Path | None,
+    method: str | None,
+    relative_lambda: str | None,
+    min_frequency: float | None,
+    max_frequency: float | None,
+    snr: float | None,
+    weighting: str | None,
+    nonnegative: bool,
+) -> dict[str, Any]:
+    """The reconstruction options, by the keys that they stand for."""
+    given = {
+        "recon.matrix.file": system_matrix,
+        "recon.method": method,
+        "recon.relative_lambda": relative_lambda,
+        "recon.corrections.min_frequency_hz": min_frequency,
+        "recon.corrections.max_frequency_hz": max_frequency,
+        "recon.matrix.snr": snr,
+        "recon.matrix.weighting": weighting,
+        "recon.nonnegative": nonnegative or None,
+    }
+    return {key: value for key, value in given.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a command line asks to be imaged, and how."""
+
+    source: str | None
+    assignments: list[str] | None
+    options: dict[str, Any]
+
+    @contextmanager
+    def opened(self, scan_path: Path | None) -> Iterator[tuple[config.Settings, Replay | None]]:
+        assignments = self.assignments or []
+        # A matrix on the command line outranks the method of a preset or a recording.
+        default = {"recon.method": None} if "recon.matrix.file" in self.options else {}
+        if scan_path is None:
+            settings = config.load(self.source or DEFAULT_PRESET, default, assignments, self.options)
+            yield settings, None
+            return
+        scan, settings = open_with_settings(scan_path, self.source, default, assignments, self.options)
+        with scan:
+            yield settings, Replay(scan)
+
+    def inputs(self, settings: config.Settings, *scans: Path | None) -> list[Path]:
+        """The files that no output may replace."""
+        named = [*scans, Path(self.source) if self.source else None]
+        return [*settings.input_files, *(path for path in named if path and path.exists())]

@@ -1,0 +1,268 @@
+"""The acquisition thread: it owns the digitizer, and walks each run through the state machine."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+
+import numpy as np
+
+from app.loop.reconstruction import Reconstruction, Task
+from app.loop.results import FrameSink
+from app.loop.setup import Setup
+from app.loop.source import Source
+from app.loop.status import Ending, Phase, StatusBoard
+from app.loop.tally import Tally
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.frame import Frame
+from scanner_drivers.digitizer import (
+    Digitizer,
+    DigitizerError,
+    EndOfFrames,
+    Interruptible,
+    Origin,
+    SimulatedBore,
+)
+
+BACKGROUND_FRAMES = 10
+_POLL_S = 0.05
+_log = logging.getLogger(__name__)
+
+
+@dataclass(eq=False)
+class Run:
+    """One press of a button."""
+
+    frames: int | None
+    """How many images; None for no end."""
+    background_frames: int = 0
+    """Set, also while it runs, to ask for a background."""
+    pressed_s: float = field(default_factory=perf_counter)
+    failure: BaseException | None = None
+    cancelled: threading.Event = field(default_factory=threading.Event)
+    done: threading.Event = field(default_factory=threading.Event)
+
+
+class _Stopped(Exception):
+    pass
+
+
+class Acquisition:
+    def __init__(
+        self, setup: Setup, board: StatusBoard, tally: Tally, reconstruction: Reconstruction
+    ) -> None:
+        self.sinks: tuple[FrameSink, ...] = ()
+        self.run: Run | None = None
+        """The newest run that was asked for."""
+        self.background_frames: tuple[Frame, ...] = ()
+        self._setup, self._board, self._tally, self._reconstruction = setup, board, tally, reconstruction
+        self._background: Array | None = None
+        self._digitizer: Digitizer | None = None
+        self._connection: object = None
+        self._opening: Digitizer | None = None
+        self._wants_release = self._closed = False
+        self._changed = threading.Condition()
+        self._waiting: Run | None = None
+        self._thread = threading.Thread(target=self._work, name="acquisition", daemon=True)
+        self._thread.start()
+
+    def request(self, run: Run | None, release: bool = False) -> None:
+        """From any thread: end the present run, let go of the digitizer if asked, and begin this one."""
+        with self._changed:
+            if self.run:
+                self.run.cancelled.set()
+            if self._waiting:
+                self._waiting.done.set()
+            if isinstance(self._opening, Interruptible):
+                self._opening.interrupt()
+            self.run, self._waiting = run or self.run, run
+            self._wants_release |= release
+            self._changed.notify_all()
+
+    def close(self) -> None:
+        self._closed = True
+        self.request(None)
+        self._thread.join(30)
+
+    def _work(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting or self._wants_release or self._closed)
+                run, release = self._waiting, self._wants_release
+                self._waiting, self._wants_release = None, False
+            if release or self._closed:
+                self._release()
+            if self._closed:
+                self._board.enter(Phase.CLOSED)
+                return
+            if run:
+                self._carry_out(run)
+                run.done.set()
+
+    def _carry_out(self, run: Run) -> None:
+        self._board.enter(Phase.CONNECTING, ending=None, error=None)
+        ending = Ending.FINISHED
+        try:
+            source, digitizer = self._connect(run)
+            if run.frames == 0:
+                self._take_background(run, source, digitizer)
+            else:
+                self._await_pipeline(run)
+                self._image(run, source, digitizer)
+        except EndOfFrames:
+            pass
+        except _Stopped:
+            ending = Ending.STOPPED
+        except Exception as error:
+            run.failure = run.failure or error
+        self._finish(run, ending)
+
+    def _finish(self, run: Run, ending: Ending) -> None:
+        self._board.enter(Phase.STOPPING)
+        try:
+            if self._digitizer and not run.failure:
+                self._digitizer.stop()
+        except Exception as error:
+            run.failure = error
+        if run.failure:
+            self._release()
+        while not self._reconstruction.drain(_POLL_S) and not self._closed:
+            pass
+        if failure := run.failure:
+            expected = isinstance(failure, DigitizerError | InputError)
+            _log.info("The run failed: %s", failure, exc_info=not expected and failure)
+            self._board.enter(Phase.FAULT, ending=Ending.FAILED, error=failure)
+        else:
+            self._board.enter(Phase.IDLE, ending=ending)
+
+    def _connect(self, run: Run) -> tuple[Source, Digitizer]:
+        connection, source = self._setup.connection, self._setup.source
+        if connection is not self._connection:
+            self._release()
+            self._connection, self._background, self.background_frames = connection, None, ()
+        if self._digitizer is None:
+            self._digitizer = source.create()
+            self._open(run, self._digitizer, source)
+        device = self._board.current.device
+        assert device is not None
+        self._setup.connected(connection, device)
+        return source, self._digitizer
+
+    def _open(self, run: Run, digitizer: Digitizer, source: Source) -> None:
+        with self._changed:
+            self._opening = digitizer
+        try:
+            device = None if run.cancelled.is_set() else digitizer.open()
+        except DigitizerError:
+            if not run.cancelled.is_set():
+                raise
+        finally:
+            with self._changed:
+                self._opening = None
+        if run.cancelled.is_set():
+            self._release()
+            raise _Stopped
+        assert device is not None
+        gains = device.volts_per_count
+        if gains and not np.allclose(gains, source.settings.scanner.receiver.gains, atol=0):
+            # Counts at another gain are no background for these.
+            self._background, self.background_frames = None, ()
+        self._board.amend(device=device, has_background=self._background is not None)
+
+    def _release(self) -> None:
+        digitizer, self._digitizer = self._digitizer, None
+        if digitizer:
+            digitizer.close()
+            self._board.amend(device=None)
+
+    def _await_pipeline(self, run: Run) -> None:
+        self._board.enter(Phase.PREPARING)
+        while self._setup.prepared is None:
+            self._check(run)
+            status = self._board.current
+            if status.progress is None and self._setup.prepared is None:
+                raise status.refusal or _Stopped
+            self._board.wait_for(lambda status: status.progress is None, _POLL_S)
+
+    def _check(self, run: Run) -> None:
+        if run.cancelled.is_set() or self._connection is not self._setup.connection:
+            raise _Stopped
+
+    def _bore(self, digitizer: Digitizer) -> SimulatedBore | None:
+        device = self._board.current.device
+        return digitizer if isinstance(digitizer, SimulatedBore) and device and device.simulated else None
+
+    def _frames(self, run: Run, source: Source, digitizer: Digitizer, count: int | None) -> Iterator[Frame]:
+        """Starts the digitizer, and gives its frames for as long as they are taken."""
+        self._check(run)
+        digitizer.start(count)
+        last: int | None = None
+        while True:
+            self._check(run)
+            if source.can_wait and not self._reconstruction.wait_for_room(_POLL_S):
+                continue
+            if frame := digitizer.read(_POLL_S):
+                if last is not None and source.origin is not Origin.REPLAY:
+                    self._tally.lost += max(0, frame.number - last - 1)
+                last = frame.number
+                yield frame
+
+    def _image(self, run: Run, source: Source, digitizer: Digitizer) -> None:
+        bore = self._bore(digitizer)
+        if bore and self._background is None:
+            run.background_frames = run.background_frames or BACKGROUND_FRAMES
+        remaining, pressed_s = run.frames, run.pressed_s
+        frames: Iterator[Frame] | None = None
+        while remaining != 0:
+            if run.background_frames:
+                # Hardware goes on running, so that its drive is not ramped down and up for a background.
+                goes_on = frames if remaining is None and not bore else None
+                self._take_background(run, source, digitizer, goes_on)
+                frames = goes_on
+            if self._board.current.phase is not Phase.IMAGING:
+                self._board.enter(Phase.IMAGING)
+            frames = frames or self._frames(run, source, digitizer, remaining)
+            self._pass_on(next(frames), source, pressed_s if remaining == run.frames and pressed_s else None)
+            pressed_s = 0.0
+            remaining = None if remaining is None else remaining - 1
+
+    def _pass_on(self, frame: Frame, source: Source, pressed_s: float | None) -> None:
+        prepared = self._setup.prepared
+        if prepared is None or self._connection is not self._setup.connection:
+            raise _Stopped
+        if source.origin is not Origin.REPLAY:
+            frame = replace(frame, background=self._background, is_background=False)
+        self._tally.acquired.add(frame.received_s)
+        self._reconstruction.submit(Task(frame, prepared, pressed_s, may_skip=not source.can_wait))
+        for sink in self.sinks:
+            sink(frame, prepared.settings)
+        self._setup.remember(frame, prepared)
+
+    def _take_background(
+        self, run: Run, source: Source, digitizer: Digitizer, frames: Iterator[Frame] | None = None
+    ) -> None:
+        """The earlier background stays in force unless the new one is complete."""
+        self._board.enter(Phase.BACKGROUND)
+        count, bore, own_run = run.background_frames, self._bore(digitizer), frames is None
+        try:
+            if own_run:
+                digitizer.stop()
+            if bore:
+                bore.empty_bore(True)
+            frames = frames or self._frames(run, source, digitizer, count)
+            taken = tuple(replace(next(frames), is_background=True) for _ in range(count))
+            if own_run:
+                digitizer.stop()
+        finally:
+            run.background_frames = 0
+            if bore:
+                bore.empty_bore(False)
+        total = np.zeros(taken[0].samples.shape)
+        for frame in taken:
+            total += frame.samples
+            for sink in self.sinks:
+                sink(frame, (self._setup.prepared or self._setup.source).settings)
+        self._background, self.background_frames = (total / count).astype(np.float32), taken
+        self._board.amend(has_background=True)

@@ -1,0 +1,98 @@
+"""The thread that prepares pipelines. A newer request cancels the older."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from threadpoolctl import ThreadpoolController
+
+import recon
+from app.loop.results import Prepared
+from app.loop.status import StatusBoard
+from config import Settings
+from recon.progress import Cancelled
+
+_log = logging.getLogger(__name__)
+
+
+class Preparation:
+    """Also owns the BLAS threads: all cores for a preparation while nothing is imaged, and otherwise one,
+    since a spinning pool would fight the scanner's threads for the cores."""
+
+    def __init__(
+        self,
+        board: StatusBoard,
+        on_ready: Callable[[Prepared], None],
+        on_refusal: Callable[[Settings, BaseException], None],
+        may_use_all_cores: Callable[[], bool],
+    ) -> None:
+        self._board, self._on_ready, self._on_refusal = board, on_ready, on_refusal
+        self._may_use_all_cores = may_use_all_cores
+        self._wanted: Settings | None = None
+        self._changed = threading.Condition()
+        self._closed = False
+        self._thread = threading.Thread(target=self._work, name="preparation", daemon=True)
+        self._thread.start()
+
+    @property
+    def is_busy(self) -> bool:
+        return self._wanted is not None
+
+    def request(self, settings: Settings | None) -> None:
+        """None cancels."""
+        with self._changed:
+            self._wanted = settings
+            self._board.amend(progress=settings and ("Preparing", 0.0), refusal=None)
+            self._changed.notify_all()
+
+    def close(self) -> None:
+        self._closed = True
+        self.request(None)
+        # A factorisation cannot be interrupted, and is not worth waiting for.
+        self._thread.join(2)
+
+    def _work(self) -> None:
+        import scipy.linalg  # noqa: F401  It brings a BLAS of its own, which has to be loaded to be limited.
+
+        pools = ThreadpoolController().select(user_api="blas")
+        most = max((pool["num_threads"] for pool in pools.info()), default=1)
+        with pools.limit(limits=1):
+            while settings := self._next():
+                try:
+                    with pools.limit(limits=most if self._may_use_all_cores() else 1):
+                        outcome: Prepared | Exception = self._prepare(settings)
+                except Exception as error:
+                    outcome = error
+                self._deliver(settings, outcome)
+                del outcome
+
+    def _next(self) -> Settings | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._wanted or self._closed)
+            return None if self._closed else self._wanted
+
+    def _prepare(self, settings: Settings) -> Prepared:
+        def report(label: str, fraction: float) -> None:
+            with self._changed:
+                if self._wanted is not settings:
+                    raise Cancelled
+                self._board.amend(progress=(label, fraction))
+
+        return Prepared(settings, recon.prepare(settings.scanner, settings.recon, report))
+
+    def _deliver(self, settings: Settings, outcome: Prepared | Exception) -> None:
+        if self._wanted is not settings or isinstance(outcome, Cancelled):
+            return
+        if isinstance(outcome, Prepared):
+            self._on_ready(outcome)
+        else:
+            _log.info(
+                "Preparation failed: %s",
+                outcome,
+                exc_info=not isinstance(outcome, recon.InputError) and outcome,
+            )
+            self._on_refusal(settings, outcome)
+        with self._changed:
+            if self._wanted is settings:
+                self._wanted = None
+                self._board.amend(progress=None, refusal=None if isinstance(outcome, Prepared) else outcome)

@@ -1,0 +1,113 @@
+"""The reconstruction thread and its queue."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from app.loop.results import ImageSink, Prepared, Snapshot
+from app.loop.tally import Tally
+from recon.frame import Frame
+from recon.pipeline import View
+from recon.timing import StageClock
+
+_QUEUE_FRAMES = 32
+_QUEUE_BYTES = 2**27
+_VIEW_INTERVAL_S = 0.08
+
+
+@dataclass(frozen=True, slots=True)
+class Task:
+    frame: Frame
+    prepared: Prepared
+    pressed_s: float | None = None
+    is_redo: bool = False
+    may_skip: bool = False
+
+
+class Reconstruction:
+    """The queue is bounded. When it is full, a source that can wait is held back; for one that cannot,
+    the oldest frame is skipped and counted. A method slower than the scanner always takes the newest."""
+
+    def __init__(self, tally: Tally, on_error: Callable[[BaseException], None], wants_views: bool) -> None:
+        self.latest: Snapshot | None = None
+        self.sinks: tuple[ImageSink, ...] = ()
+        self._tally, self._on_error, self._wants_views = tally, on_error, wants_views
+        self._tasks: deque[Task] = deque()
+        self._changed = threading.Condition()
+        self._busy = self._closed = False
+        self._recent_s: deque[float] = deque([0.0], maxlen=5)
+        self._views: Mapping[str, View] = {}
+        self._views_due_s = 0.0
+        self._thread = threading.Thread(target=self._work, name="reconstruction", daemon=True)
+        self._thread.start()
+
+    def wait_for_room(self, timeout_s: float) -> bool:
+        with self._changed:
+            return self._changed.wait_for(lambda: len(self._tasks) < 2, timeout_s)
+
+    def submit(self, task: Task) -> None:
+        is_behind = min(self._recent_s.copy()) > task.prepared.settings.scanner.interval_s
+        room = 1 if is_behind else min(_QUEUE_FRAMES, max(2, _QUEUE_BYTES // task.frame.samples.nbytes))
+        with self._changed:
+            while task.may_skip and len(self._tasks) >= room:
+                self._tally.skipped += not self._tasks.popleft().is_redo
+            self._tasks.append(task)
+            self._changed.notify_all()
+
+    def drain(self, timeout_s: float) -> bool:
+        with self._changed:
+            return self._changed.wait_for(lambda: not self._tasks and not self._busy, timeout_s)
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        self._thread.join(10)
+
+    def _work(self) -> None:
+        while True:
+            with self._changed:
+                self._busy = False
+                self._changed.notify_all()
+                self._changed.wait_for(lambda: self._tasks or self._closed)
+                if self._closed:
+                    return
+                task, self._busy = self._tasks.popleft(), True
+                self._changed.notify_all()
+            try:
+                self._reconstruct(task)
+            except Exception as error:
+                self._on_error(error)
+                with self._changed:
+                    self._tasks.clear()
+
+    def _reconstruct(self, task: Task) -> None:
+        frame, settings, pipeline = task.frame, task.prepared.settings, task.prepared.pipeline
+        started_s, clock = perf_counter(), StageClock()
+        clock.stages_s["queue"] = 0.0 if task.is_redo else started_s - frame.received_s
+        image = pipeline.reconstruct(frame, clock)
+        renewed = self.latest is None or self.latest.settings is not settings or task.pressed_s is not None
+        if self._wants_views and (renewed or started_s > self._views_due_s):
+            self._views, self._views_due_s = pipeline.views(), started_s + _VIEW_INTERVAL_S
+        self.latest = snapshot = Snapshot(
+            image, pipeline.grid, frame, settings, pipeline.diagnostics, clock.stages_s, perf_counter(),
+            task.pressed_s, task.is_redo, self._views,
+        )  # fmt: skip
+        self._recent_s.append(snapshot.finished_s - started_s)
+        if not task.is_redo:
+            self._tally.count_image(snapshot)
+        for sink in self.sinks:
+            sink(snapshot)
+        if not task.is_redo and _is_clipped(frame):
+            self._tally.clipped.add(snapshot.finished_s)
+
+
+def _is_clipped(frame: Frame) -> bool:
+    if frame.clipped is not None:
+        return frame.clipped
+    samples = frame.samples
+    return samples.dtype == np.int16 and bool(samples.max() == 32767 or samples.min() == -32768)

@@ -1,0 +1,147 @@
+"""The loop as its users see it."""
+
+import sys
+from typing import Self
+
+from app.loop.acquisition import BACKGROUND_FRAMES, Acquisition, Run
+from app.loop.reconstruction import Reconstruction
+from app.loop.results import FrameSink, ImageSink, Snapshot
+from app.loop.setup import Setup
+from app.loop.source import Source
+from app.loop.status import Status, StatusBoard
+from app.loop.tally import Tally
+from config import Settings
+from recon.errors import InputError
+from recon.frame import Frame
+from scanner_drivers.digitizer import Origin
+from scanner_drivers.replay import Replay
+
+# A frame lets go of the GIL some twenty times. At Python's usual 5 ms, each could cost that much.
+_SWITCH_INTERVAL_S = 2e-4
+
+
+class Runner:
+    """Acquires, reconstructs and prepares on threads of its own. Only `wait` and `close` block.
+
+    Preparation begins at once; the digitizer is not touched until a run is asked for.
+    """
+
+    def __init__(self, settings: Settings, replay: Replay | None = None, views: bool = False) -> None:
+        sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
+        self.tally = Tally()
+        self._board = StatusBoard()
+        self._reconstruction = Reconstruction(self.tally, self._fail, views)
+        self._setup = Setup(Source(settings, replay), self._board, self._reconstruction.submit)
+        self._acquisition = Acquisition(self._setup, self._board, self.tally, self._reconstruction)
+
+    @property
+    def status(self) -> Status:
+        return self._board.current
+
+    @property
+    def latest(self) -> Snapshot | None:
+        """The newest image. A display takes it on a timer, and so skips what it is too slow for."""
+        return self._reconstruction.latest
+
+    @property
+    def settings(self) -> Settings:
+        """The settings last asked for or, if they were refused, those still in force."""
+        return self._setup.source.settings
+
+    @property
+    def replay(self) -> Replay | None:
+        return self._setup.source.replay
+
+    @property
+    def background_frames(self) -> tuple[Frame, ...]:
+        """The frames whose mean is being subtracted."""
+        return self._acquisition.background_frames if self.status.has_background else ()
+
+    def start(self, frames: int | None = None) -> None:
+        """Image until stopped, or that many frames. After a fault, this connects again."""
+        if frames is not None and frames < 1:
+            raise InputError(f"A run of {frames} frames is empty. Ask for 1 or more.")
+        run = self._live_run
+        if not (run and run.frames is None and frames is None):
+            self._acquisition.request(Run(frames))
+
+    def single(self) -> None:
+        """One image: a frame, or a whole sweep where frames are slices or angles."""
+        self.start(self.settings.scanner.trajectory.steps)
+
+    def stop(self) -> None:
+        self._acquisition.request(None)
+
+    def take_background(self, frames: int = BACKGROUND_FRAMES) -> None:
+        """Average the next frames, with the bore empty, and subtract them from then on. A run goes on after it."""
+        if self.replay:
+            raise InputError(
+                "A replay uses the background frames of its file. Go back to a scanner to take one."
+            )
+        if frames < 1:
+            raise InputError(f"A background of {frames} frames is empty. Ask for 1 or more.")
+        if run := self._live_run:
+            run.background_frames = frames
+        else:
+            self._acquisition.request(Run(0, frames))
+
+    def apply(self, settings: Settings) -> None:
+        """Change settings. Imaging goes on under the old ones until the new are prepared."""
+        self.switch(settings, self.replay)
+
+    def switch(self, settings: Settings, replay: Replay | None = None) -> None:
+        """Change settings and source. Another source ends the run; it resumes unless that is hardware."""
+        source, run, connection = Source(settings, replay), self._live_run, self._setup.connection
+        self._setup.change(source)
+        if self._setup.connection is not connection:
+            resumes = run and run.frames is None and source.origin is not Origin.HARDWARE
+            self._acquisition.request(Run(None) if resumes else None, release=True)
+
+    def cancel_preparation(self) -> None:
+        self._setup.cancel()
+
+    def disconnect(self) -> None:
+        """Stop, and leave the digitizer to somebody else. It is free once `status.device` is None."""
+        self._acquisition.request(None, release=True)
+
+    def wait(self, timeout_s: float | None = None) -> bool:
+        """Until the run last asked for has ended and its images are done. False on a timeout."""
+        run = self._acquisition.run
+        return run is None or run.done.wait(timeout_s)
+
+    def add_frame_sink(self, sink: FrameSink) -> None:
+        self._acquisition.sinks += (sink,)
+
+    def remove_frame_sink(self, sink: FrameSink) -> None:
+        self._acquisition.sinks = tuple(other for other in self._acquisition.sinks if other != sink)
+
+    def add_image_sink(self, sink: ImageSink) -> None:
+        self._reconstruction.sinks += (sink,)
+
+    def remove_image_sink(self, sink: ImageSink) -> None:
+        self._reconstruction.sinks = tuple(other for other in self._reconstruction.sinks if other != sink)
+
+    def close(self) -> None:
+        """Stop, leave the outputs at zero, and end every thread and child process."""
+        self._acquisition.close()
+        self._setup.close()
+        self._reconstruction.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @property
+    def _live_run(self) -> Run | None:
+        run = self._acquisition.run
+        return run if run and not run.cancelled.is_set() and not run.done.is_set() else None
+
+    def _fail(self, error: BaseException) -> None:
+        run = self._acquisition.run
+        if run and not run.done.is_set():
+            run.failure = run.failure or error
+            run.cancelled.set()
+        else:
+            self._board.amend(refusal=error)

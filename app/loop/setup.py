@@ -1,0 +1,118 @@
+"""Which settings are asked for and which are in force, with the frames that belong to them."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+
+from app.loop.preparation import Preparation
+from app.loop.reconstruction import Task
+from app.loop.results import Prepared
+from app.loop.source import Source, with_device_gains
+from app.loop.status import Phase, StatusBoard
+from config import Settings
+from recon.frame import Frame
+from recon.timing import StageClock
+from scanner_drivers.digitizer import Device
+
+_HISTORY_BYTES = 2**27
+
+
+class Setup:
+    """Any thread may call. A new pipeline takes over between two frames, by the swap of `prepared`."""
+
+    def __init__(self, source: Source, board: StatusBoard, submit: Callable[[Task], None]) -> None:
+        self.source = source
+        self.prepared: Prepared | None = None
+        """Always one for the present source."""
+        self.connection = object()
+        """Replaced when the source needs a new connection."""
+        self._board, self._submit = board, submit
+        self._device: Device | None = None
+        self._sweep: deque[Frame] = deque(maxlen=1)
+        self._lock = threading.RLock()
+        self._preparation = Preparation(
+            board, self._adopt, self._fall_back, lambda: board.current.phase is not Phase.IMAGING
+        )
+        self._forget_source()
+        self._request()
+
+    @property
+    def is_preparing(self) -> bool:
+        return self._preparation.is_busy
+
+    def change(self, source: Source) -> None:
+        with self._lock:
+            is_other = source.identity != self.source.identity
+            self.source = source
+            if is_other:
+                self._forget_source()
+            self._request()
+
+    def connected(self, connection: object, device: Device) -> None:
+        """A device knows its gains better than the configuration does."""
+        with self._lock:
+            if connection is not self.connection:
+                return
+            self._device = device
+            if with_device_gains(self.source.settings, device) is not self.source.settings:
+                self.prepared = None
+                self._sweep.clear()
+            if self.prepared is None and (not self.is_preparing or self._needs_gains):
+                self._request()
+
+    def cancel(self) -> None:
+        with self._lock:
+            self._preparation.request(None)
+            self._revert()
+
+    def remember(self, frame: Frame, prepared: Prepared) -> None:
+        """Keep the last sweep, to start a new pipeline off with and to redo when stopped."""
+        with self._lock:
+            if (
+                self.prepared
+                and prepared.settings.scanner.frame_shape == self.prepared.settings.scanner.frame_shape
+            ):
+                self._sweep.append(frame)
+
+    def close(self) -> None:
+        self._preparation.close()
+
+    @property
+    def _needs_gains(self) -> bool:
+        return with_device_gains(self.source.settings, self._device) is not self.source.settings
+
+    def _forget_source(self) -> None:
+        self.connection, self.prepared, self._device = object(), None, None
+        scanner = self.source.settings.scanner
+        fitting = _HISTORY_BYTES // (2 * scanner.samples * scanner.receiver.channels)
+        self._sweep = deque(maxlen=max(1, min(scanner.trajectory.steps, fitting)))
+        self._board.amend(origin=self.source.origin, has_background=False)
+
+    def _request(self) -> None:
+        settings = with_device_gains(self.source.settings, self._device)
+        self.source = replace(self.source, settings=settings)
+        if self.source.replay:
+            self.source.replay.background_timing = settings.recon.corrections.background_timing
+        self._preparation.request(settings)
+
+    def _adopt(self, prepared: Prepared) -> None:
+        with self._lock:
+            sweep = list(self._sweep) if prepared.settings is self.source.settings else []
+        if prepared.settings.scanner.trajectory.steps > 1:
+            for frame in sweep:
+                prepared.pipeline.reconstruct(frame, StageClock())
+        with self._lock:
+            if prepared.settings is self.source.settings:
+                self.prepared = prepared
+                if self._sweep and self._board.current.phase is not Phase.IMAGING:
+                    self._submit(Task(self._sweep[-1], prepared, is_redo=True))
+
+    def _fall_back(self, settings: Settings, error: BaseException) -> None:
+        with self._lock:
+            if settings is self.source.settings:
+                self._revert()
+
+    def _revert(self) -> None:
+        if self.prepared:
+            self.source = replace(self.source, settings=self.prepared.settings)

@@ -1,0 +1,61 @@
+"""Which digitizer some settings mean."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from config import Settings
+from scanner_drivers.digitizer import Device, Digitizer, Origin
+from scanner_drivers.replay import Replay
+from scanner_drivers.settings import DriverSettings
+from scanner_drivers.simulation.digitizer import SimulatedDigitizer, SimulatedSettings
+
+
+def create_digitizer(settings: Settings) -> Digitizer:
+    """Not yet opened."""
+    if isinstance(settings.digitizer, SimulatedSettings):
+        return SimulatedDigitizer(settings.digitizer, settings.scanner, settings.simulator)
+    assert isinstance(settings.digitizer, DriverSettings)
+    return settings.digitizer.create(settings.scanner)
+
+
+def with_device_gains(settings: Settings, device: Device | None) -> Settings:
+    receiver = settings.scanner.receiver
+    if (
+        not device
+        or not device.volts_per_count
+        or np.allclose(device.volts_per_count, receiver.gains, atol=0)
+    ):
+        return settings
+    receiver = receiver.replace(volts_per_count=device.volts_per_count)
+    return settings.replace(scanner=settings.scanner.replace(receiver=receiver))
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Where frames come from. A change of settings that leaves `identity` alone needs no new connection."""
+
+    settings: Settings
+    replay: Replay | None = None
+
+    @property
+    def origin(self) -> Origin:
+        return Origin.REPLAY if self.replay else self.settings.digitizer.origin
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether it loses nothing by being read late."""
+        return bool(self.replay) or (self.origin is Origin.SIMULATION and not self.settings.simulator.paced)
+
+    @property
+    def identity(self) -> object:
+        settings, scanner = self.settings, self.settings.scanner
+        if self.replay:
+            return self.replay
+        if self.origin is Origin.SIMULATION:
+            return settings.digitizer, scanner.replace(name=""), settings.simulator
+        sampling = scanner.frame_shape, scanner.sample_rate_hz, scanner.interval_s, scanner.trigger_s
+        return settings.digitizer, scanner.trajectory, sampling
+
+    def create(self) -> Digitizer:
+        return self.replay or create_digitizer(self.settings)

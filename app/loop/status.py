@@ -1,0 +1,86 @@
+"""The loop's state machine, and the one immutable status that others read."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import Any
+
+from scanner_drivers.digitizer import Device, DigitizerError, Origin
+
+
+class Phase(StrEnum):
+    IDLE = "idle"
+    CONNECTING = "connecting"
+    PREPARING = "preparing"
+    BACKGROUND = "taking background"
+    IMAGING = "imaging"
+    STOPPING = "stopping"
+    FAULT = "fault"
+    CLOSED = "closed"
+
+
+class Ending(StrEnum):
+    FINISHED = "finished"
+    STOPPED = "stopped"
+    FAILED = "failed"
+
+
+_NEXT = {
+    Phase.IDLE: {Phase.CONNECTING, Phase.CLOSED},
+    Phase.CONNECTING: {Phase.PREPARING, Phase.BACKGROUND, Phase.STOPPING},
+    Phase.PREPARING: {Phase.BACKGROUND, Phase.IMAGING, Phase.STOPPING},
+    Phase.BACKGROUND: {Phase.IMAGING, Phase.STOPPING},
+    Phase.IMAGING: {Phase.BACKGROUND, Phase.STOPPING},
+    Phase.STOPPING: {Phase.IDLE, Phase.FAULT},
+    Phase.FAULT: {Phase.CONNECTING, Phase.CLOSED},
+    Phase.CLOSED: set(),
+}
+
+
+@dataclass(frozen=True)
+class Status:
+    phase: Phase = Phase.IDLE
+    ending: Ending | None = None
+    """Why the last run ended."""
+    error: BaseException | None = None
+    """What ended it, in the phase FAULT."""
+    refusal: BaseException | None = None
+    """Why the last change of settings could not be prepared. The earlier ones stay in force."""
+    progress: tuple[str, float] | None = None
+    """What is being prepared, and the fraction done. Imaging may go on meanwhile."""
+    origin: Origin = Origin.SIMULATION
+    device: Device | None = None
+    """The digitizer, while it is connected."""
+    has_background: bool = False
+
+    @property
+    def is_running(self) -> bool:
+        return self.phase not in (Phase.IDLE, Phase.FAULT, Phase.CLOSED)
+
+    @property
+    def state_name(self) -> str:
+        """The phase or, for a digitizer's fault, its name."""
+        return self.error.fault.value if isinstance(self.error, DigitizerError) else self.phase.value
+
+
+class StatusBoard:
+    """Any thread may read, amend or wait. Only the acquisition thread changes the phase."""
+
+    def __init__(self) -> None:
+        self.current = Status()
+        self._changed = threading.Condition()
+
+    def amend(self, **changes: Any) -> None:
+        with self._changed:
+            self.current = replace(self.current, **changes)
+            self._changed.notify_all()
+
+    def enter(self, phase: Phase, **changes: Any) -> None:
+        if phase not in _NEXT[self.current.phase]:
+            raise RuntimeError(f"The loop cannot go from {self.current.phase} to {phase}.")
+        self.amend(phase=phase, **changes)
+
+    def wait_for(self, condition: Callable[[Status], bool], timeout_s: float | None) -> bool:
+        with self._changed:
+            return self._changed.wait_for(lambda: condition(self.current), timeout_s)

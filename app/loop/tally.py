@@ -1,0 +1,108 @@
+"""Counts, rates and latencies, in memory that does not grow."""
+
+import threading
+from collections import deque
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from app.loop.results import Snapshot
+
+_KEPT = 20_000
+_RATE_WINDOW_S = 2.0
+
+
+class Series:
+    """The newest values of one quantity."""
+
+    def __init__(self) -> None:
+        self._values = np.full(_KEPT, np.nan)
+        self.count = 0
+
+    def add(self, value: float) -> None:
+        self._values[self.count % _KEPT] = value
+        self.count += 1
+
+    def newest(self, count: int = _KEPT) -> Any:
+        end = self.count
+        return self._values[np.arange(max(0, end - min(count, _KEPT)), end) % _KEPT]
+
+    def milliseconds(self, percentile: float, count: int = _KEPT) -> float | None:
+        return round(1e3 * float(np.percentile(self.newest(count), percentile)), 4) if self.count else None
+
+
+class Events:
+    """How often something happened."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._first_s = 0.0
+        self._times: deque[float] = deque(maxlen=256)
+
+    def add(self, time_s: float) -> None:
+        if not self.count:
+            self._first_s = time_s
+        self._times.append(time_s)
+        self.count += 1
+
+    @property
+    def overall_rate(self) -> float:
+        """From the first to the last."""
+        return (self.count - 1) / (self._times[-1] - self._first_s) if self.count > 1 else 0.0
+
+    @property
+    def rate(self) -> float:
+        """Over the last two seconds."""
+        since = perf_counter() - _RATE_WINDOW_S
+        times = [time for time in self._times.copy() if time > since]
+        return (len(times) - 1) / (times[-1] - times[0]) if len(times) > 1 else 0.0
+
+
+class Tally:
+    """Lasts as long as its runner. Each counter has one thread that writes it; any thread may read."""
+
+    def __init__(self) -> None:
+        self.acquired, self.reconstructed, self.displayed = Events(), Events(), Events()
+        self.lost = 0
+        """Gaps in the digitizer's numbering."""
+        self.skipped = 0
+        """Acquired, and recorded if asked, but passed over because reconstruction was behind."""
+        self.clipped = Events()
+        self.image_latency, self.paint_latency = Series(), Series()
+        self._stages: dict[str, Series] = {}
+        self._stage_lock = threading.Lock()
+
+    def count_image(self, snapshot: Snapshot) -> None:
+        self.reconstructed.add(snapshot.finished_s)
+        self.image_latency.add(snapshot.finished_s - snapshot.frame.received_s)
+        with self._stage_lock:
+            for stage, seconds in snapshot.stages_s.items():
+                if stage not in self._stages:
+                    self._stages[stage] = Series()
+                self._stages[stage].add(seconds)
+
+    def count_paint(self, snapshot: Snapshot) -> None:
+        """For the display to call once a snapshot is on the screen."""
+        if not snapshot.is_redo:
+            now = perf_counter()
+            self.displayed.add(now)
+            self.paint_latency.add(now - snapshot.frame.received_s)
+
+    def report(self, frames_recorded: int = 0) -> dict[str, Any]:
+        """Percentiles are over the last 20,000 frames; stage times are medians."""
+        latency = self.paint_latency if self.paint_latency.count else self.image_latency
+        with self._stage_lock:
+            stages = dict(self._stages)
+        return {
+            "frames_acquired": self.acquired.count,
+            "frames_reconstructed": self.reconstructed.count,
+            "frames_displayed": self.displayed.count,
+            "frames_recorded": frames_recorded,
+            "frames_lost": self.lost,
+            "frames_clipped": self.clipped.count,
+            "fps": round(self.reconstructed.overall_rate, 3),
+            "displayed_fps": round(self.displayed.overall_rate, 3),
+            "latency_ms": {"p50": latency.milliseconds(50), "p99": latency.milliseconds(99)},
+            "stages_ms": {stage: series.milliseconds(50) for stage, series in stages.items()},
+        }

@@ -1,0 +1,45 @@
+"""From presets, files and overrides to checked settings, and back to a file."""
+
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from config.documents import Document, Overrides, merge, override, read_layers
+from config.messages import explain
+from config.preset_list import DEFAULT_PRESET
+from config.settings import Settings
+from recon.errors import InputError
+from recon.files import atomic_output
+
+
+def load(source: str | Path = DEFAULT_PRESET, *overrides: Overrides) -> Settings:
+    """A preset by name or a TOML file, with overrides such as ["recon.method=xspace"] laid over it."""
+    return check(override(merge(*read_layers(source)), *overrides), str(source))
+
+
+def change(settings: Settings, overrides: Overrides) -> Settings:
+    """A checked copy with some keys changed, such as {"recon.relative_lambda": 0.01}."""
+    return check(override(as_document(settings), overrides))
+
+
+def check(document: Document, name: str = "") -> Settings:
+    try:
+        return Settings.model_validate(document)
+    except ValidationError as error:
+        raise InputError((f"{name}: " if name else "") + explain(error, document)) from None
+
+
+def as_document(settings: Settings) -> Document:
+    return settings.model_dump(mode="json", exclude_none=True)
+
+
+def dumps(settings: Settings) -> str:
+    """TOML with every key, so that it means the same whatever becomes of presets and defaults."""
+    import tomlkit
+
+    return tomlkit.dumps(as_document(settings))
+
+
+def save(settings: Settings, path: str | Path) -> None:
+    with atomic_output(Path(path), settings.input_files) as unfinished:
+        unfinished.write_text(dumps(settings), "utf-8")

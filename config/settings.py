@@ -1,0 +1,33 @@
+"""All settings, as one frozen tree."""
+
+from pathlib import Path
+
+from recon.model import Model, setting
+from recon.scanner import Scanner
+from recon.settings import ReconSettings
+from scanner_drivers.settings import AnyDigitizerSettings
+from scanner_drivers.simulation.digitizer import SimulatedSettings
+from scanner_drivers.simulation.settings import SimulatorSettings
+
+FORMAT_VERSION = 1
+
+
+class Settings(Model):
+    format_version: int = setting(FORMAT_VERSION, "The version of this file format.", ge=1, le=FORMAT_VERSION)
+    scanner: Scanner
+    recon: ReconSettings = ReconSettings()
+    digitizer: AnyDigitizerSettings = SimulatedSettings()
+    simulator: SimulatorSettings = SimulatorSettings()
+
+    @property
+    def input_files(self) -> list[Path]:
+        """Every file that the settings name, and that no output may replace."""
+        return _paths(self)
+
+
+def _paths(value: object) -> list[Path]:
+    if isinstance(value, Model):
+        value = tuple(dict(value).values())
+    if isinstance(value, tuple):
+        return [path for item in value for path in _paths(item)]
+    return [value] if isinstance(value, Path) and value.is_file() else []

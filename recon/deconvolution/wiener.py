@@ -1,0 +1,67 @@
+"""The Wiener filter, in cosines and sines rather than by FFT, so that no edge wraps round to the other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from recon.arrays import Array
+from recon.grid import Grid
+from recon.gridding.geometry import Geometry
+from recon.physics.langevin import langevin_terms
+from recon.scanner import Scanner
+from recon.scanner.trajectory import point_trajectory
+
+# Modes whose gain is below this fraction of the greatest are left out, and with them most of the work.
+_NEGLIGIBLE = 0.01
+
+
+@dataclass(frozen=True)
+class WienerFilter:
+    gains: Array
+    """(z, y, x): for each mode, H / (H^2 + noise^2), with H the point spread function's spectrum."""
+    sine_axis: int | None
+    """The axis along which the raw image is zero at both ends, and so is made of sines."""
+
+    def significant(self) -> tuple[list[Array], Array]:
+        """The orthonormal modes (modes, pixels) along x, y and z that matter, and their gains."""
+        matters = np.abs(self.gains) >= _NEGLIGIBLE * np.abs(self.gains).max()
+        counts = [int(indices.max()) + 1 for indices in np.nonzero(matters)][::-1]
+        bases = []
+        for axis, count in enumerate(counts):
+            inverse = scipy.fft.idst if axis == self.sine_axis else scipy.fft.idct
+            bases.append(inverse(np.eye(count, self.gains.shape[2 - axis]), norm="ortho"))
+        return bases, self.gains[: counts[2], : counts[1], : counts[0]].astype(np.float32)
+
+
+def point_spread(scanner: Scanner, coil_axes: list[int], offsets_m: list[Array]) -> Array:
+    """(z, y, x) at these offsets along x, y and z: the mean of J[c, c] over the coils, 1 at the centre."""
+    gradient = point_trajectory(scanner.trajectory, "Deconvolution").gradient
+    scaled = [offsets_m[axis] * gradient[axis] / scanner.particles.field_scale_t for axis in (2, 1, 0)]
+    squares = [field**2 for field in np.meshgrid(*scaled, indexing="ij", sparse=True)][::-1]
+    total = squares[0] + squares[1] + squares[2]
+    across, along = langevin_terms(np.sqrt(total))
+    aligned = sum(squares[axis] for axis in coil_axes) / len(coil_axes) / np.maximum(total, 1e-30)
+    spread: Array = 3 * (across + (along - across) * aligned)
+    return spread
+
+
+def design_wiener(
+    scanner: Scanner, grid: Grid, geometry: Geometry, noise: float, zero_ends: bool
+) -> WienerFilter:
+    coil_axes = [axis for _, axis in geometry.channels]
+    if scanner.trajectory.steps > 1:
+        # A coil across the bore turns with the slice; on average it looks along y and z alike.
+        coil_axes = [turned for axis in coil_axes for turned in ((1, 2) if axis == 1 else (axis, axis))]
+    sine_axis = coil_axes[0] if zero_ends and len(set(coil_axes)) == 1 else None
+    offsets = [
+        np.arange(count + (count > 1)) * pitch for count, pitch in zip(grid.size, grid.pitch_m, strict=True)
+    ]
+    spectrum = point_spread(scanner, coil_axes, offsets)
+    for axis, count in enumerate(grid.size):
+        if count > 1:
+            modes = np.arange(count) + (axis == sine_axis)
+            tent = np.sinc(modes * geometry.reach_m[axis] / (2 * grid.extent_m[axis])) ** 2
+            along_last = scipy.fft.dct(np.moveaxis(spectrum, 2 - axis, -1), type=1)[..., modes] * tent
+            spectrum = np.moveaxis(along_last, -1, 2 - axis)
+    return WienerFilter(spectrum / (spectrum**2 + (noise * spectrum.max()) ** 2), sine_axis)

@@ -1,0 +1,41 @@
+"""The raw image of a scanner, whether one frame gives all of it or one slice of a volume."""
+
+from collections.abc import Sequence
+
+from recon.arrays import Array, Image
+from recon.gridding.geometry import plan_geometry, raw_grid
+from recon.gridding.gridder import Gridder
+from recon.gridding.separable import SeparableMap
+from recon.gridding.settings import Gridding
+from recon.gridding.slices import SliceStack
+from recon.scanner import Scanner
+from recon.spectrum.band import Band
+from recon.timing import StageClock
+
+
+class RawImager:
+    """`then` is applied to the raw image along x, y and z, as in `Gridder`."""
+
+    def __init__(self, scanner: Scanner, settings: Gridding, band: Band, then: Sequence[Array] = ()) -> None:
+        geometry = plan_geometry(scanner, settings)
+        self._steps = scanner.trajectory.steps
+        turning = self._steps > 1
+        self._gridder = Gridder(scanner, settings, geometry, band, () if turning else then)
+        self._stack = SliceStack(geometry.raw, raw_grid(scanner, settings), self._steps) if turning else None
+        self._then = SeparableMap(then)
+
+    def run(self, spectrum: Array, number: int, clock: StageClock) -> Image:
+        image = self._gridder.run(spectrum, clock)
+        if self._stack:
+            self._stack.put(number % self._steps, image)
+            image = self._then.run(self._stack.volume())
+            clock.lap("gridding")
+        return image
+
+    def sweep(self, spectra: Sequence[Array]) -> Image:
+        """The image from one spectrum for each step."""
+        if not self._stack:
+            return self._gridder.run(spectra[0], StageClock())
+        for step, spectrum in enumerate(spectra):
+            self._stack.put(step, self._gridder.run(spectrum, StageClock()))
+        return self._then.run(self._stack.volume())

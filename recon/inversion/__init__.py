@@ -1,0 +1,1 @@
+"""The pseudo-inverse: factorised once, weighted at will, and then one product a frame."""

@@ -1,0 +1,54 @@
+"""A real matrix times a vector. Memory sets the pace, so a large matrix is held as 16-bit integers."""
+
+import numpy as np
+
+from recon.arrays import Array, Image
+from recon.compiled import compiled
+from recon.integer_product import LANES, integer_dot
+
+# A smaller matrix stays in the processor's cache as it is.
+_LEAST_BYTES = 2**20
+_FULL_SCALE = 32767
+_CHUNK = 256
+
+
+class MatrixProduct:
+    """`typical` is how large each of the vector's entries tends to be, so that each gets its share of bits."""
+
+    def __init__(self, matrix: Array, typical: Array) -> None:
+        self._exact = np.ascontiguousarray(matrix, np.float32) if matrix.size * 4 < _LEAST_BYTES else None
+        if self._exact is not None:
+            return
+        rows, columns = matrix.shape
+        # Large entries meet small weights, and the reverse. Half of the balance goes to each side.
+        strengths = np.sqrt(np.einsum("ij,ij->j", matrix, matrix, dtype=float))
+        useful = (strengths > 0) & (typical > 0)
+        balance = np.zeros(columns, np.float32)
+        balance[useful] = np.sqrt(typical[useful] / strengths[useful])
+        self._vector_scale = np.divide(1, balance, out=np.zeros_like(balance), where=useful)
+        self._weights = np.zeros((rows, -(-columns // LANES) * LANES), np.int16)
+        self._row_scales = np.empty(rows, np.float32)
+        for start in range(0, rows, _CHUNK):
+            block = matrix[start : start + _CHUNK] * balance
+            scales = np.maximum(np.abs(block).max(axis=1), 1e-30) / _FULL_SCALE
+            self._weights[start : start + _CHUNK, :columns] = np.rint(block / scales[:, None])
+            self._row_scales[start : start + _CHUNK] = scales
+        self._vector = np.zeros(self._weights.shape[1], np.int16)
+
+    def run(self, vector: Array) -> Image:
+        """A new array."""
+        if self._exact is not None:
+            product: Image = self._exact @ vector
+            return product
+        out = np.empty(len(self._weights), np.float32)
+        _multiply(self._weights, self._row_scales, vector * self._vector_scale, self._vector, out)
+        return out
+
+
+@compiled
+def _multiply(weights: Array, row_scales: Array, vector: Array, integers: Array, out: Array) -> None:
+    scale = max(np.abs(vector).max(), 1e-30) / _FULL_SCALE
+    for n in range(len(vector)):
+        integers[n] = np.rint(vector[n] / scale)
+    for row in range(len(out)):
+        out[row] = integer_dot(weights, row * weights.shape[1], integers) * row_scales[row] * scale

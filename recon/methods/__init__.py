@@ -1,0 +1,1 @@
+"""The ways from a frame to an image, and the list that `prepare` picks from."""

@@ -1,0 +1,31 @@
+"""The raw image, sharpened by a Wiener filter."""
+
+from recon.arrays import Image
+from recon.deconvolution.wiener import design_wiener
+from recon.frame import Frame
+from recon.gridding.geometry import plan_geometry, raw_grid
+from recon.gridding.separable import SeparableMap
+from recon.methods.xspace import XSpace
+from recon.progress import Progress
+from recon.scanner import Scanner
+from recon.settings import ReconSettings
+from recon.timing import StageClock
+
+
+class Deconvolution(XSpace):
+    """The image holds amounts of tracer in each pixel."""
+
+    def __init__(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> None:
+        gridding = settings.gridding
+        grid, geometry = raw_grid(scanner, gridding), plan_geometry(scanner, gridding)
+        wiener = design_wiener(scanner, grid, geometry, settings.wiener_noise, gridding.restore_baseline)
+        bases, self._gains = wiener.significant()
+        super().__init__(scanner, settings, progress, then=bases)
+        self._to_pixels = SeparableMap([basis.T for basis in bases])
+
+    def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
+        modes = super().reconstruct(frame, clock)
+        modes *= self._gains
+        image = self._to_pixels.run(modes)
+        clock.lap("deconvolution")
+        return image

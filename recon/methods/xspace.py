@@ -1,0 +1,27 @@
+"""The raw image itself."""
+
+from collections.abc import Sequence
+
+from recon.arrays import Array, Image
+from recon.corrections.front_end import FrontEnd
+from recon.frame import Frame
+from recon.gridding.geometry import raw_grid
+from recon.gridding.raw_imager import RawImager
+from recon.pipeline import Pipeline
+from recon.progress import Progress
+from recon.scanner import Scanner
+from recon.settings import ReconSettings
+from recon.timing import StageClock
+
+
+class XSpace(Pipeline):
+    def __init__(
+        self, scanner: Scanner, settings: ReconSettings, progress: Progress, then: Sequence[Array] = ()
+    ) -> None:
+        super().__init__(scanner, raw_grid(scanner, settings.gridding))
+        self._front_end = FrontEnd(scanner, settings.corrections)
+        progress("Tracing the path", 0.0)
+        self._imager = RawImager(scanner, settings.gridding, self._front_end.band, then)
+
+    def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
+        return self._imager.run(self._front_end.run(frame, clock), frame.number, clock)

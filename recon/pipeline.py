@@ -1,0 +1,97 @@
+"""What every method is to its callers: a prepared function from a frame to an image."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from recon.arrays import Array, Image
+from recon.errors import InputError
+from recon.frame import Frame
+from recon.grid import Grid
+from recon.scanner import Scanner
+from recon.timing import StageClock
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A picture other than the final image, such as a sinogram."""
+
+    image: Array
+    """(z, y, x)."""
+    grid: Grid
+    caption: str = ""
+    axis_labels: tuple[str, str] | None = None
+    """With their units, where the grid's x and y are not lengths."""
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """What preparation found, for display."""
+
+    singular_values: Array | None = None
+    kept: int | None = None
+    """How many singular values the truncation keeps."""
+    picked_hz: tuple[Array, ...] = ()
+    """The frequencies in use, for each channel."""
+
+
+class Pipeline(ABC):
+    """Made by `recon.prepare`. It owns its buffers, so one thread at a time may run it."""
+
+    def __init__(self, scanner: Scanner, grid: Grid, diagnostics: Diagnostics | None = None) -> None:
+        self.scanner = scanner
+        self.grid = grid
+        self.diagnostics = diagnostics or Diagnostics()
+        self._background: Array | None = None
+        self._count = 0
+
+    @abstractmethod
+    def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
+        """A new (z, y, x) array from a frame of the scanner's shape. Laps on the clock name the stages."""
+
+    def views(self) -> dict[str, View]:
+        """Further pictures of the last frame, by title, for the caller to keep. Asked at the display's rate."""
+        return {}
+
+    def warm_up(self) -> None:
+        """Run an empty frame, so that the first real one does not wait for the compiler."""
+        self.reconstruct(Frame(np.zeros(self.scanner.frame_shape, np.int16)), StageClock())
+
+    def __call__(self, frame: Array) -> Image:
+        """From ADC counts (channels, samples) to an image (z, y, x), which is the caller's to keep.
+
+        Where the fields change from frame to frame, calls count as frames 0, 1, 2 and so on.
+        """
+        record = Frame(self._checked(frame, "frame"), self._count, background=self._background)
+        self._count += 1
+        # The products here are too small to share out, and idle threads spin against the caller's own.
+        with _thread_pools().limit(limits=1):
+            return self.reconstruct(record, StageClock())
+
+    def set_background(self, frames: Array | None) -> None:
+        """Subtract the mean of these empty-bore frames (one, or a stack) from later calls; None ends it."""
+        if frames is not None:
+            frames = np.asarray(frames)
+            mean = frames.mean(axis=0) if frames.ndim == 3 else frames
+            frames = self._checked(mean, "background").astype(np.float32)
+        self._background = frames
+
+    def _checked(self, samples: Array, what: str) -> Array:
+        samples = np.asarray(samples)
+        if samples.shape != self.scanner.frame_shape or samples.dtype.kind not in "iuf":
+            raise InputError(
+                f"The {what} is {samples.dtype} {samples.shape}, but this scanner gives real numbers of shape "
+                f"{self.scanner.frame_shape} (channels, samples). Check scanner.samples and "
+                "scanner.receiver.channels."
+            )
+        if samples.dtype.kind == "f" and not np.isfinite(samples).all():
+            raise InputError(f"The {what} holds values that are not finite. Leave it out, or mend them.")
+        return samples
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

@@ -1,0 +1,95 @@
+"""Which bins of a frame are used, and the fast way to them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.scanner import Scanner
+from recon.spectrum.decimation import Decimator, decimation_factor
+from recon.spectrum.fft import RealTransform
+from recon.timing import StageClock
+
+_TAPER_FRACTION = 0.025
+
+
+@dataclass(frozen=True)
+class Band:
+    """The bins from `first` to `last`, both included."""
+
+    first: int
+    last: int
+    bin_width_hz: float
+
+    @classmethod
+    def between(cls, scanner: Scanner, low_hz: float, high_hz: float | None) -> "Band":
+        """Never the DC bin: a coil passes none, and an ADC's offset lands there."""
+        width, highest = scanner.bin_width_hz, scanner.period_samples // 2
+        first = max(1, math.ceil(low_hz / width - 1e-6))
+        last = highest if high_hz is None else min(highest, math.floor(high_hz / width + 1e-6))
+        if first > last:
+            raise InputError(
+                f"No frequency bin lies in the band from {low_hz:g} to {high_hz or highest * width:g} Hz; the "
+                f"scan has one every {width:g} Hz up to {highest * width:g} Hz. Widen it with --min-freq and "
+                "--max-freq (recon.corrections.min_frequency_hz and max_frequency_hz)."
+            )
+        return cls(first, last, width)
+
+    @property
+    def bins(self) -> Array:
+        return np.arange(self.first, self.last + 1)
+
+    @property
+    def frequencies_hz(self) -> Array:
+        return self.bins * self.bin_width_hz
+
+    @property
+    def span(self) -> slice:
+        return slice(self.first, self.last + 1)
+
+
+def taper(scanner: Scanner, count: int) -> Array:
+    """A period's window at `count` even steps: flat, with cosine ends if the drive does not repeat in it.
+
+    Without them the jump at the ends would spread the feedthrough over the whole band.
+    """
+    if scanner.is_periodic:
+        return np.ones(count)
+    position = np.arange(count) / count
+    return np.sin(np.pi / 2 * np.minimum(np.minimum(position, 1 - position) / _TAPER_FRACTION, 1)) ** 2
+
+
+class BandTransform:
+    """Counts to (channels, periods, band). Times `unit_gain`, that is the rfft of the tapered volts."""
+
+    def __init__(self, scanner: Scanner, band: Band) -> None:
+        samples = scanner.period_samples
+        factor = decimation_factor(samples, band.last)
+        self._decimator = Decimator(samples, factor, band.last) if factor > 1 else None
+        self._transform = RealTransform(scanner.receiver.channels * scanner.periods, samples // factor)
+        self._taper = None if scanner.is_periodic else taper(scanner, samples // factor).astype(np.float32)
+        self._band = self._transform.spectrum.reshape(-1, scanner.periods, samples // factor // 2 + 1)[
+            ..., band.span
+        ]
+        response = self._decimator.response(band.bins) if self._decimator else np.ones(len(band.bins))
+        self.unit_gain: Array = scanner.receiver.gains[:, None] / response
+
+    def run(self, samples: Array, clock: StageClock) -> Array:
+        """The result is overwritten by the next call."""
+        signal = self._transform.signal
+        kind = np.int16 if samples.dtype == np.int16 else np.float32
+        rows = np.ascontiguousarray(samples, kind).reshape(len(signal), -1)
+        if self._decimator:
+            # Numba compiles anew for writeable arrays, which would stall the first frame of that kind.
+            rows.flags.writeable = False
+            self._decimator.run(rows, signal)
+            clock.lap("decimation")
+        else:
+            signal[...] = rows
+        if self._taper is not None:
+            signal *= self._taper
+        self._transform.run()
+        clock.lap("fft")
+        return self._band

@@ -1,0 +1,78 @@
+"""A low-pass filter that keeps every n-th sample, so that the FFT is hardly longer than the band needs."""
+
+import math
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.compiled import compiled
+from recon.integer_product import LANES, integer_dot
+
+ALIAS_REJECTION_DB = 70.0
+# The slow rate over the band's top frequency. Lower needs more taps; higher, a longer FFT.
+_OVERSAMPLING = 3.1
+_LEAST_SAMPLES = 8192
+_GREATEST_FACTOR = 500
+
+
+def decimation_factor(samples: int, top_bin: int) -> int:
+    """The largest factor that divides a frame and leaves room for the band; 1 where none pays."""
+    most = min(int(samples / (_OVERSAMPLING * max(top_bin, 1))), _GREATEST_FACTOR)
+    if samples < _LEAST_SAMPLES or most < 3:
+        return 1
+    return max(factor for factor in range(1, most + 1) if samples % factor == 0)
+
+
+class Decimator:
+    """The filter wraps round the frame's ends, so each bin is multiplied by exactly `response`."""
+
+    def __init__(self, samples: int, factor: int, top_bin: int) -> None:
+        self._samples, self._factor = samples, factor
+        transition = 1 / factor - 2 * top_bin / samples
+        # Kaiser's rules for length and shape, with 3 dB in hand for the taps' rounding.
+        attenuation = ALIAS_REJECTION_DB + 3
+        count = LANES * math.ceil((attenuation - 8) / (2.285 * 2 * np.pi * transition) / LANES)
+        offsets = np.arange(count) - (count - 1) / 2
+        taps = np.sinc(offsets / factor) * np.kaiser(count, 0.1102 * (attenuation - 8.7))
+        self._taps = np.round(taps / taps.max() * 32767).astype(np.int16)
+
+    def response(self, bins: Array) -> Array:
+        """The short transform over the full one, for a bin that nothing aliases onto."""
+        turns = np.exp(2j * np.pi * bins / self._samples)
+        response: Array = np.polyval(self._taps[::-1].astype(float), turns) / self._factor
+        return response * np.exp(-2j * np.pi * bins * (len(self._taps) // 2) / self._samples)
+
+    def run(self, rows: Array, out: Array) -> None:
+        """From C-ordered (rows, samples), int16 or float32, to float32 (rows, samples / factor)."""
+        half = len(self._taps) // 2
+        first, last = -(-half // self._factor), (self._samples - half) // self._factor + 1
+        inner = _filter_integers if rows.dtype == np.int16 else _filter_floats
+        for row, short in zip(rows, out, strict=True):
+            inner(row, first * self._factor - half, self._factor, self._taps, short[first:last])
+            _filter_ends(row, first, last, self._factor, self._taps, short)
+
+
+@compiled
+def _filter_integers(signal: Array, start: int, factor: int, taps: Array, out: Array) -> None:
+    for n in range(len(out)):
+        out[n] = integer_dot(signal, start + n * factor, taps)
+
+
+@compiled
+def _filter_floats(signal: Array, start: int, factor: int, taps: Array, out: Array) -> None:
+    weights = taps.astype(np.float32)
+    for n in range(len(out)):
+        window = signal[start + n * factor :]
+        total = np.float32(0)
+        for k in range(len(weights)):
+            total += weights[k] * window[k]
+        out[n] = total
+
+
+@compiled
+def _filter_ends(signal: Array, first: int, last: int, factor: int, taps: Array, out: Array) -> None:
+    for n in range(last - len(out), first):
+        total = 0.0
+        for k in range(len(taps)):
+            total += float(taps[k]) * signal[(n * factor + k - len(taps) // 2) % len(signal)]
+        out[n] = total

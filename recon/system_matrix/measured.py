@@ -1,0 +1,141 @@
+"""A matrix from a calibration scan."""
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.corrections.background import BackgroundRuns
+from recon.errors import InputError
+from recon.files import Scan, check_same_scanner
+from recon.progress import Progress, silent
+from recon.scanner import Scanner
+from recon.settings import ReconSettings
+from recon.spectrum.band import Band, BandTransform
+from recon.system_matrix.columns import Rows
+from recon.timing import StageClock
+
+_CHUNK_VALUES = 2**25
+
+
+class MeasuredColumns:
+    def __init__(self, scan: Scan, scanner: Scanner, settings: ReconSettings) -> None:
+        assert scan.calibration is not None
+        self.scan, self._calibration = scan, scan.calibration
+        self.grid = scan.calibration.grid
+        if len(scan.calibration.voxels) < self.grid.voxels:
+            raise InputError(
+                f"{scan.path} holds {len(scan.calibration.voxels)} of its grid's {self.grid.voxels} positions. "
+                f"Fill in the rest with: fieldfree recover {scan.path} -o FULL.mdf"
+            )
+        self.scanner = _with_matching_chain(scan, scanner, settings.corrections.receive_chain)
+        self.bins = scan.bins
+        self.cache_key: tuple[object, ...] = (
+            scan.path,
+            settings.files,
+            scan.scanner.receiver.gains,
+            settings.matrix.drift_correction,
+        )
+        self.default_peaks: int | None = None
+        self._timing = "interpolated" if settings.matrix.drift_correction else "mean"
+        self._backgrounds = BackgroundRuns(scan.is_background, scan.acquisition_order)
+
+    def check_spectra_match(self, scanner: Scanner) -> None:
+        check_same_scanner(scanner, self.scan)
+
+    def spectra(self, rows: Rows, voxels: Array, progress: Progress, step: int = 0) -> Array:
+        """A position's frames are averaged. With a turning slice they run through its steps in order."""
+        repeats, steps = self._calibration.repeats[voxels], self.scanner.trajectory.steps
+        if repeats.shape[1] % steps:
+            raise InputError(
+                f"{self.scan.path} has {repeats.shape[1]} frames at each position, but a sweep has {steps}. "
+                "Calibrate with whole sweeps."
+            )
+        first, *others = repeats[:, step::steps].T
+        total = self._less_background(rows, first, progress)
+        for frames in others:
+            total += self._less_background(rows, frames, progress)
+        total /= 1 + len(others)
+        return total
+
+    def _less_background(self, rows: Rows, frames: Array, progress: Progress) -> Array:
+        spectra = self._read(rows, frames, progress)
+        if self._backgrounds.runs and not self.scan.is_background_corrected:
+            means = np.stack([run.mean(axis=1) for run in self._background_spectra(rows)], axis=1)
+            shares = [
+                self._backgrounds.weights(time, self._timing) for time in self.scan.acquisition_order[frames]
+            ]
+            spectra -= means @ np.array(shares, np.float32).T
+        return spectra
+
+    def snr(self, rows: Rows, progress: Progress) -> Array | None:
+        """The file's own figure, or else a row's rms over its noise."""
+        if self._calibration.snr is not None:
+            stored: Array = self._calibration.snr[
+                rows.periods, rows.channels, np.searchsorted(self.bins, rows.bins)
+            ]
+            return stored
+        noise = self.noise(rows)
+        if noise is None:
+            return None
+        strengths, step = np.empty(len(rows)), max(1, _CHUNK_VALUES // self.grid.voxels)
+        for start in range(0, len(rows), step):
+            progress("Estimating the SNR", start / len(rows))
+            spectra = self.spectra(rows[start : start + step], np.arange(self.grid.voxels), silent)
+            strengths[start : start + step] = np.linalg.norm(spectra, axis=1) / np.sqrt(self.grid.voxels)
+        return np.asarray(strengths / np.maximum(noise, 1e-30))
+
+    def noise(self, rows: Rows) -> Array | None:
+        if np.count_nonzero(self.scan.is_background) < 2:
+            return None
+        spread: Array = np.hstack(self._background_spectra(rows)).std(axis=1, ddof=1)
+        return spread
+
+    def _background_spectra(self, rows: Rows) -> list[Array]:
+        runs = self._backgrounds.runs
+        spectra = self._read(rows, np.concatenate(runs), silent)
+        return np.split(spectra, np.cumsum([len(run) for run in runs])[:-1], axis=1)
+
+    def _read(self, rows: Rows, frames: Array, progress: Progress) -> Array:
+        if self.scanner.is_periodic:
+            return self.scan.spectra(rows.periods, rows.channels, rows.bins, frames, progress)
+        return self._read_tapered(rows, frames, progress)
+
+    def _read_tapered(self, rows: Rows, frames: Array, progress: Progress) -> Array:
+        band = Band(int(rows.bins.min()), int(rows.bins.max()), self.scanner.bin_width_hz)
+        transform, places = BandTransform(self.scanner, band), rows.bins - band.first
+        columns = np.empty((len(frames), len(rows)), np.complex64)
+        for index, frame in enumerate(frames):
+            progress("Reading the matrix", index / len(frames))
+            spectrum = transform.run(self.scan.frame(int(frame)).samples, StageClock())
+            columns[index] = spectrum[rows.channels, rows.periods, places]
+        columns *= transform.unit_gain[rows.channels, places]
+        return columns.T
+
+
+def _with_matching_chain(calibration: Scan, live: Scanner, corrects_chain: bool) -> Scanner:
+    """The calibration's scanner, set to be divided by the chain exactly if the frames will have been."""
+    frames_corrected = live.receiver.chain_corrected or (corrects_chain and live.receiver.has_chain)
+    receiver = calibration.scanner.receiver
+    if calibration.is_transfer_function_corrected:
+        if not frames_corrected:
+            raise InputError(
+                f"{calibration.path} is corrected for the receive chain, and the scan would not be. Name the "
+                "chain in scanner.receiver.chain_files, and leave recon.corrections.receive_chain on."
+            )
+        changes: dict[str, object] = {"chain_corrected": True}
+    elif not frames_corrected:
+        changes = {"chain_corrected": True}
+    elif calibration.transfer_function is not None:
+        changes = {"chain_files": (calibration.path,), "high_pass_hz": 0, "resonance_hz": 0}
+    elif receiver.has_chain:
+        changes = {}
+    elif live.receiver.has_chain:
+        changes = {
+            name: getattr(live.receiver, name)
+            for name in ("chain_files", "high_pass_hz", "resonance_hz", "quality")
+        }
+    else:
+        raise InputError(
+            f"The scan is corrected for the receive chain, and {calibration.path} is not. Name the chain in "
+            "scanner.receiver.chain_files."
+        )
+    return calibration.scanner.replace(receiver=receiver.replace(**changes))

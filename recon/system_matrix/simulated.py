@@ -1,0 +1,80 @@
+"""A model-based matrix, from the same physics as the simulated scanner."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.grid import Grid
+from recon.gridding.geometry import field_of_view
+from recon.physics.signal import SignalModel
+from recon.progress import Progress
+from recon.scanner import Receiver, Scanner
+from recon.spectrum.band import taper
+from recon.system_matrix.columns import Rows
+from recon.system_matrix.settings import MatrixSettings
+
+_STRONGEST_SNR = 1000.0
+_RANKING_VOXELS = 192
+_BATCH = 8
+
+
+def simulated_grid(scanner: Scanner, settings: MatrixSettings) -> Grid:
+    grid = field_of_view(scanner, settings.voxels, "recon.matrix.voxels", per_width=2.5, most=2500)
+    scanned = [axis for axis in range(3) if grid.size[axis] > 1]
+    if len(settings.extent_m) not in (0, len(scanned)):
+        raise InputError(
+            f"recon.matrix.extent_m needs one length for each of the {len(scanned)} scanned axes."
+        )
+    lengths = dict(zip(scanned, settings.extent_m, strict=False))
+    x, y, z = (lengths.get(axis, grid.extent_m[axis]) for axis in range(3))
+    return replace(grid, extent_m=(x, y, z), center_m=settings.center_m or grid.center_m)
+
+
+class SimulatedColumns:
+    def __init__(self, scanner: Scanner, settings: MatrixSettings) -> None:
+        if scanner.receiver.chain_corrected:
+            bare = {
+                name: Receiver.model_fields[name].default
+                for name in ("chain_files", "high_pass_hz", "resonance_hz")
+            }
+            scanner = scanner.replace(receiver=scanner.receiver.replace(**bare))
+        self.scanner = scanner
+        self.grid = simulated_grid(scanner, settings)
+        self.cache_key: tuple[object, ...] = (*scanner.cache_key, self.grid)
+        self.default_peaks: int | None = self.grid.voxels
+        self._model = SignalModel(scanner.replace(samples=scanner.period_samples, periods=1))
+        self.bins: Array = np.arange(scanner.period_samples // 2 + 1)
+
+    def check_spectra_match(self, scanner: Scanner) -> None:
+        """They do: the model is made from that scanner."""
+
+    def spectra(self, rows: Rows, voxels: Array, progress: Progress, step: int = 0) -> Array:
+        model, positions = self._model, self.grid.positions()[voxels]
+        # Above the model's own band there is no signal.
+        modelled = np.flatnonzero(rows.bins <= model.samples // 2)
+        channels, bins = rows.channels[modelled], rows.bins[modelled]
+        window = taper(model.scanner, model.samples).astype(np.float32)
+        columns = np.zeros((len(positions), len(rows)), np.complex64)
+        for start in range(0, len(positions), _BATCH):
+            progress("Simulating the matrix", start / len(positions))
+            points = positions[start : start + _BATCH]
+            moments = np.stack([model.moments(point[None], np.ones(1), step) for point in points])
+            if model.is_periodic:
+                spectra = model.spectrum(moments)
+            else:
+                spectra = scipy.fft.rfft(model.volts(moments)[..., model.lead : -model.lead] * window)
+            columns[start : start + _BATCH, modelled] = spectra[:, channels, bins] * model.stride
+        return columns.T
+
+    def snr(self, rows: Rows, progress: Progress) -> Array:
+        count = min(_RANKING_VOXELS, self.grid.voxels)
+        sample = np.random.default_rng(0).choice(self.grid.voxels, count, replace=False)
+        spectra = self.spectra(rows, sample, lambda _, done: progress("Picking peaks", done))
+        strength = np.linalg.norm(spectra, axis=1)
+        return np.asarray(strength * _STRONGEST_SNR / max(strength.max(), 1e-30))
+
+    def noise(self, rows: Rows) -> None:
+        """There is none; an ADC's would be the same in every bin."""

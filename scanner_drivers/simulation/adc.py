@@ -1,0 +1,58 @@
+"""The simulated ADC: the full sample rate, noise, interference, quantisation and clipping."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from recon.arrays import Array
+from recon.compiled import compiled
+from recon.scanner import Scanner
+from scanner_drivers.simulation.settings import SimulatorSettings
+
+_TAPS = 8
+_CHUNK = 2048
+
+
+class Adc:
+    """Takes volts at every `stride`-th of its own sample times. A frame's noise depends on its number alone."""
+
+    def __init__(self, scanner: Scanner, settings: SimulatorSettings, stride: int = 1) -> None:
+        self._scanner, self._seed, self._stride = scanner, settings.seed, stride
+        distances = np.arange(stride) / stride - (np.arange(_TAPS) - _TAPS // 2 + 1)[:, None]
+        window = np.i0(5 * np.sqrt(np.maximum(1 - (2 * distances / _TAPS) ** 2, 0)))
+        weights = np.sinc(distances) * window
+        self._interpolation = (weights / weights.sum(axis=0)).astype(np.float32)
+        # Fresh noise for millions of samples would cost more than a frame lasts; frames cut it from a stock.
+        length = max(2**22, 2 * scanner.samples)
+        self._noise = (
+            np.random.default_rng(settings.seed).standard_normal(length, np.float32) * settings.noise_v
+        )
+        if settings.interference_v:
+            turns = np.arange(length) * (settings.interference_hz / scanner.sample_rate_hz)
+            self._noise += settings.interference_v * np.sin(2 * np.pi * (turns % 1).astype(np.float32))
+
+    def digitize(self, volts: Array, number: int, lead: int = 0) -> Array:
+        """From (channels, times) with `lead` spare values at each end; with none, the signal repeats."""
+        channels, samples = self._scanner.frame_shape
+        counts = np.empty((channels, samples), np.int16)
+        starts = np.random.default_rng([self._seed, number]).integers(
+            len(self._noise) - samples, size=channels
+        )
+        rows = zip(np.asarray(volts, np.float32), starts, self._scanner.receiver.gains, counts, strict=True)
+        for signal, start, gain, out in rows:
+            noise, scale = self._noise[start : start + samples], np.float32(1 / gain)
+            if self._stride == 1:
+                _quantise(np.ascontiguousarray(signal[lead : lead + samples]), noise, scale, out)
+                continue
+            padded, first = (signal, lead) if lead else (np.pad(signal, _TAPS, "wrap"), _TAPS)
+            windows = sliding_window_view(padded, _TAPS)[first - _TAPS // 2 + 1 :][: samples // self._stride]
+            for slow in range(0, len(windows), _CHUNK):
+                fine = (np.ascontiguousarray(windows[slow : slow + _CHUNK]) @ self._interpolation).reshape(-1)
+                _quantise(fine, noise[slow * self._stride :], scale, out[slow * self._stride :])
+        return counts
+
+
+@compiled
+def _quantise(volts: Array, noise: Array, scale: np.float32, out: Array) -> None:
+    for n in range(len(volts)):
+        count = np.rint((volts[n] + noise[n]) * scale)
+        out[n] = np.int32(min(max(count, np.float32(-32768)), np.float32(32767)))

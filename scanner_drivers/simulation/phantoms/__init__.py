@@ -1,0 +1,20 @@
+"""What lies in the simulated bore. Phantoms are clouds of points, tied to no reconstruction grid."""
+
+from recon.model import resolve
+from scanner_drivers.simulation.phantoms.phantom import Phantom, Region
+from scanner_drivers.simulation.settings import SimulatorSettings
+
+_PHANTOMS = {
+    "points": "patterns:points",
+    "resolution": "patterns:resolution_pattern",
+    "image": "picture:picture",
+    "vessel": "vessel:Vessel",
+    "helix": "helix:Helix",
+}
+
+
+def create_phantom(region: Region, settings: SimulatorSettings) -> Phantom:
+    demo = "helix" if min(region.extent_m) > 0 else "vessel"
+    name = demo if settings.phantom == "demo" else settings.phantom
+    phantom: Phantom = resolve(f"{__name__}.{_PHANTOMS[name]}")(region, settings)
+    return phantom

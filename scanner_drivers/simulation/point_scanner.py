@@ -1,0 +1,65 @@
+"""A field-free-point scanner with a phantom in its bore."""
+
+import numpy as np
+
+from recon.arrays import Array, Vector3
+from recon.cache import Arrays, cached
+from recon.gridding.geometry import resolution_m
+from recon.physics.signal import SignalModel
+from recon.scanner import Scanner
+from recon.scanner.trajectory import point_trajectory
+from scanner_drivers.simulation.adc import Adc
+from scanner_drivers.simulation.feedthrough import Feedthrough
+from scanner_drivers.simulation.phantoms import create_phantom
+from scanner_drivers.simulation.phantoms.phantom import Region
+from scanner_drivers.simulation.settings import SimulatorSettings
+
+# Where the dirt sits, in units of the field of view.
+_DIRT = np.array([[0.31, -0.33, 0.1], [-0.22, 0.36, -0.2]])
+
+
+class PointScanner:
+    """The fixed parts' moments are computed once, so a frame costs a weighted sum and the moving points."""
+
+    def __init__(self, scanner: Scanner, settings: SimulatorSettings) -> None:
+        self.scanner = scanner
+        self.empty = False
+        self.sample_m: Vector3 | None = None
+        self._amount = settings.amount
+        trajectory = point_trajectory(scanner.trajectory, "Simulation")
+        widths = resolution_m(scanner, trajectory)[np.array(trajectory.extent_m) > 0]
+        region = Region(trajectory.extent_m, trajectory.center_m, float(widths.max()))
+        self._phantom = create_phantom(region, settings)
+        self._model = model = SignalModel(scanner)
+        self._adc = Adc(scanner, settings, model.stride)
+        self._feedthrough = Feedthrough(scanner, settings, model.times_s[: model.samples + 2 * model.lead])
+        parts = self._phantom.parts
+
+        def build() -> Arrays:
+            steps = range(trajectory.steps)
+            return {
+                "moments": np.array([[model.moments(p.points_m, p.amounts, n) for p in parts] for n in steps])
+            }
+
+        key = [*scanner.cache_key, *(array for part in parts for array in (part.points_m, part.amounts))]
+        self._parts = cached("phantom", key, build)["moments"]
+        # The dirt turns with the coils, so that one background serves every step.
+        self._dirt = model.moments(region.place(_DIRT), settings.background * np.array([0.6, 0.4]))
+
+    def render(self, number: int, delay_s: float = 0.0) -> Array:
+        time_s = number * self.scanner.interval_s
+        moments = self._dirt + (
+            0 if self.empty else self._tracer(time_s, number % self.scanner.trajectory.steps)
+        )
+        volts = self._model.volts(moments, delay_s) + self._feedthrough.volts(time_s)
+        return self._adc.digitize(volts, number, self._model.lead)
+
+    def _tracer(self, time_s: float, step: int) -> Array:
+        if self.sample_m is not None:
+            return self._model.moments(np.array([self.sample_m]), np.ones(1), step)
+        levels = (self._amount * self._phantom.levels(time_s)).astype(np.float32)
+        moments = np.tensordot(levels, self._parts[step], 1)
+        moving = self._phantom.moving(time_s)
+        if len(moving.amounts):
+            moments += self._model.moments(moving.points_m, self._amount * moving.amounts, step)
+        return moments
