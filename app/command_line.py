@@ -22,7 +22,7 @@ COMMANDS = (
 def _options(
     show_version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Live acquisition and reconstruction for Magnetic Particle Imaging. With no command, opens the window."""
+    """Runs a Magnetic Particle Imaging scanner. With no command, it opens the window."""
     if show_version:
         print(f"fieldfree {version('fieldfree')}")
         raise typer.Exit

@@ -1,4 +1,4 @@
-"""Messages and progress on the terminal. Users' text is printed as it is, never as markup or control codes."""
+"""Messages and progress on the terminal. Users' text is never taken as markup or control codes."""
 
 import sys
 from collections.abc import Iterator

@@ -65,7 +65,9 @@ def _anchor_paths(own: Document, whole: Document, folder: Path) -> None:
         return str((folder / Path(value).expanduser()).absolute()) if isinstance(value, str) else value
 
     for (*tables, name), field in fields(whole):
-        table: Any = reduce(lambda part, key: part.get(key) if isinstance(part, dict) else None, tables, own)
+        table: Any = own
+        for key in tables:
+            table = table.get(key) if isinstance(table, dict) else None
         if isinstance(table, dict) and name in table and "Path" in str(field.annotation):
             table[name] = anchored(table[name])
 

@@ -35,7 +35,7 @@ def _explain_one(problem: Mapping[str, Any], known: dict[Keys, FieldInfo]) -> st
     meaning = f" ({field.description.rstrip('.')})" if field and field.description else ""
     if kind == "missing":
         if field and table_type(field):
-            return f'The table [{key}] is missing. Add it, or start the file with a line such as preset = "twmpi".'
+            return f'The table [{key}] is missing. Add it, or start the file with preset = "twmpi".'
         return f"{key} is missing{meaning}. Add it."
     if kind == "value_error":
         return f"{key or 'The settings'}: {problem['ctx']['error']}."

@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+from recon.calibration.settings import CalibrationSettings
+from recon.files.recording.settings import RecordingSettings
 from recon.model import Model, setting
 from recon.scanner import Scanner
 from recon.settings import ReconSettings
+from scanner_drivers.robot.settings import RobotSettings
 from scanner_drivers.settings import AnyDigitizerSettings
 from scanner_drivers.simulation.digitizer import SimulatedSettings
 from scanner_drivers.simulation.settings import SimulatorSettings
@@ -18,6 +21,9 @@ class Settings(Model):
     recon: ReconSettings = ReconSettings()
     digitizer: AnyDigitizerSettings = SimulatedSettings()
     simulator: SimulatorSettings = SimulatorSettings()
+    recording: RecordingSettings = RecordingSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
+    robot: RobotSettings = RobotSettings()
 
     @property
     def input_files(self) -> list[Path]:

@@ -1,7 +1,7 @@
-"""The dot product of int16 arrays, which both the decimation filter and the pseudo-inverse spend their time in.
+"""The dot product of int16 arrays, in which decimation and the pseudo-inverse spend their time.
 
 Numba widens integers to 64 bits and so misses the instruction that multiplies and adds 16-bit pairs.
-The portable LLVM code below names that pattern outright, which is about three times faster.
+The portable LLVM code below names that pattern outright.
 """
 
 from typing import Any

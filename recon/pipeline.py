@@ -53,7 +53,7 @@ class Pipeline(ABC):
         """A new (z, y, x) array from a frame of the scanner's shape. Laps on the clock name the stages."""
 
     def views(self) -> dict[str, View]:
-        """Further pictures of the last frame, by title, for the caller to keep. Asked at the display's rate."""
+        """Other pictures of the last frame, by title, the caller's to keep. Asked at the display's rate."""
         return {}
 
     def warm_up(self) -> None:
@@ -72,7 +72,7 @@ class Pipeline(ABC):
             return self.reconstruct(record, StageClock())
 
     def set_background(self, frames: Array | None) -> None:
-        """Subtract the mean of these empty-bore frames (one, or a stack) from later calls; None ends it."""
+        """Subtract an empty-bore frame, or the mean of a stack, from later calls; None ends it."""
         if frames is not None:
             frames = np.asarray(frames)
             mean = frames.mean(axis=0) if frames.ndim == 3 else frames

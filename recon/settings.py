@@ -3,10 +3,14 @@
 from typing import Literal
 
 from recon.corrections.settings import Corrections
+from recon.field_free_line.settings import LineSettings
 from recon.files.layout import ArrayLayout
 from recon.gridding.settings import Gridding
 from recon.inversion.settings import Inversion
 from recon.model import Model, setting
+from recon.mri.settings import MriSettings
+from recon.patches.settings import PatchSettings
+from recon.solvers.settings import SolverSettings
 from recon.system_matrix.settings import MatrixSettings
 
 MethodName = Literal["xspace", "deconvolution", "pinv", "image-pinv", "kaczmarz", "cg", "fista"]
@@ -27,4 +31,8 @@ class ReconSettings(Model):
     gridding: Gridding = Gridding()
     matrix: MatrixSettings = MatrixSettings()
     inversion: Inversion = Inversion()
+    solver: SolverSettings = SolverSettings()
+    patches: PatchSettings = PatchSettings()
+    line: LineSettings = LineSettings()
+    mri: MriSettings = MriSettings()
     files: ArrayLayout = ArrayLayout()

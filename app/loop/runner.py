@@ -73,7 +73,7 @@ class Runner:
         self._acquisition.request(None)
 
     def take_background(self, frames: int = BACKGROUND_FRAMES) -> None:
-        """Average the next frames, with the bore empty, and subtract them from then on. A run goes on after it."""
+        """Average the next frames, of an empty bore, and subtract them from then on. A run goes on."""
         if self.replay:
             raise InputError(
                 "A replay uses the background frames of its file. Go back to a scanner to take one."

@@ -21,7 +21,7 @@ class BackgroundRuns:
         count = len(self.runs)
         if timing == "mean" or not count:
             sizes = np.array([len(run) for run in self.runs], float)
-            return sizes / max(float(sizes.sum()), 1.0)
+            return np.asarray(sizes / max(sizes.sum(), 1.0))
         if timing == "latest":
             return np.asarray(np.arange(count) == np.searchsorted(self._times, time) - 1, float)
         place = np.interp(time, self._times, np.arange(count))

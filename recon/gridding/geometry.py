@@ -72,7 +72,7 @@ def path_steps(scanner: Scanner, pitch_m: Array) -> int:
     trajectory = point_trajectory(scanner.trajectory, "Gridding")
     speeds = np.abs(period_path(scanner, 4099).slew_t_per_s / trajectory.gradient).max(axis=0)
     moving = pitch_m > 0
-    return math.ceil((speeds[moving] / pitch_m[moving]).max() / scanner.bin_width_hz)
+    return math.ceil(float((speeds[moving] / pitch_m[moving]).max()) / scanner.bin_width_hz)
 
 
 def plan_geometry(scanner: Scanner, settings: Gridding) -> Geometry:

@@ -22,7 +22,7 @@ class Inverse:
 
 def absolute_lambda(matrix: Array, relative: float) -> float:
     """As in MPIReco: relative to the mean of the Gram matrix's diagonal."""
-    return relative * float(np.square(np.linalg.norm(matrix, axis=1), dtype=float).sum()) / matrix.shape[1]
+    return relative * float(np.square(np.linalg.norm(matrix, axis=1), dtype=float).sum() / matrix.shape[1])
 
 
 def invert(
@@ -58,7 +58,8 @@ def _by_cholesky(matrix: Array, weight: float) -> Arrays:
         factor = scipy.linalg.cho_factor(gram.T, overwrite_a=True, check_finite=False)
     except scipy.linalg.LinAlgError as error:
         raise InputError(
-            'The matrix is too ill-conditioned for Cholesky. Raise --lambda, or set recon.inversion.factorisation to "svd".'
+            "The matrix is too ill-conditioned for Cholesky. Raise --lambda, or set "
+            'recon.inversion.factorisation to "svd".'
         ) from error
     solved = scipy.linalg.cho_solve(factor, tall.T, check_finite=False)
     return {"inverse": solved.conj() if tall is matrix else solved.T}

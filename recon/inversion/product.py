@@ -13,7 +13,7 @@ _CHUNK = 256
 
 
 class MatrixProduct:
-    """`typical` is how large each of the vector's entries tends to be, so that each gets its share of bits."""
+    """`typical` is how large each vector entry tends to be, so that each gets its share of bits."""
 
     def __init__(self, matrix: Array, typical: Array) -> None:
         self._exact = np.ascontiguousarray(matrix, np.float32) if matrix.size * 4 < _LEAST_BYTES else None

@@ -19,6 +19,7 @@ METHODS = {
         "pinv": "recon.methods.pseudo_inverse:fourier_pseudo_inverse",
         "image-pinv": "recon.methods.pseudo_inverse:image_pseudo_inverse",
     },
+    "k-space": {"pinv": "recon.mri.methods:pseudo_inverse", "cg": "recon.mri.methods:conjugate_gradient"},
 }
 
 

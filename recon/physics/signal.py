@@ -1,4 +1,4 @@
-"""The voltage that tracer gives in a field-free-point scanner: the model behind simulated scans and matrices."""
+"""The voltage that tracer gives in a field-free-point scanner, for simulated scans and matrices."""
 
 import math
 

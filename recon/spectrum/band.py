@@ -31,9 +31,9 @@ class Band:
         last = highest if high_hz is None else min(highest, math.floor(high_hz / width + 1e-6))
         if first > last:
             raise InputError(
-                f"No frequency bin lies in the band from {low_hz:g} to {high_hz or highest * width:g} Hz; the "
-                f"scan has one every {width:g} Hz up to {highest * width:g} Hz. Widen it with --min-freq and "
-                "--max-freq (recon.corrections.min_frequency_hz and max_frequency_hz)."
+                f"No frequency bin lies in the band from {low_hz:g} to {high_hz or highest * width:g} Hz; "
+                f"the scan has one every {width:g} Hz up to {highest * width:g} Hz. Widen it with "
+                "--min-freq and --max-freq (in [recon.corrections])."
             )
         return cls(first, last, width)
 

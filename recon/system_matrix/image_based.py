@@ -34,8 +34,8 @@ def image_system(scanner: Scanner, settings: ReconSettings, progress: Progress) 
         own = raw_grid(columns.scanner, settings.gridding)
         if not np.allclose([own.extent_m, own.center_m], [raw.extent_m, raw.center_m], rtol=0.01, atol=1e-4):
             raise InputError(
-                f"{settings.matrix.file} was scanned over {own.extent_m} m about {own.center_m}, and the scan "
-                f"over {raw.extent_m} m about {raw.center_m}. Calibrate with the same field of view."
+                f"{settings.matrix.file} covers {own.extent_m} m about {own.center_m}, and the scan "
+                f"{raw.extent_m} m about {raw.center_m}. Calibrate with the same field of view."
             )
         lattice = _lattice(scanner, settings, raw, columns.grid)
         check_room(lattice.voxels, columns.grid.voxels)

@@ -23,7 +23,7 @@ class MeasuredColumns:
         self.grid = scan.calibration.grid
         if len(scan.calibration.voxels) < self.grid.voxels:
             raise InputError(
-                f"{scan.path} holds {len(scan.calibration.voxels)} of its grid's {self.grid.voxels} positions. "
+                f"{scan.path} holds {len(scan.calibration.voxels)} of {self.grid.voxels} positions. "
                 f"Fill in the rest with: fieldfree recover {scan.path} -o FULL.mdf"
             )
         self.scanner = _with_matching_chain(scan, scanner, settings.corrections.receive_chain)

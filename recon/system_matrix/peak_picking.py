@@ -42,7 +42,8 @@ def pick_peaks(
     channels = np.unique(settings.channels) - 1 if settings.channels else np.arange(scanner.receiver.channels)
     if channels.max() >= scanner.receiver.channels:
         raise InputError(
-            f"recon.matrix.channels names channel {channels.max() + 1}; choose from 1 to {scanner.receiver.channels}."
+            f"recon.matrix.channels names channel {channels.max() + 1}; "
+            f"choose from 1 to {scanner.receiver.channels}."
         )
     bins = np.intersect1d(usable, columns.bins)
     if settings.mixing_order:

@@ -13,7 +13,7 @@ _CHUNK = 2048
 
 
 class Adc:
-    """Takes volts at every `stride`-th of its own sample times. A frame's noise depends on its number alone."""
+    """Takes volts at every `stride`-th of its sample times. A frame's number fixes its noise."""
 
     def __init__(self, scanner: Scanner, settings: SimulatorSettings, stride: int = 1) -> None:
         self._scanner, self._seed, self._stride = scanner, settings.seed, stride

@@ -45,7 +45,8 @@ def _read(path: Path) -> Array:
             raise ValueError("it is not two-dimensional, is not finite, or is black all over")
     except (OSError, ValueError, TypeError, EOFError, pillow.DecompressionBombError) as error:
         raise InputError(
-            f"Cannot use {path} as a phantom: {error}. Set simulator.image_file to a picture or a 2D .npy array."
+            f"Cannot use {path} as a phantom: {error}. "
+            "Set simulator.image_file to a picture or a 2D .npy array."
         ) from error
     scaled: Array = np.ascontiguousarray(values / values.max(), np.float32)
     return scaled

@@ -1,0 +1,7 @@
+"""The `[calibration]` table."""
+
+from recon.model import Model
+
+
+class CalibrationSettings(Model):
+    pass

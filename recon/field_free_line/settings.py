@@ -1,0 +1,7 @@
+"""The `[recon.line]` table."""
+
+from recon.model import Model
+
+
+class LineSettings(Model):
+    pass

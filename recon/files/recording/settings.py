@@ -1,0 +1,7 @@
+"""The `[recording]` table."""
+
+from recon.model import Model
+
+
+class RecordingSettings(Model):
+    pass

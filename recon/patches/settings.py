@@ -1,0 +1,7 @@
+"""The `[recon.patches]` table."""
+
+from recon.model import Model
+
+
+class PatchSettings(Model):
+    pass

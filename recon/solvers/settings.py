@@ -1,0 +1,7 @@
+"""The `[recon.solver]` table."""
+
+from recon.model import Model
+
+
+class SolverSettings(Model):
+    pass

@@ -1,0 +1,7 @@
+"""The `[robot]` table."""
+
+from recon.model import Model
+
+
+class RobotSettings(Model):
+    pass
