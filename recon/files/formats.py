@@ -51,7 +51,6 @@ def _is_ismrmrd(fields: Fields) -> bool:
 
 _is_array = _ending(".npy", ".mat", ".h5", ".hdf5", ".hdf", ".csv", ".tsv", ".txt", ".dat")
 
-# fmt: off
 FORMATS = [
     Format("Bruker folders", _is_bruker, "recon.files.bruker", "open_bruker_scan", "describe_bruker"),
     Format("MDF", _hdf5(is_mdf), "recon.files.mdf.opening", "open_mdf_scan", "describe_mdf"),
@@ -59,7 +58,6 @@ FORMATS = [
     Format("LeCroy .trc", _ending(".trc"), "recon.lecroy_records", "open_trace_scan", "describe_trace"),
     Format(".npy/.mat/.h5/.csv", _is_array, "recon.files.array_scans", "open_array_scan", "describe_arrays"),
 ]
-# fmt: on
 
 
 def find_format(path: Path) -> Format:

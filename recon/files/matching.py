@@ -50,8 +50,8 @@ def check_same_correction(scan: Scan | None, calibration: Scan, has_configured_c
         names = ["the scanner" if scan is None else str(scan.path), str(calibration.path)]
         freed, raw = names if is_freed(scan) else names[::-1]
         raise InputError(
-            f"{freed} is corrected for the receive chain, or brings its transfer function, but {raw} has none. "
-            "Name the chain in scanner.receiver.chain_files; an MDF file that holds it will do."
+            f"{freed} is corrected for the receive chain or brings its transfer function, but {raw} has "
+            "none. Name the chain in scanner.receiver.chain_files; an MDF file that holds it will do."
         )
 
 

@@ -2,10 +2,14 @@
 
 import contextlib
 import errno
+import io
 import os
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
+
+import h5py
 
 from recon.errors import InputError
 
@@ -42,6 +46,42 @@ def writing(path: Path) -> Iterator[None]:
         cause = os.strerror(error.errno) if error.errno else str(error)
         cure = "Make room on the disk" if error.errno == errno.ENOSPC else "Close it in other programs"
         raise InputError(f"Cannot write {path}: {cause}. {cure}, or choose another output.") from error
+
+
+class _Patient(io.FileIO):
+    """A file that keeps a failure of the disk to itself. HDF5 cannot close a file that it fails to
+    write to, and then crashes when the program ends."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error.with_traceback(None)
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error.with_traceback(None)
+            return size or 0
+
+
+@contextlib.contextmanager
+def create_hdf5(path: Path) -> Iterator[Any]:
+    """A new h5py file. A full disk raises OSError on leaving the block, once the file is closed."""
+    with _Patient(path, "w+") as target:
+        try:
+            with h5py.File(target, "w") as file:
+                yield file
+        finally:
+            if target.failure:
+                raise target.failure
 
 
 @contextlib.contextmanager

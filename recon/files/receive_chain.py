@@ -23,8 +23,9 @@ TOUCHSTONE_ENDINGS = (".s1p", ".s2p", ".s3p", ".s4p", ".ts")
 _HZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 # What headings and file names call a column. The first that matches counts.
 _MEANINGS = {
-    "radians": r"rad(?:ians?)?\b",
-    "degrees": r"phase|angle|winkel|deg|grad|°|\barg\b|\bph[ia]?\b",
+    "radians": r"\brad",
+    "degrees": r"deg|grad|°",
+    "phase": r"phase|angle|winkel|\barg\b|\bph[ia]?\b",
     "decibels": r"db|log",
     "real": r"real|\bre\b",
     "imaginary": r"imag|\bim\b",
@@ -169,25 +170,28 @@ def _paired(files: list[tuple[Path, Table]]) -> list[tuple[str, Array]]:
         named = [
             bool(re.search(r"ph(?:ase|[aist])?(?![a-z])|phase|angle", name.stem, re.I)) for name, _ in files
         ]
-        meanings = ["degrees", "magnitude"] if named == [True, False] else ["magnitude", "degrees"]
+        # Analysers show magnitudes in dB unless told otherwise. Only values that hardly can be are doubted.
+        is_swapped = named == [True, False]
+        magnitude = "decibels" if 1 < (other if is_swapped else one).values[:, 1].max() < 120 else "magnitude"
+        meanings = ["phase", magnitude] if is_swapped else [magnitude, "phase"]
     return list(zip(meanings, (one.values[:, 1], other.values[:, 1]), strict=True))
 
 
 def _complex(path: Path, one: tuple[str, Array], other: tuple[str, Array]) -> Array:
-    is_swapped = one[0] in ("degrees", "radians", "imaginary")
+    is_swapped = one[0] in ("phase", "degrees", "radians", "imaginary")
     (kind, first), (other_kind, second) = (other, one) if is_swapped else (one, other)
     if (kind, other_kind) == ("real", "imaginary"):
         return np.asarray(first + 1j * second)
-    # Without headings, only a phase in degrees gives itself away, by its range.
-    if not other_kind and np.abs(second).max() > 2 * np.pi:
+    # Where no unit is named, degrees give themselves away by their range, and decibels by their sign.
+    largest = np.abs(second).max()
+    if (other_kind in ("", "phase") and largest > 2 * np.pi) or (other_kind == "phase" and largest == 0):
         other_kind = "degrees"
     if kind in ("", "magnitude") and (first < 0).any():
         kind = "decibels"
     if kind not in ("decibels", "linear") or other_kind not in ("degrees", "radians"):
         raise InputError(
-            f"{path} does not tell whether it holds dB, a linear gain, or real and imaginary parts. Head the "
-            "columns with their units: magnitude (dB) or magnitude (linear), and phase (deg) or phase (rad); "
-            "or real and imaginary."
+            f"{path} does not tell the units of its traces. Head the columns: magnitude (dB) or "
+            "magnitude (linear), and phase (deg) or phase (rad); or real and imaginary."
         )
     gain = 10 ** (first / 20) if kind == "decibels" else first
     return np.asarray(gain * np.exp(1j * (np.radians(second) if other_kind == "degrees" else second)))

@@ -17,7 +17,8 @@ _NUMBER = re.compile(rf"[+-]?{_REAL}|\(?(?:[+-]?{_REAL}(?=[+-]))?[+-]?{_REAL}[ij
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|(]*[+-]?[.,]?\d[\d.,]*(?:e[+-]?\d+)?(?:$|[\s"',;|+ij-])""", re.I)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
-_COMMENTS = ("#", "!", "%", "//")
+# A spreadsheet's failed cell, such as #N/A or #DIV/0!, is no comment.
+_COMMENT = re.compile(r'[\s"]*(?:[!%]|//|#(?!N/A|NV\b|[A-Z/0]+[!?]))')
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +37,11 @@ def read_table(path: Path) -> Table:
         for number, line in enumerate(read_text(path).translate(_LOOKALIKES).split("\n"), start=1)
         if line.strip(' \t,;|"')
     ]
-    separator = _separator([line for _, line in lines if _STARTS_WITH_NUMBER.match(line)][-50:])
+    separator = _separator([line for _, line in lines if _STARTS_WITH_NUMBER.match(line)][-500:])
     heading: list[str] = []
     rows: dict[int, list[str]] = {}
     for number, line in lines:
-        if line.lstrip(' \t"').startswith(_COMMENTS):
+        if _COMMENT.match(line):
             continue
         cells = _split(path, number, line, separator)
         filled = [cell for cell in cells if cell]
@@ -66,7 +67,10 @@ def read_table(path: Path) -> Table:
 def _is_damaged_row(filled: list[str], wrong: list[str]) -> bool:
     """Whether a line above the first clean row is data with a flaw, which must not pass as a title."""
     numeric = sum(bool(re.match(r"[+-]?[.,]?\d", cell)) for cell in filled)
-    return len(filled) > 1 and (numeric == len(filled) or len(filled) - len(wrong) > len(wrong))
+    clean = len(filled) - len(wrong) + sum(cell.startswith("#") for cell in wrong)
+    return len(filled) > 1 and (
+        numeric == len(filled) or (clean > len(wrong) and filled[0] not in wrong) or clean == len(filled)
+    )
 
 
 def _separator(lines: list[str]) -> str:
@@ -74,6 +78,10 @@ def _separator(lines: list[str]) -> str:
     for separator in ";\t|":
         if separator in text and not (separator == "\t" and re.search(r",\t|\t,\s", text)):
             return separator
+    # One column with decimal commas gives itself away by what no pair of numbers has: 1,05 or -0,5.
+    is_one_column = re.fullmatch(r"(?:[+-]?\d+(?:,\d+)?(?:[eE][+-]?\d+)?(?:\n|$))+", text)
+    if is_one_column and re.search(r",0\d|-0,|,\d{12}", text):
+        return ";"
     # Blanks between two digits set cells apart; any commas are then decimal commas.
     return " " if re.search(r'[\d"ij)] +["(+-]?[\d.]', text) or "," not in text else ","
 

@@ -4,12 +4,12 @@ import contextlib
 import gzip
 from typing import Any
 
-import h5py
 import numpy as np
 
 from recon.arrays import Array
 from recon.files.images.writing import ImageWriter
 from recon.files.mdf.writing import grid_fields, put, write_header
+from recon.files.outputs import create_hdf5
 from recon.grid import Grid
 
 _NIFTI_1_LONGEST_AXIS = 32767
@@ -23,7 +23,7 @@ class MdfWriter(ImageWriter):
             known = {"notes": source.notes, "labels": source.labels, "is_simulation": source.is_simulation}
             if source.scanner.periods == series.scanner.periods:
                 known["acquisition"] = source.acquisition
-        with h5py.File(self.place_for(self.path), "w") as file:
+        with create_hdf5(self.place_for(self.path)) as file:
             write_header(file, series.scanner, self.count, settings_text=series.settings_text, **known)
             put(file, grid_fields("reconstruction", series.grid))
             put(file, {"reconstruction/_frameInterval": float(series.interval_s)})

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from recon.arrays import Array
 from recon.files.acquisition import Acquisition, acquisition_of
 from recon.files.mdf.header import DRIVE, FORMAT_VERSION, LABELS, RECEIVER
-from recon.files.outputs import atomic_output
+from recon.files.outputs import atomic_output, create_hdf5
 from recon.files.transfer_function import TransferFunction
 from recon.frame import Frame
 from recon.grid import Grid
@@ -202,7 +202,7 @@ def write_measurement(
     Frames are streamed if `is_background` tells how many there are. `bins` count from 0. `fields` are
     written last, as by `put`. All other keywords go to `write_header`.
     """
-    with atomic_output(path, inputs) as unfinished, h5py.File(unfinished, "w") as file:
+    with atomic_output(path, inputs) as unfinished, create_hdf5(unfinished) as file:
         selection = None if bins is None else np.asarray(bins, np.int64)
         if spectra is not None and frames is None:
             mask = (
