@@ -33,3 +33,7 @@ class Interruption(threading.Event):
     def sleep(self, seconds: float) -> None:
         self.wait(seconds)
         self.check()
+
+
+def not_open() -> DigitizerError:
+    return DigitizerError(Fault.DISCONNECTED, "The digitizer is not connected. Open it first.")

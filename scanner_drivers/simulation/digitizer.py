@@ -14,7 +14,7 @@ from scanner_drivers.addresses import LOOPBACK
 from scanner_drivers.digitizer import Device, DigitizerError, Fault, Origin
 from scanner_drivers.settings import DigitizerSettings
 from scanner_drivers.simulation.settings import SimulatorSettings
-from scanner_drivers.waiting import GLANCE_S, Interruption
+from scanner_drivers.waiting import GLANCE_S, Interruption, not_open
 from scanner_drivers.zeromq.client import ZeroMqDigitizer
 from scanner_drivers.zeromq.settings import ZeroMqSettings
 
@@ -120,5 +120,5 @@ class SimulatedDigitizer:
     @property
     def _open_client(self) -> ZeroMqDigitizer:
         if self._client is None:
-            raise DigitizerError(Fault.DISCONNECTED, "The simulator is not running. Open it first.")
+            raise not_open()
         return self._client

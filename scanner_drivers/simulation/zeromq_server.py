@@ -21,6 +21,7 @@ _CATCH_UP_S = 0.2
 @dataclass
 class _Run:
     client: bytes
+    program: str
     label: int
     credit: int
     left: float
@@ -136,12 +137,15 @@ class ZeroMqServer:
                 run.credit = min(run.credit + request.frames, wire.MOST_CREDIT)
 
     def _start(self, client: bytes, request: wire.Start) -> None:
-        # Only by sending can a ROUTER learn whether the owner of the run is still connected.
-        if self._run and self._run.client != client and self._send(self._run.client, self._description):
+        # A program may replace its own run, whose connection can linger on after a pulled cable.
+        run = self._run
+        is_foreign = run and run.client != client and (not run.program or run.program != request.program)
+        # Only by sending can a ROUTER learn whether the owner is still connected.
+        if run and is_foreign and self._send(run.client, self._description):
             reason = "another program is acquiring. Stop it there first."
             self._send(client, wire.Failure(fault=Fault.REFUSED, message=reason))
             return
         self._source.empty, self._source.sample_m = request.empty, request.sample_m
         left = math.inf if request.frames is None else request.frames
         due_s = time.perf_counter() + self._source.scanner.duration_s
-        self._run = _Run(client, request.run, request.credit, left, due_s) if left else None
+        self._run = _Run(client, request.program, request.run, request.credit, left, due_s) if left else None

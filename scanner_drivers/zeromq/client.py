@@ -6,6 +6,7 @@ That bounds every buffer between the two, whatever the network holds.
 
 import math
 import time
+import uuid
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from recon.frame import Frame
 from recon.scanner import Scanner
 from scanner_drivers.addresses import is_loopback
 from scanner_drivers.digitizer import Device, DigitizerError, Fault
-from scanner_drivers.waiting import GLANCE_S, Deadline, Interruption
+from scanner_drivers.waiting import GLANCE_S, Deadline, Interruption, not_open
 from scanner_drivers.zeromq import wire
 from scanner_drivers.zeromq.link import Link
 from scanner_drivers.zeromq.settings import ZeroMqSettings
@@ -22,6 +23,7 @@ from scanner_drivers.zeromq.settings import ZeroMqSettings
 _BUFFER_BYTES = 2**26
 _BUFFER_S = 1.0
 _LEAST_CREDIT = 4
+_PROGRAM = uuid.uuid4().hex
 
 
 class ZeroMqDigitizer:
@@ -41,9 +43,21 @@ class ZeroMqDigitizer:
         self._expect_frame()
 
     def open(self) -> Device:
+        deadline = Deadline(self._settings.timeout_s)
+        while True:
+            try:
+                return self._greet(deadline)
+            except DigitizerError as error:
+                # As is usual with ZeroMQ, the server may be started after its client.
+                if error.fault is not Fault.UNREACHABLE or deadline.passed:
+                    raise
+            self._interruption.sleep(0.1)
+
+    def _greet(self, deadline: Deadline) -> Device:
+        if self._link:
+            self._link.close()
         self._link = link = Link(self._settings, self._frame_bytes)
         link.send(wire.Hello(version=wire.VERSION))
-        deadline = Deadline(self._settings.timeout_s)
         while True:
             reply, _ = self._receive(GLANCE_S)
             if isinstance(reply, wire.Description):
@@ -84,7 +98,12 @@ class ZeroMqDigitizer:
         self._expect_frame()
         self._open_link.send(
             wire.Start(
-                run=self._run, credit=self._window, frames=frames, empty=self._empty, sample_m=self._sample_m
+                run=self._run,
+                credit=self._window,
+                frames=frames,
+                program=_PROGRAM,
+                empty=self._empty,
+                sample_m=self._sample_m,
             )
         )
 
@@ -196,5 +215,5 @@ class ZeroMqDigitizer:
     @property
     def _open_link(self) -> Link:
         if self._link is None:
-            raise DigitizerError(Fault.DISCONNECTED, "The digitizer is not connected. Open it first.")
+            raise not_open()
         return self._link

@@ -97,6 +97,8 @@ class Link:
         )
 
     def close(self) -> None:
+        if self._socket.closed:
+            return
         self._socket.disable_monitor()
         self._monitor.close(linger=0)
         self._socket.close(linger=200 if self._heard else 0)  # Long enough for a last "stop" to leave.

@@ -33,6 +33,7 @@ class Start(Message):
     run: int
     credit: int = Field(ge=1, le=MOST_CREDIT)
     frames: int | None = Field(default=None, ge=0)
+    program: str = ""
     empty: bool = False
     sample_m: Vector3 | None = None
 

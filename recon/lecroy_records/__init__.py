@@ -1,0 +1,5 @@
+"""LeCroy records: the WAVEDESC format, and saved .trc files."""
+
+from recon.lecroy_records.traces import describe_trace, open_trace_scan
+
+__all__ = ["describe_trace", "open_trace_scan"]

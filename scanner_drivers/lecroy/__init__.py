@@ -1,0 +1,1 @@
+"""Teledyne LeCroy X-Stream and MAUI oscilloscopes, over TCP (VICP) or USB (USBTMC)."""

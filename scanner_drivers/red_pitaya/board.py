@@ -1,0 +1,125 @@
+"""The two connections to the board, and its text protocol."""
+
+import math
+import time
+from collections.abc import Callable
+
+from scanner_drivers.digitizer import DigitizerError, Fault
+from scanner_drivers.tcp import Connection
+from scanner_drivers.waiting import Deadline
+
+SERVER_VERSION = 11
+_WRONG_MODE = "-5"
+_REFUSALS = {"0": "failed", "-2": "bad value", "-3": "bad channel", _WRONG_MODE: "wrong mode"}
+_LONGEST_REPLY = 4096
+
+
+class Board:
+    def __init__(
+        self, host: str, ports: tuple[int, int], timeout_s: float, check: Callable[[], None] = lambda: None
+    ) -> None:
+        self._received = b""
+        self._unanswered = 0
+        self._space = memoryview(bytearray(_LONGEST_REPLY))
+        self.commands = Connection(host, ports[0], timeout_s, check)
+        self.address = self.commands.address
+        try:
+            self.data = self._pair(lambda: Connection(host, ports[1], timeout_s, check))
+        except BaseException:
+            self.commands.close()
+            raise
+
+    def _pair(self, connect: Callable[[], Connection]) -> Connection:
+        """The server pairs connections in order of arrival, and answers nothing until it has both.
+
+        After a lone connection, such as a port check, it gives our data connection to that dead one and
+        closes it. One more puts the two queues back in step.
+        """
+        deadline = Deadline(self.commands.timeout_s)
+        self.commands.send(b"*IDN?\n")
+        self._unanswered = 1
+        data = connect()
+        try:
+            while b"\n" not in self._received:
+                self._receive(deadline)
+                try:
+                    data.receive_some(self._space, 0)
+                except DigitizerError:
+                    data.close()
+                    data = connect()
+        except BaseException:
+            data.close()
+            raise
+        return data
+
+    def _receive(self, deadline: Deadline) -> None:
+        self.commands.acknowledge_at_once()
+        count = self.commands.receive_some(self._space)
+        self._received += self._space[:count]
+        if len(self._received) > _LONGEST_REPLY:
+            raise self.nonsense(self._received.decode("latin-1"))
+        if not count and deadline.passed:
+            raise self.commands.silent()
+
+    def ask(self, *lines: str) -> list[str]:
+        """One reply a line. All go in one write, because the server runs whatever part of a line it has."""
+        self._unanswered += len(lines)  # Replies to an exchange that was cut short come first.
+        self.commands.send("".join(f"{line}\n" for line in lines).encode("ascii"))
+        deadline = Deadline(self.commands.timeout_s)
+        while self._received.count(b"\n") < self._unanswered:
+            self._receive(deadline)
+        *replies, self._received = self._received.split(b"\n", self._unanswered)
+        self._unanswered = 0
+        return [reply.decode("latin-1").strip().strip('"') for reply in replies[-len(lines) :]]
+
+    def numbers(self, *queries: str) -> list[float]:
+        return [self.as_number(reply) for reply in self.ask(*queries)]
+
+    def as_number(self, reply: str) -> float:
+        try:
+            number = float(reply)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            raise self.nonsense(reply)
+        return number
+
+    def command(self, *lines: str) -> None:
+        deadline = Deadline(self.commands.timeout_s)
+        while lines:
+            refused = [pair for pair in zip(lines, self.ask(*lines), strict=True) if pair[1] != "1"]
+            for line, reply in refused:
+                # The server leaves its transfer mode a little after the last byte.
+                if reply != _WRONG_MODE or deadline.passed:
+                    raise DigitizerError(
+                        Fault.REFUSED,
+                        f"{self.address} refused {line} ({_REFUSALS.get(reply, repr(reply[:40]))}). "
+                        "Check the [digitizer] table against the board's calibration.",
+                    )
+                time.sleep(0.001)
+            lines = tuple(line for line, _ in refused)
+
+    def check_version(self) -> None:
+        try:
+            versions = self.numbers("RP:VERSION:SERVER?", "RP:VERSION:IMAGE?")
+        except DigitizerError as error:
+            if error.fault is not Fault.SILENT:
+                raise
+            versions = []  # Older servers do not know the question.
+        if versions != [SERVER_VERSION] * 2:
+            found = " and ".join(f"0.{version:.0f}" for version in versions) or "older"
+            raise DigitizerError(
+                Fault.REFUSED,
+                f"The server and the FPGA image on {self.address} are {found}, and scale their outputs in "
+                f"another way. Install RedPitayaDAQServer 0.{SERVER_VERSION}.",
+            )
+
+    def nonsense(self, reply: str) -> DigitizerError:
+        return DigitizerError(
+            Fault.BAD_DATA,
+            f"{self.address} answered {reply[:40]!r}. Check that it runs RedPitayaDAQServer.",
+        )
+
+    def close(self) -> None:
+        self.commands.close()
+        self.data.close()

@@ -1,0 +1,71 @@
+"""Where a scanner's frames lie in the board's stream of samples."""
+
+import math
+from dataclasses import dataclass
+
+from recon.errors import InputError
+from recon.scanner import Scanner
+
+CLOCK_HZ = 125e6
+_DECIMATIONS = range(8, 8193, 2)
+_LONGEST_STRIDE = 2**24  # Half the board's ring.
+
+
+@dataclass(frozen=True)
+class Timing:
+    decimation: int
+    stride: int
+    """Samples from one frame's start to the next."""
+    first_sample: int
+    """The pointer at which frame 0 starts."""
+    delay_s: float
+    """What is left of the trigger point after rounding it to a sample."""
+
+    @property
+    def rate_hz(self) -> float:
+        return CLOCK_HZ / self.decimation
+
+    @property
+    def filter_gain(self) -> float:
+        """The six-stage comb filter amplifies by R^6, and the board shifts out only whole bits of that."""
+        growth = (self.decimation // 2) ** 6
+        return float(growth / 2 ** (growth - 1).bit_length())
+
+    def in_phase(self, frequency_hz: float) -> float:
+        """The frequency that fits the stride exactly: the least misfit would add up from frame to frame."""
+        cycles = frequency_hz * self.stride / self.rate_hz
+        if abs(cycles - round(cycles)) > 1e-4 or round(cycles) == 0:
+            raise InputError(
+                f"A Red Pitaya streams without a gap, so every frame must hold whole cycles, but "
+                f"{frequency_hz:.9g} Hz has {cycles:.6g}. Change it to "
+                f"{max(1, round(cycles)) * self.rate_hz / self.stride:.9g} Hz, or change scanner.samples or "
+                "scanner.frame_interval_s."
+            )
+        return round(cycles) * self.rate_hz / self.stride
+
+
+def plan_timing(scanner: Scanner) -> Timing:
+    wanted = CLOCK_HZ / scanner.sample_rate_hz
+    decimation = min(_DECIMATIONS, key=lambda candidate: abs(candidate - wanted))
+    if not math.isclose(decimation, wanted, rel_tol=1e-9):
+        raise InputError(
+            f"A Red Pitaya samples at 125 MHz over an even number from 8 to 8192, not at "
+            f"{scanner.sample_rate_hz:.9g} Hz. The nearest scanner.sample_rate_hz is "
+            f"{CLOCK_HZ / decimation:.12g}."
+        )
+    if scanner.receiver.channels > 2:
+        raise InputError("A Red Pitaya has two inputs. Lower scanner.receiver.channels.")
+    exact = scanner.interval_s * scanner.sample_rate_hz
+    stride = round(exact)
+    if abs(exact - stride) > 1e-3 or not scanner.samples <= stride <= _LONGEST_STRIDE:
+        raise InputError(
+            f"On a Red Pitaya frames start a whole number of samples apart, from {scanner.samples} to "
+            f"{_LONGEST_STRIDE}, not {exact:.9g}. Change scanner.frame_interval_s or scanner.samples."
+        )
+    filter_delay = math.ceil(22.75 + 3 * (decimation / 2 - 1) / decimation)
+    trigger = scanner.trigger_s * scanner.sample_rate_hz
+    delay_s = (round(trigger) - trigger) / scanner.sample_rate_hz
+    timing = Timing(decimation, stride, filter_delay + round(trigger) % stride, delay_s)
+    for frequency_hz in scanner.trajectory.drive_frequencies_hz:
+        timing.in_phase(frequency_hz)
+    return timing

@@ -1,0 +1,163 @@
+"""The emulated Red Pitaya behind its two ports.
+
+As on the real one, connections are paired in order of arrival, a new one evicts the old, commands go
+unheard while it waits for samples, and a client that dies during a transfer leaves the drive on.
+"""
+
+import select
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from scanner_drivers.red_pitaya.stream import CORRUPTED, OVERWRITTEN, TRAILER, TRIGGER_ON
+from scanner_drivers.simulation.emulation import accept, is_readable
+from scanner_drivers.simulation.red_pitaya_board import (
+    ACQUISITION,
+    DONE,
+    TRANSMISSION,
+    UNPARSABLE,
+    WRONG_MODE,
+    EmulatedBoard,
+)
+from scanner_drivers.simulation.red_pitaya_inputs import EmulatedInputs
+from scanner_drivers.waiting import GLANCE_S
+
+
+class _Evicted(Exception):
+    pass
+
+
+class RedPitayaServer:
+    def __init__(
+        self,
+        listeners: tuple[socket.socket, socket.socket],
+        board: EmulatedBoard,
+        inputs: EmulatedInputs,
+        watch: Callable[[EmulatedBoard], None] = lambda board: None,
+    ) -> None:
+        """`watch` is called whenever the outputs may have changed."""
+        self._listeners, self.board, self._inputs, self._watch = listeners, board, inputs, watch
+        self._ending = threading.Event()
+        self._order: tuple[int, int, int | None] | None = None
+        self._status = 0
+        self._is_connected = False
+        board.actions |= {
+            "RP:ADC:WP": lambda _: str(inputs.write_pointer()),
+            "RP:ADC:BUFfer:Size": lambda _: str(inputs.ring),
+            "RP:ADC:DATa": lambda argument: self._take_order(argument, 2),
+            "RP:ADC:DATa:PIPElined": lambda argument: self._take_order(argument, 3),
+            "RP:ADC:DATa:SToP": self._cancel_order,
+            "RP:STATus": lambda _: str(self._status_byte()),
+        }
+
+    def serve(self, ending: threading.Event) -> None:
+        self._ending = ending
+        while commands := accept(self._listeners[0], ending):
+            self.board.zero_amplitudes()
+            self._watch(self.board)
+            with commands:
+                if data := accept(self._listeners[1], ending):
+                    with data, suppress(_Evicted):
+                        self._converse(commands, data)
+
+    def _converse(self, commands: socket.socket, data: socket.socket) -> None:
+        data.setblocking(False)
+        data.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._order, self._is_connected = None, True
+        while self._is_connected:
+            self._pause(0.0)
+            if self._hear(commands, GLANCE_S):
+                self.board.zero_amplitudes()  # After an orderly close alone, not after a reset.
+                self._watch(self.board)
+            if self._order:
+                try:
+                    self._transfer(commands, data, *self._order)
+                finally:
+                    self._order = None
+                    self.board.values["RP:MODe", ()] = ACQUISITION
+
+    def _pause(self, seconds: float) -> None:
+        if is_readable(self._listeners[0], seconds) or self._ending.is_set():
+            raise _Evicted
+
+    def _hear(self, commands: socket.socket, wait_s: float = 0.0) -> bool:
+        """Run the commands that have come, half a line included. Says if the client closed in order."""
+        if (
+            not self._is_connected
+            or commands not in select.select([commands, self._listeners[0]], [], [], wait_s)[0]
+        ):
+            return False
+        try:
+            text = commands.recv(65536)
+            for line in text.decode("latin-1").splitlines():
+                if (reply := self.board.execute(line)) is not None:
+                    self._reply(commands, reply)
+        except OSError:
+            self._is_connected = False
+            return False
+        self._watch(self.board)
+        self._is_connected = bool(text)
+        return not text
+
+    def _reply(self, commands: socket.socket, reply: str) -> None:
+        commands.sendall(reply.encode())
+        commands.sendall(b"\r\n")
+
+    def _take_order(self, argument: str, length: int) -> str:
+        if self.board.word("RP:MODe") != ACQUISITION:
+            return WRONG_MODE
+        numbers = [int(part) for part in argument.split(",") if part.strip().isdecimal()]
+        if len(numbers) != length or 0 in numbers[1:] or numbers[-1] > self._inputs.ring:
+            return UNPARSABLE
+        self._order = numbers[0], numbers[1], numbers[2] if length == 3 else None
+        if length == 3:
+            self.board.values["RP:MODe", ()] = TRANSMISSION
+        return DONE
+
+    def _cancel_order(self, argument: str) -> str:
+        order, self._order = self._order, None
+        return str(int(order is not None))
+
+    def _status_byte(self) -> int:
+        return self._status | (TRIGGER_ON if self.board.triggered_s is not None else 0)
+
+    def _transfer(
+        self, commands: socket.socket, data: socket.socket, start: int, count: int, chunk: int | None
+    ) -> None:
+        inputs = self._inputs
+        for first in range(start, start + count, chunk or count):
+            size = min(chunk or count, start + count - first)
+            payload = inputs.samples(first, size).data.cast("B")
+            while chunk and (wait_s := inputs.wait_s(first + size)):
+                self._pause(wait_s)
+            before = inputs.write_pointer()
+            self._send(commands, data, payload)
+            moved = max(0, inputs.write_pointer() - before)
+            backlog = max(0, before - first)
+            self._status = (
+                OVERWRITTEN if backlog > inputs.ring else CORRUPTED * (backlog + moved > inputs.ring)
+            )
+            if chunk:
+                self._send(commands, data, memoryview(self._trailer(backlog, moved)))
+                self._hear(commands)
+                self._pause(0.0)
+            if not self._order:
+                return
+        time.sleep(0.0002)  # The mode goes back a little after the last byte.
+        self._hear(commands)
+
+    def _trailer(self, backlog: int, moved: int) -> bytes:
+        return TRAILER.pack(self._status_byte(), backlog, moved)
+
+    def _send(self, commands: socket.socket, data: socket.socket, rest: memoryview) -> None:
+        while rest and self._order:
+            try:
+                rest = rest[data.send(rest) :]
+            except BlockingIOError:
+                select.select([commands] if self._is_connected else [], [data], [], GLANCE_S)
+                self._hear(commands)
+                self._pause(0.0)
+            except OSError:
+                return
