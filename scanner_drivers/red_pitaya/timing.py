@@ -56,6 +56,10 @@ def plan_timing(scanner: Scanner) -> Timing:
     if scanner.receiver.channels > 2:
         raise InputError("A Red Pitaya has two inputs. Lower scanner.receiver.channels.")
     exact = scanner.interval_s * scanner.sample_rate_hz
+    trajectory = scanner.trajectory
+    if trajectory.steps == 1 and not trajectory.repeats_after(scanner.interval_s):
+        # The drive runs on through a pause, so the pause is rounded to whole frames to stay in phase.
+        exact = max(1, round(exact / scanner.samples)) * scanner.samples
     stride = round(exact)
     if abs(exact - stride) > 1e-3 or not scanner.samples <= stride <= _LONGEST_STRIDE:
         raise InputError(

@@ -90,7 +90,7 @@ class EmulatedInputs:
         scanner, ramp_s = self._source.scanner, self._board.ramp_s(0)
         growth = (self._decimation / 2) ** 6
         filter_gain = growth / 2 ** math.ceil(math.log2(growth))
-        risen = min(1.0, index * scanner.interval_s / ramp_s) if ramp_s else 1.0
+        risen = min(1.0, index * self._stride / scanner.sample_rate_hz / ramp_s) if ramp_s else 1.0
         frame = self._source.render(max(index, 0), delay_s)
         counts = np.zeros((self._stride, 2), "<i2")
         for row, gain, column in zip(frame, scanner.receiver.gains, self._columns, strict=True):

@@ -52,6 +52,10 @@ def test_frames_are_cut_in_phase(changes):
     assert frames[0].delay_s == pytest.approx(-0.3 / 2.5e6 if scanner.trigger_s > 0 else 0, abs=1e-12)
 
 
+def test_a_pause_is_rounded_to_whole_frames_if_that_keeps_the_phase():
+    assert plan_timing(SCANNER.replace(frame_interval_s=0.01)).stride == 5 * SCANNER.samples
+
+
 def test_inputs_can_be_swapped():
     with RedPitayaBench() as bench:
         frames = []
@@ -122,7 +126,7 @@ def test_another_version_of_the_server_is_refused():
     [
         ({"sample_rate_hz": 1e7}, {}, "nearest scanner.sample_rate_hz is 10416666.6667"),
         ({"samples": 5000}, {}, "whole cycles.*Change it to 24500 Hz"),
-        ({"frame_interval_s": 1e-3}, {}, "whole number of samples apart"),
+        ({"frame_interval_s": 1632 / 2.5e6}, {}, "whole number of samples apart"),
         ({"receiver": {"channels": 3}}, {}, "two inputs"),
         ({}, {"inputs": [2]}, "as many digitizer.inputs"),
         ({}, {"outputs": [{"limit_v": 1, "sines": [{"drive": 3, "amplitude_v": 0.1}]}]}, "drive 3"),
