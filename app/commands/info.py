@@ -2,7 +2,6 @@
 
 import json
 import math
-import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from app.terminal import say
 from recon.files.description import describe
 from recon.files.text import printable
 
@@ -41,8 +41,7 @@ def command(
     text = "\n".join(
         f"{label + '  ':{width}}" + text.replace("\n", "\n" + " " * width) for label, text in rows
     )
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    say(text)
 
 
 def _plain(value: Any) -> Any:

@@ -6,7 +6,7 @@ from recon.files.formats import open_calibration, open_scan
 from recon.files.images.reading import open_images
 from recon.files.images.writing import open_image_writer
 from recon.files.layout import ArrayLayout
-from recon.files.matching import check_same_correction, check_same_scanner
+from recon.files.matching import check_same_scanner
 from recon.files.mdf.writing import write_calibration, write_measurement
 from recon.files.named_arrays import load_array
 from recon.files.outputs import atomic_output, check_output
@@ -23,7 +23,6 @@ __all__ = [
     "TransferFunction",
     "atomic_output",
     "check_output",
-    "check_same_correction",
     "check_same_scanner",
     "load_array",
     "open_calibration",

@@ -28,7 +28,7 @@ def open_array_scan(path: Path, layout: ArrayLayout | None, scanner: Scanner | N
     layout = layout or ArrayLayout()
     with contextlib.ExitStack() as stack:
         candidates = stack.enter_context(open_candidates(path))
-        source = choose(path, candidates, layout.array, "files.array")
+        source = choose(path, candidates, layout.array, "recon.files.array")
         if scanner is None:
             raise InputError(
                 f"{path} is a bare array and does not describe its scanner. "
@@ -71,7 +71,7 @@ class ArrayScan(StoredScan):
         is_spectra = layout.domain == "frequency" or (layout.domain == "auto" and is_complex)
         if is_complex and not is_spectra:
             raise InputError(
-                f"{path} holds complex numbers, which are no samples. Set files.domain to frequency."
+                f"{path} holds complex numbers, which are no samples. Set recon.files.domain to frequency."
             )
         bins = np.array(layout.bins or range(scanner.period_samples // 2 + 1)) if is_spectra else None
         frame = {"j": scanner.periods, "c": scanner.receiver.channels, "k": scanner.period_samples}
@@ -91,7 +91,7 @@ class ArrayScan(StoredScan):
             if not -self.frame_count <= index < self.frame_count:
                 raise InputError(
                     f"{path} has {self.frame_count} frames, so no background frame {index}. "
-                    "Correct files.background_frames, which counts from 0."
+                    "Correct recon.files.background_frames, which counts from 0."
                 )
             self.is_background[index] = True
         if layout.grid_size and (~self.is_background).sum() == math.prod(layout.grid_size):
@@ -143,13 +143,13 @@ def _find_axes(
     if fitting:
         listed = " or ".join(str([names[axis] for axis in axes if axis in names]) for axes in fitting[:4])
         raise InputError(
-            f"The shape {shape} of {path} can be read in several ways. Set files.axes to {listed}."
+            f"The shape {shape} of {path} can be read in several ways. Set recon.files.axes to {listed}."
         )
     raise InputError(
         f"The shape {shape} of {path} does not fit the scanner's frames of {frame['j']} period(s), "
         f"{frame['c']} channel(s) and {frame['k']} samples or bins"
-        f"{f' with files.axes = {list(layout.axes)}' if layout.axes else ''}. "
-        "Correct scanner.samples, scanner.receiver.channels, files.axes or files.bins."
+        f"{f' with recon.files.axes = {list(layout.axes)}' if layout.axes else ''}. "
+        "Correct scanner.samples, scanner.receiver.channels, recon.files.axes or recon.files.bins."
     )
 
 

@@ -92,6 +92,6 @@ def open_calibration(path: Path, layout: ArrayLayout | None = None, scanner: Sca
         raise InputError(
             f"{path} is not a system matrix: it has no grid for its {(~scan.is_background).sum():,} "
             "foreground frames. Choose a calibration (in MDF, one with /calibration/method); "
-            "for a bare array, set files.grid_size to match."
+            "for a bare array, set recon.files.grid_size to match."
         )
     return scan

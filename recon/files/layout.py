@@ -1,4 +1,4 @@
-"""The `[files]` table: what a bare array does not say about itself."""
+"""The `[recon.files]` table: what a bare array does not say about itself."""
 
 from typing import Literal, Self
 

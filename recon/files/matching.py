@@ -37,24 +37,6 @@ def check_same_scanner(scanner: Scanner | Scan, calibration: Scan) -> None:
         )
 
 
-def check_same_correction(scan: Scan | None, calibration: Scan, has_configured_chain: bool = False) -> None:
-    """Refuse a pair of which only one side can be freed of the receive chain. None is a live scanner."""
-
-    def is_freed(side: Scan | None) -> bool:
-        known = side is not None and (
-            side.is_transfer_function_corrected or side.transfer_function is not None
-        )
-        return known or has_configured_chain
-
-    if is_freed(scan) != is_freed(calibration):
-        names = ["the scanner" if scan is None else str(scan.path), str(calibration.path)]
-        freed, raw = names if is_freed(scan) else names[::-1]
-        raise InputError(
-            f"{freed} is corrected for the receive chain or brings its transfer function, but {raw} has "
-            "none. Name the chain in scanner.receiver.chain_files; an MDF file that holds it will do."
-        )
-
-
 def _listed(values: Iterable[float], unit: str) -> str:
     return f"{', '.join(f'{value + 0.0:.7g}' for value in values)} {unit}"
 

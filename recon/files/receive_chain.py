@@ -124,6 +124,9 @@ def _traces(path: Path) -> Table:
     values, names = table.values, list(table.names or [""] * table.values.shape[1])
     if len(names) < 2:
         raise InputError(f"{path} has only one column. {_COLUMNS_CURE}")
+    column = next((place for place, name in enumerate(names) if re.search(r"freq|hz", name, re.I)), 0)
+    order = [column, *(place for place in range(len(names)) if place != column)]
+    values, names = values[:, order], [names[place] for place in order]
     unit = re.search(r"([kmg]?)hz", names[0], re.I)
     values[:, 0] *= _HZ[unit[1].lower() if unit else ""]
     meanings = [_meaning(name) for name in names[1:]]

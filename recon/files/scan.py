@@ -127,19 +127,6 @@ class Scan(ABC):
             progress(f"Reading {self.path.name}", done / result.size)
         return result
 
-    def position_spectra(
-        self, periods: ArrayLike, channels: ArrayLike, bins: ArrayLike, progress: Progress = silent
-    ) -> Array:
-        """(rows, positions): `spectra` of a calibration in grid order, averaged over repeated frames."""
-        if self.calibration is None:
-            raise InputError(f"{self.path} is a scan, not a calibration. Choose a system matrix.")
-        first, *others = self.calibration.repeats.T
-        total = self.spectra(periods, channels, bins, first, progress)
-        for frames in others:
-            total += self.spectra(periods, channels, bins, frames, progress)
-        total /= 1 + len(others)
-        return total
-
     def read_spectra(
         self, periods: Array, channels: Array, bins: Array, frames: Array
     ) -> Iterator[tuple[Array, Array, Array]]:

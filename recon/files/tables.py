@@ -38,39 +38,42 @@ def read_table(path: Path) -> Table:
         if line.strip(' \t,;|"')
     ]
     separator = _separator([line for _, line in lines if _STARTS_WITH_NUMBER.match(line)][-500:])
-    heading: list[str] = []
+    heading_line, heading = 0, list[str]()
     rows: dict[int, list[str]] = {}
     for number, line in lines:
         if _COMMENT.match(line):
             continue
         cells = _split(path, number, line, separator)
-        filled = [cell for cell in cells if cell]
-        wrong = [cell for cell in filled if not _NUMBER.fullmatch(cell)]
-        if not wrong:
+        if all(_NUMBER.fullmatch(cell) for cell in cells if cell):
             rows[number] = cells
-        elif not rows and not _is_damaged_row(filled, wrong):
-            heading = cells
-        elif not (number == lines[-1][0] and [cell.upper() for cell in filled] == ["END"]):
-            raise InputError(
-                f"{path}, line {number}: {wrong[0][:40]!r} is not a number. "
-                "Keep one table of plain numbers, without units or thousands separators."
-            )
-    if not rows:
+        elif not rows:
+            heading_line, heading = number, cells
+        elif not (number == lines[-1][0] and "".join(cells).upper() == "END"):
+            raise _not_a_number(path, number, cells)
+    columns = _filled_columns(path, rows) if rows else []
+    if _is_damaged_row(heading, len(columns)):
+        raise _not_a_number(path, heading_line, heading)
+    if not columns:
         raise InputError(f"{path} holds no table of numbers. Save it as CSV, with numbers in rows.")
-    columns = _filled_columns(path, rows)
     _check_decimal_marks(path, rows, separator)
     values = _convert(path, {number: [cells[column] for column in columns] for number, cells in rows.items()})
     named = len(heading) > columns[-1] and all(heading[column] for column in columns[1:])
     return Table(values, tuple(heading[column] for column in columns) if named else ())
 
 
-def _is_damaged_row(filled: list[str], wrong: list[str]) -> bool:
-    """Whether a line above the first clean row is data with a flaw, which must not pass as a title."""
-    numeric = sum(bool(re.match(r"[+-]?[.,]?\d", cell)) for cell in filled)
-    clean = len(filled) - len(wrong) + sum(cell.startswith("#") for cell in wrong)
-    return len(filled) > 1 and (
-        numeric == len(filled) or (clean > len(wrong) and filled[0] not in wrong) or clean == len(filled)
+def _not_a_number(path: Path, line: int, cells: list[str]) -> InputError:
+    wrong = next(cell for cell in cells if cell and not _NUMBER.fullmatch(cell))
+    return InputError(
+        f"{path}, line {line}: {wrong[:40]!r} is not a number. "
+        "Keep one table of plain numbers, without units or thousands separators."
     )
+
+
+def _is_damaged_row(cells: list[str], columns: int) -> bool:
+    """Whether the line above the first clean row is data with a flaw, which must not pass as a heading."""
+    filled = [cell for cell in cells if cell]
+    has_numbers = any(map(_NUMBER.fullmatch, filled)) or all(map(_STARTS_WITH_NUMBER.match, filled))
+    return len(filled) > 1 and columns in (0, len(filled)) and has_numbers
 
 
 def _separator(lines: list[str]) -> str:

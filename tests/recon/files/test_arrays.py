@@ -112,7 +112,7 @@ def test_several_arrays_are_listed(tmp_path):
     path, samples = tmp_path / "run.mat", random_samples()
     savemat(path, {"u": samples[:, 0], "empty_bore": samples[:3, 0], "rate": 2.4e6})
     with pytest.raises(
-        InputError, match=r"files.array to one of: u \(6, 2, 24\), empty_bore \(3, 2, 24\)\.$"
+        InputError, match=r"recon.files.array to one of: u \(6, 2, 24\), empty_bore \(3, 2, 24\)\.$"
     ):
         volts_of(path, make_scanner())
     with pytest.raises(InputError, match=r"no array 'v'.*empty_bore"):
@@ -123,7 +123,7 @@ def test_several_arrays_are_listed(tmp_path):
 @pytest.mark.parametrize(
     ("values", "layout", "message"),
     [
-        (np.zeros((2, 2, 24)), {}, "several ways. Set files.axes"),
+        (np.zeros((2, 2, 24)), {}, "several ways. Set recon.files.axes"),
         (np.zeros((5, 2, 25)), {}, "does not fit"),
         (np.zeros((5, 2, 24)), {"axes": ("channels", "frames", "samples")}, "does not fit"),
         (np.zeros((5, 2, 24)), {"background_frames": (5,)}, "no background frame 5"),

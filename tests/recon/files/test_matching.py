@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from recon.errors import InputError
-from recon.files import check_same_correction, check_same_scanner, open_scan
+from recon.files import check_same_scanner, open_scan
 from tests.support.foreign_files import DRIVE, RATE_HZ, RECEIVER, random_samples, write_mdf
 
 
@@ -57,12 +57,3 @@ def test_strengths_are_compared_without_a_gradient(tmp_path):
     unknown = {"acquisition/gradient": None}
     with pytest.raises(InputError, match="drive strength"):
         compare(tmp_path, check_same_scanner, unknown, unknown | {f"{DRIVE}/strength": [[[0.005], [0.009]]]})
-
-
-def test_both_sides_or_neither_are_corrected(tmp_path):
-    corrected = {"measurement/isTransferFunctionCorrected": True}
-    compare(tmp_path, check_same_correction, {}, {})
-    compare(tmp_path, check_same_correction, {f"{RECEIVER}/transferFunction": np.ones((2, 13))}, corrected)
-    compare(tmp_path, lambda *pair: check_same_correction(*pair, has_configured_chain=True), {}, corrected)
-    with pytest.raises(InputError, match=r"matrix.mdf is corrected.*scan.mdf has none"):
-        compare(tmp_path, check_same_correction, {}, corrected)

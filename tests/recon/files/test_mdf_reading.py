@@ -186,11 +186,10 @@ def test_positions_alone_give_the_grid(path):
     )
 
 
-def test_repeated_frames_are_averaged(path):
-    changes = {"calibration/method": "robot", "calibration/size": [3, 1, 1]}
-    with open_calibration(write_mdf(path, changes=changes)) as scan:
-        truth = np.fft.rfft(random_samples())[:, 0, 1, 5].reshape(1, 3, 2).mean(axis=2)
-        assert_close(scan.position_spectra([0], [1], [5]), truth)
+@pytest.mark.parametrize("positions", [None, np.outer([0, 0, 1, 1, 2, 2], [0.01, 0, 0])])
+def test_several_frames_at_each_position(path, positions):
+    changes = {"calibration/size": [3, 1, 1], "calibration/positions": positions}
+    assert calibration_of(path, 6, changes).repeats.tolist() == [[0, 1], [2, 3], [4, 5]]
 
 
 def test_a_hybrid_field_of_view_in_tesla_is_no_length(path):

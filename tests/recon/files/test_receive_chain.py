@@ -70,6 +70,7 @@ def test_touchstone_gives_s21(tmp_path, options, pair, encoding):
         ("Freq (MHz),S21 (dB),S21 (deg)", (FREQUENCIES / 1e6, DECIBELS, DEGREES)),
         ("f_kHz,phase_rad,linear_gain", (FREQUENCIES / 1e3, np.angle(GAINS), abs(GAINS))),
         ("Frequenz,Betrag (linear),Phase (Grad)", (FREQUENCIES, abs(GAINS), DEGREES)),
+        ("phase,magnitude,frequency", (DEGREES, DECIBELS, FREQUENCIES)),
         ("frequency,magnitude,phase", (FREQUENCIES, DECIBELS, DEGREES)),
         ("frequency,Re,Im", (FREQUENCIES[::-1], GAINS.real[::-1], GAINS.imag[::-1])),
     ],

@@ -91,6 +91,8 @@ def test_tables_from_spreadsheets_and_instruments(path, text, values):
         ("1,2,3O\n4,5,6", "line 1: '3O' is not a number"),
         ("1,#N/A\n4,5", "line 1: '#N/A' is not a number"),
         ("1,2\n#N/A,3\n4,5", "line 2: '#N/A' is not a number"),
+        ("n/a,2,3\n4,5,6", "line 1: 'n/a' is not a number"),
+        ("f,u\n1 Hz,2\n3 Hz,4", "'3 Hz' is not a number"),
         ("1,2\n3,4\n5", "line 3 has 1 numbers"),
         ("1,2,3\n4,,6\n7,8,9", "line 2"),
         ("1,2\nNaN,4", "line 2 has a NaN"),
