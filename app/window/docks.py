@@ -1,0 +1,119 @@
+"""Where the panes lie: the standard arrangement, and the user's, which is kept between runs."""
+
+from typing import Literal
+
+from PySide6.QtCore import QByteArray, QSettings, Qt
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QMenu, QWidget
+
+from app.folders import home_folder
+
+Place = Literal["left", "centre", "right", "lower right", "bottom left", "bottom"]
+"""Panes of one place are tabs of one another."""
+
+_LAYOUT_VERSION = 1
+_ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
+# Each place is split off an earlier one.
+_SPLITS: tuple[tuple[Place, Place, Qt.Orientation], ...] = (
+    ("left", "centre", _ACROSS),
+    ("centre", "right", _ACROSS),
+    ("centre", "bottom left", _DOWN),
+    ("bottom left", "bottom", _ACROSS),
+    ("right", "lower right", _DOWN),
+)
+
+
+def stored_state() -> QSettings:
+    return QSettings(str(home_folder() / "window.ini"), QSettings.Format.IniFormat)
+
+
+class Docks:
+    def __init__(self, window: QMainWindow, menu: QMenu) -> None:
+        self._window, self._menu = window, menu
+        self.panes: dict[str, QDockWidget] = {}
+        self._standard: dict[QDockWidget, tuple[Place, bool]] = {}
+        self._offered: dict[QDockWidget, bool] = {}
+        self._is_arranged = False
+        window.setDockNestingEnabled(True)
+        window.setAnimated(False)
+
+    def add(self, title: str, widget: QWidget, place: Place, visible: bool) -> QDockWidget:
+        pane = self.panes[title] = QDockWidget(title, self._window)
+        pane.setObjectName(title)
+        pane.setWidget(widget)
+        self._standard[pane] = place, visible
+        self._menu.addAction(pane.toggleViewAction())
+        pane.toggleViewAction().triggered.connect(pane.raise_)
+        if self._is_arranged and not self._window.restoreDockWidget(pane):
+            self._put(pane)
+        return pane
+
+    def offer(self, pane: QDockWidget, has_content: bool, to_front: bool = False) -> None:
+        """For a pane that only some scanners and methods fill: it comes and goes with its content."""
+        if self._offered.get(pane) != has_content:
+            self._offered[pane] = has_content
+            pane.toggleViewAction().setEnabled(has_content)
+            pane.setVisible(has_content)
+            if has_content and to_front:
+                self.bring_forward(pane)
+
+    def bring_forward(self, pane: QDockWidget) -> None:
+        pane.show()
+        if layout := self._window.layout():
+            layout.activate()  # Its tab has to exist before it can be chosen.
+        pane.raise_()
+
+    def restore(self) -> None:
+        stored = stored_state()
+        geometry, state = stored.value("geometry"), stored.value("layout")
+        if not (isinstance(geometry, QByteArray) and self._window.restoreGeometry(geometry)):
+            screen = self._window.screen().availableGeometry()
+            self._window.resize(min(screen.width(), 1600), min(screen.height(), 950))
+        self.reset()
+        if isinstance(state, QByteArray):
+            self._window.restoreState(state, _LAYOUT_VERSION)
+            for pane, has_content in self._offered.items():
+                pane.setVisible(has_content and not pane.isHidden())
+
+    def save(self) -> None:
+        stored = stored_state()
+        stored.setValue("geometry", self._window.saveGeometry())
+        stored.setValue("layout", self._window.saveState(_LAYOUT_VERSION))
+        stored.sync()
+
+    def reset(self) -> None:
+        window, first = self._window, self._first
+        self._is_arranged = True
+        for pane in self._standard:
+            pane.setFloating(False)
+            window.removeDockWidget(pane)
+        window.addDockWidget(Qt.DockWidgetArea.LeftDockWidgetArea, first("left"))
+        first("left").show()
+        for old, new, direction in _SPLITS:
+            window.splitDockWidget(first(old), first(new), direction)
+            first(new).show()
+        for pane in self._standard:
+            self._put(pane)
+        for pane in reversed(self._standard):
+            if not pane.isHidden():
+                self.bring_forward(pane)
+        width, height = window.width(), window.height()
+        left, right = max(265, round(0.16 * width)), max(300, round(0.24 * width))
+        middle, low = width - left - right, round(0.27 * height)
+        sizes: dict[Place, tuple[int, int]] = {
+            "left": (left, height), "bottom left": (middle // 2, low), "bottom": (middle // 2, low),
+            "centre": (middle, height - low - 100), "right": (right, height // 2),
+            "lower right": (right, height // 2),
+        }  # fmt: skip
+        for axis, direction in enumerate((_ACROSS, _DOWN)):
+            window.resizeDocks(
+                [first(place) for place in sizes], [size[axis] for size in sizes.values()], direction
+            )
+
+    def _first(self, place: Place) -> QDockWidget:
+        return next(pane for pane, standard in self._standard.items() if standard[0] == place)
+
+    def _put(self, pane: QDockWidget) -> None:
+        place, visible = self._standard[pane]
+        if pane is not self._first(place):
+            self._window.tabifyDockWidget(self._first(place), pane)
+        pane.setVisible(self._offered.get(pane, visible))

@@ -1,0 +1,263 @@
+"""The frame that the console's parts and the tools plug into. All of it is for the GUI thread."""
+
+import importlib
+import logging
+import pkgutil
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtGui import QAction, QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QMenu, QToolBar, QVBoxLayout, QWidget
+
+import config
+from app.loop import Runner, Snapshot, Status
+from app.window import tools
+from app.window.banner import Banner, open_log
+from app.window.console import Console
+from app.window.docks import Docks, Place
+from app.window.pacing import Pacer
+from app.window.tasks import ProgressRow, Task
+from app.window.theme import apply_theme
+from app.window.widgets import tip
+from config import Settings
+from config.documents import Overrides
+from recon.errors import InputError
+from recon.progress import Cancelled, Progress
+from scanner_drivers.replay import Replay
+
+Result = TypeVar("Result")
+_MENUS = ("File", "Scanner", "Tools", "View", "Help")
+_TICK_S = 0.1
+_TASK_PATIENCE_S = 30
+
+
+class MainWindow(QMainWindow):
+    """Closing it closes the runner."""
+
+    ticked = Signal()
+    """Ten times a second."""
+    snapshot_shown = Signal(object)
+    """For each `Snapshot` that is drawn. Its paint waits for the slots, so they must be quick."""
+    status_changed = Signal(object)
+    settings_changed = Signal(object)
+    """With the `Settings`, after a change of them or of the source, and after a refused one."""
+    file_dropped = Signal(object)
+    """With the `Path` of each dropped file that is not a configuration."""
+    closing = Signal()
+    """Once, after the run and the tasks were told to stop, and before the runner closes."""
+
+    def __init__(self, runner: Runner, source: str | None = None, frames: int | None = None) -> None:
+        """`source` names the preset or file that the settings came from. `frames` limits the session."""
+        apply_theme()
+        super().__init__()
+        self.runner, self.frame_limit = runner, frames
+        self.is_closed = False
+        self._log = open_log()
+        self._status: Status | None = None
+        self._settings: Settings | None = None
+        self._reporters: list[Callable[[], Mapping[str, Any]]] = []
+        self._tasks: dict[
+            Task, tuple[ProgressRow, Callable[[Any], object], Callable[[Exception], object]]
+        ] = {}
+        self._pacer = Pacer(runner, self)
+        self._pacer.snapshot_ready.connect(self.snapshot_shown)
+        self.every(_TICK_S, self.refresh)
+        self.setAcceptDrops(True)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
+        self.menus: dict[str, QMenu] = {name: self.menuBar().addMenu(f"&{name}") for name in _MENUS}
+        self.toolbar = self.add_toolbar("transport")
+        self.banner = self._add_banner()
+        self.docks = Docks(self, self.menus["View"])
+        self.console = Console(self, source)
+        self._install_tools()
+        self.console.finish()
+        self.docks.restore()
+        self.refresh()
+        self._pacer.start()
+
+    @property
+    def snapshot(self) -> Snapshot | None:
+        """The one on the screen."""
+        return self._pacer.snapshot
+
+    def change(self, overrides: Overrides) -> bool:
+        """Change settings by dotted key. If they are wrong, the banner says why and the result is False."""
+        try:
+            self.apply(config.change(self.runner.settings, overrides))
+        except InputError as error:
+            self.banner.fault(error, "settings")
+            self.settings_changed.emit(self.runner.settings)
+            return False
+        return True
+
+    def apply(self, settings: Settings) -> None:
+        self.switch(settings, self.runner.replay)
+
+    def switch(self, settings: Settings, replay: Replay | None = None) -> None:
+        """As `Runner.switch`, with the window brought up to date at once."""
+        self.banner.clear("settings")
+        self.runner.switch(settings, replay)
+        self._settings = None
+        self.refresh()
+
+    def add_action(
+        self, menu: str, text: str, work: Callable[[], object], shortcut: str = "", explanation: str = "",
+        toolbar: bool = False, checkable: bool = False,
+    ) -> QAction:  # fmt: skip
+        """To the menu File, Scanner, Tools, View or Help. An error of the work goes to the banner."""
+        action = QAction(text, self, checkable=checkable)
+        action.setShortcut(QKeySequence(shortcut))
+        action.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
+        action.setToolTip(tip((explanation or action.iconText()) + (f" ({shortcut})" if shortcut else "")))
+        action.triggered.connect(lambda: self.attempt(work))
+        self.menus[menu].addAction(action)
+        if toolbar:
+            self.toolbar.addAction(action)
+        return action
+
+    def attempt(self, work: Callable[[], object]) -> None:
+        """Do it now; bad input and a file's failure go to the banner."""
+        try:
+            work()
+        except (InputError, OSError) as error:
+            self.banner.fault(error)
+
+    def add_toolbar(self, name: str, area: Qt.ToolBarArea = Qt.ToolBarArea.TopToolBarArea) -> QToolBar:
+        """A row of the window's whole width."""
+        bar = QToolBar(name, self, movable=False)
+        bar.setObjectName(name)
+        self.addToolBarBreak(area)
+        self.addToolBar(area, bar)
+        return bar
+
+    def add_pane(
+        self, title: str, widget: QWidget, place: Place = "right", visible: bool = False
+    ) -> QDockWidget:
+        """Listed in View, and part of the remembered layout. `docks.bring_forward(pane)` shows it."""
+        return self.docks.add(title, widget, place, visible)
+
+    def add_status_widget(self, widget: QWidget) -> None:
+        self.statusBar().addWidget(widget)
+
+    def every(self, interval_s: float, work: Callable[[], object], widget: QWidget | None = None) -> None:
+        """Repeat work in the gaps between images, and only while the widget, if given, is on the screen.
+
+        Work that had nothing to draw may return False, which leaves the gap to another.
+        """
+        self._pacer.every(interval_s, work, widget)
+
+    def run_task(
+        self,
+        title: str,
+        work: Callable[[Progress], Result],
+        on_done: Callable[[Result], object] | None = None,
+        on_error: Callable[[Exception], object] | None = None,
+    ) -> Task:
+        """Run `work(progress)` on a thread, with progress and Cancel in the status bar.
+
+        The callbacks come on the GUI thread. `on_error` gets `Cancelled` too; without it, other errors go
+        to the banner. Closing the window cancels the work and waits for it, and calls neither.
+        """
+        task, progress = Task(title, work), ProgressRow()
+        progress.show_progress(title, 0)
+        progress.cancelled.connect(task.cancel)
+        self.add_status_widget(progress)
+        self._tasks[task] = progress, on_done or (lambda _: None), on_error or self._show_failure
+        return task
+
+    def add_to_report(self, figures: Callable[[], Mapping[str, Any]]) -> None:
+        """Asked after the window has closed."""
+        self._reporters.append(figures)
+
+    def report(self) -> dict[str, Any]:
+        report = self.runner.tally.report()
+        for figures in self._reporters:
+            report.update(figures())
+        return report
+
+    def refresh(self) -> None:
+        """Catch up with the runner and the tasks."""
+        if self.runner.settings is not self._settings:
+            self._settings = self.runner.settings
+            self.settings_changed.emit(self._settings)
+        if self.runner.status is not self._status:
+            self._status = self.runner.status
+            self.status_changed.emit(self._status)
+        for task in list(self._tasks):
+            self._follow(task)
+        self.ticked.emit()
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if any(url.isLocalFile() for url in event.mimeData().urls()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        for path in (Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()):
+            if path.suffix.lower() == ".toml":
+                self.attempt(partial(self.console.presets.load, path))
+            else:
+                self.file_dropped.emit(path)
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if self.is_closed:
+            return
+        self.is_closed = True
+        self.runner.stop()
+        self._pacer.stop()
+        try:
+            self.docks.save()
+            for task in self._tasks:
+                task.cancel()
+            self.closing.emit()
+            for task in self._tasks:
+                task.wait(_TASK_PATIENCE_S)
+        finally:
+            self.runner.close()
+            logging.root.removeHandler(self._log)
+            self._log.close()
+        for child in self.findChildren(QWidget):
+            if child.isWindow():
+                child.close()
+
+    def _add_banner(self) -> Banner:
+        banner, holder = Banner(), QWidget()
+        layout = QVBoxLayout(holder)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(banner)
+        bar = self.add_toolbar("messages")
+        bar.addWidget(holder)
+        bar.hide()
+
+        def fit() -> None:
+            bar.setVisible(bool(banner.text()))
+            if banner.text():
+                holder.setFixedHeight(banner.heightForWidth(self.width() - 20))
+
+        banner.changed.connect(fit)
+        self.ticked.connect(fit)
+        return banner
+
+    def _install_tools(self) -> None:
+        for module in pkgutil.iter_modules(tools.__path__, f"{tools.__name__}."):
+            try:
+                importlib.import_module(module.name).install(self)
+            except Exception as error:  # Imaging does not depend on any tool.
+                self.banner.fault(error, module.name)
+
+    def _follow(self, task: Task) -> None:
+        if task not in self._tasks:
+            return  # An earlier task's callback has refreshed the window.
+        if task.is_running:
+            self._tasks[task][0].show_progress(*task.progress)
+            return
+        progress, on_done, on_error = self._tasks.pop(task)
+        self.statusBar().removeWidget(progress)
+        progress.deleteLater()
+        self.attempt(partial(on_error, task.error) if task.error else partial(on_done, task.result))
+
+    def _show_failure(self, error: Exception) -> None:
+        if not isinstance(error, Cancelled):
+            self.banner.fault(error)

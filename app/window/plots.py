@@ -1,0 +1,93 @@
+"""A plot in the window's style, and the reduction that keeps long traces cheap."""
+
+import html
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QSize, Qt, Signal
+from PySide6.QtGui import QMouseEvent, QPaintEvent
+from PySide6.QtWidgets import QGraphicsItem
+
+from app.window import theme
+from recon.arrays import Array
+
+
+def envelope(values: Array, columns: int) -> tuple[Array, Array]:
+    """Indices and values of a zigzag through each column's least and greatest, so that no spike is lost."""
+    width = len(values) // columns
+    if width < 3:
+        return np.arange(len(values)), values
+    whole = len(values) // width * width
+    blocks = values[:whole].reshape(-1, width)
+    pairs = np.stack([blocks.min(axis=1), blocks.max(axis=1)], axis=1)
+    if whole < len(values):
+        pairs = np.vstack([pairs, [values[whole:].min(), values[whole:].max()]])
+    return np.repeat(np.arange(len(pairs)) * width, 2), pairs.ravel()
+
+
+class Plot(pg.PlotWidget):  # type: ignore[misc]
+    """The wheel zooms and a drag pans; a double click asks for the whole again."""
+
+    painted = Signal()
+    home_requested = Signal()
+
+    def __init__(self, across: str = "", up: str = "") -> None:
+        super().__init__(enableMenu=False)
+        self.box = self.plotItem.vb
+        self.plotItem.hideButtons()
+        self.plotItem.layout.setContentsMargins(2, 8, 10, 2)
+        self.box.disableAutoRange()
+        self.is_zoomed = False
+        self.box.sigRangeChangedManually.connect(self._note_zoom)
+        self.setMinimumSize(130, 90)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        for side in ("left", "bottom"):
+            axis = self.plotItem.getAxis(side)
+            axis.setStyle(tickFont=theme.small_font(), tickLength=3, maxTickLevel=1, maxTextLevel=1)
+            axis.setPen(theme.LINE)
+            axis.setTextPen(theme.MUTED)
+            axis.enableAutoSIPrefix(False)
+            axis.label.setFont(theme.small_font())
+            # Drawn once, and then copied without a call into Python.
+            axis.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
+        self.plotItem.getAxis("left").setWidth(46)
+        self.plotItem.getAxis("bottom").setHeight(32)
+        self._labels = ("", "")
+        self.label_axes(across, up)
+
+    def label_axes(self, across: str, up: str) -> None:
+        if (across, up) != self._labels:
+            self._labels = across, up
+            self.plotItem.setLabel("bottom", html.escape(across))
+            self.plotItem.setLabel("left", html.escape(up))
+
+    def add_curve(self, colour: str, width: int = 1) -> pg.PlotCurveItem:
+        curve = pg.PlotCurveItem(pen=pg.mkPen(colour, width=width))
+        self.box.addItem(curve, ignoreBounds=True)
+        return curve
+
+    def frame(self, across: tuple[float, float], up: tuple[float, float]) -> None:
+        """Show these ranges, unless the user has zoomed. The height changes only when it has to, since
+        new axes cost more than new curves."""
+        if self.is_zoomed or not np.isfinite([*across, *up]).all():
+            return
+        shown_across, (low, high) = self.box.viewRange()
+        if across[1] > across[0] and not np.allclose(shown_across, across, atol=0):
+            self.box.setXRange(*across, padding=0)
+        span = up[1] - up[0] or abs(up[0]) or 1.0
+        if up[0] < low or up[1] > high or span < 0.4 * (high - low):
+            self.box.setYRange(up[0] - 0.12 * span, up[0] + 1.18 * span, padding=0)
+
+    def sizeHint(self) -> QSize:
+        return QSize(300, 180)
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        super().paintEvent(event)
+        self.painted.emit()
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        self.is_zoomed = False
+        self.home_requested.emit()
+
+    def _note_zoom(self) -> None:
+        self.is_zoomed = True

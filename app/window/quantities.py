@@ -1,0 +1,55 @@
+"""Numbers as people write them: with SI prefixes and units."""
+
+import math
+import re
+from decimal import Decimal
+
+from recon.errors import InputError
+
+_PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
+_EXPONENTS = {prefix: power for power, prefix in _PREFIXES.items()} | {"u": -6, "\u03bc": -6, "K": 3, "c": -2}
+# Longer endings come first.
+_UNITS = {
+    "_t_per_m": "T/m", "_m_per_s": "m/s", "_t_per_s": "T/s", "_v_s": "V s", "_hz": "Hz", "_s": "s", "_m": "m",
+    "_t": "T", "_v": "V", "_k": "K", "_rad": "rad", "_deg": "°", "_bytes": "B", "_ohm": "Ω",
+}  # fmt: skip
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*)")
+
+
+def split_unit(key: str) -> tuple[str, str]:
+    """A setting's name in words, and the unit that it ends in."""
+    name = key.rpartition(".")[2]
+    ending = next((ending for ending in _UNITS if name.endswith(ending)), "")
+    return name.removesuffix(ending).replace("_", " ").capitalize(), _UNITS.get(ending, "")
+
+
+def format_quantity(value: float, unit: str = "", digits: int = 9) -> str:
+    """Such as "25 kHz". Numbers without a unit get no prefix."""
+    if not unit:
+        return str(value) if isinstance(value, int) else f"{value:.{digits}g}"
+    value = float(f"{value:.{digits}g}")
+    power = 3 * math.floor(math.log10(abs(value)) / 3) if value and math.isfinite(value) else 0
+    if power not in _PREFIXES or unit in ("rad", "°"):
+        power = 0
+    return f"{value / 10**power:.{max(digits, 3)}g} {_PREFIXES[power]}{unit}"
+
+
+def parse_quantity(text: str, unit: str = "", whole: bool = False) -> float:
+    """From "2.5 MHz", "2.5M" or "2.5e6". Where the unit is the metre, "5 m" is five metres."""
+    match = _QUANTITY.fullmatch(text.strip().replace("\u2212", "-").replace("_", ""))
+    prefix = match[2] if match else "?"
+    if unit and prefix.endswith(unit):
+        prefix = prefix.removesuffix(unit)
+    elif unit == "Hz" and prefix.lower().endswith("hz"):
+        prefix = prefix[:-2]
+    if not match or prefix.strip() not in _EXPONENTS:
+        raise InputError(
+            f"'{text}' is not a number{f' in {unit}' if unit else ''}. "
+            f"Write it with a decimal point, like 2.5 k{unit} or 2.5e3."
+        )
+    value = Decimal(match[1]).scaleb(_EXPONENTS[prefix.strip()])
+    if not math.isfinite(value):
+        raise InputError(f"'{text}' is too large. Write a smaller number.")
+    if whole and value != value.to_integral_value():
+        raise InputError(f"'{text}' is not a whole number. Leave out the fraction.")
+    return int(value) if whole else float(value)
