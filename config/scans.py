@@ -1,40 +1,148 @@
 """The settings for a stored scan: what the file knows, and what the user lays over it."""
 
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from pathlib import Path
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
 
 from config.documents import Document, Overrides, merge, override, parse, read_layers
 from config.loading import check
+from config.schema import fields
 from config.settings import Settings
 from recon.errors import InputError
-from recon.files import Scan, check_same_scanner, open_calibration, open_scan
+from recon.files import Scan, check_same_scanner, open_calibration, open_scan, read_transfer_function
+from recon.files.recording.names import journal_path, recording_path
+from recon.files.recording.timeline import read_timeline
 from recon.methods.registry import chosen_method
 from recon.scanner import Scanner
 
 # Stands in while the part of the settings that says how to open a file is checked.
 _ANY_SCANNER = {"sample_rate_hz": 1.0, "samples": 2, "trajectory": {"kind": "unknown"}}
+_CHAIN = "scanner", "receiver", "chain_files"
+_MATRIX = "recon", "matrix", "file"
+
+
+class MatrixMoved(InputError):
+    """The system matrix that a recording names is not there."""
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of a scan that has the same settings throughout."""
+
+    frames: range
+    """Of the foreground frames, counted in the order they were acquired."""
+    settings: Settings
 
 
 def open_with_settings(
     path: Path, source: str | Path | None = None, *overrides: Overrides
 ) -> tuple[Scan, Settings]:
-    """From weakest to strongest: recorded settings, a preset, the file's scanner, the user's own
-    configuration, the overrides, and the file's sampling, which is a fact. The caller closes the scan."""
-    preset, own = read_layers(source) if source is not None else ({}, {})
-    asked = override(merge(preset, own), *overrides)
+    """The scan, which the caller closes, and the settings of its first frame.
+
+    From weakest to strongest: recorded settings, a preset, the file's scanner, the user's own
+    configuration, the overrides, and the file's sampling, which is a fact.
+    """
+    if not (path.exists() and recording_path(path) == path) and journal_path(recording_path(path)).exists():
+        raise InputError(
+            f"{recording_path(path)} is an unfinished recording. If it is no longer running, finish it with: "
+            f'fieldfree repair "{recording_path(path)}"'
+        )
+    asked = override(merge(*_layers(source)), *overrides)
     opening = check({"scanner": _ANY_SCANNER, "recon": asked.get("recon", {})}, str(source or ""))
     with ExitStack() as stack:
         scan = stack.enter_context(open_scan(path, opening.recon.files, _described_scanner(asked)))
-        recorded = parse(scan.settings_text, f"The settings in {path}") if scan.settings_text else {}
-        stored = {"scanner": scan.scanner.model_dump(mode="json", exclude_none=True)}
-        known = stored if recorded else _known_fields(scan, stored)
-        document = override(
-            merge({"recon": recorded.get("recon", {})}, stored, preset, known, own), *overrides
-        )
-        settings = check(merge(document, _facts(scan)), str(source or path))
-        _check_matrix(scan, settings)
+        settings = next(_spans(scan, source, overrides)).settings
         stack.pop_all()
     return scan, settings
+
+
+def settings_spans(scan: Scan, source: str | Path | None = None, *overrides: Overrides) -> list[Span]:
+    """The settings of every frame, as by `open_with_settings`. Only a recording can have several."""
+    spans: list[Span] = []
+    for span in _spans(scan, source, overrides):
+        if spans and spans[-1].settings == span.settings:
+            span = Span(range(spans.pop().frames.start, span.frames.stop), span.settings)
+        spans.append(span)
+    return spans
+
+
+def _layers(source: str | Path | None) -> tuple[Document, Document]:
+    return read_layers(source) if source is not None else ({}, {})
+
+
+def _spans(scan: Scan, source: str | Path | None, overrides: Sequence[Overrides]) -> Iterator[Span]:
+    if scan.is_background.all():
+        raise InputError(
+            f"{scan.path} holds background frames only. Choose a scan with something in the bore."
+        )
+    preset, own = _layers(source)
+    timeline = read_timeline(scan)
+    is_recording = bool(timeline.backgrounds)
+    recorded = parse(scan.settings_text, f"The settings in {scan.path}") if scan.settings_text else {}
+    first = {
+        "scanner": scan.scanner.model_dump(mode="json", exclude_none=True),
+        "recon": recorded.get("recon", {}),
+    }
+    changes = [(0, first), *timeline.changes]
+    starts = np.searchsorted(np.flatnonzero(~scan.is_background), [frame for frame, _ in changes]).tolist()
+    stops = [*starts[1:], int((~scan.is_background).sum())]
+    stands_in = is_recording and _has_lost_its_chain(scan)
+    for start, stop, (_, stored) in zip(starts, stops, changes, strict=True):
+        if start == stop:
+            continue
+        if stands_in and _value(stored, _CHAIN) == _value(first, _CHAIN):
+            stored = override(stored, {".".join(_CHAIN): [scan.path]})
+        known = {"scanner": stored["scanner"]} if recorded else _known_fields(scan, stored)
+        document = merge(override(merge(stored, preset, known, own), *overrides), _facts(scan, is_recording))
+        settings = check(document, str(source or scan.path))
+        _check_recorded_files(scan, settings, document, stored)
+        _check_matrix(scan, settings)
+        yield Span(range(start, stop), settings)
+
+
+def _has_lost_its_chain(scan: Scan) -> bool:
+    """Whether a recording's copy of the measured chain has to serve, as the files have gone or changed."""
+    if (copy := scan.transfer_function) is None:
+        return False
+    frequencies_hz = scan.bins * scan.scanner.bin_width_hz
+    try:
+        chain = read_transfer_function(scan.scanner.receiver.chain_files)
+        return not np.allclose(chain.at(frequencies_hz), copy.at(frequencies_hz), atol=0)
+    except ValueError:
+        return True
+
+
+def _value(document: Document, keys: Sequence[str]) -> Any:
+    value: Any = document
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value
+
+
+def _check_recorded_files(scan: Scan, settings: Settings, document: Document, stored: Document) -> None:
+    """A file of the same name elsewhere may be another calibration, so it is only suggested."""
+    for keys, field in fields(document):
+        value = _value(stored, keys)
+        if "Path" not in str(field.annotation) or not value or value != _value(document, keys):
+            continue
+        if keys == _MATRIX and not _uses_matrix(settings):
+            continue
+        for name in value if isinstance(value, list) else [value]:
+            if not Path(name).exists():
+                option = "--system-matrix FILE" if keys == _MATRIX else f"--set {'.'.join(keys)}=..."
+                beside = scan.path.parent / PureWindowsPath(name).name
+                raise (MatrixMoved if keys == _MATRIX else InputError)(
+                    f"{scan.path} was recorded with {name}, which is no longer there. Put it back, or say "
+                    f"where it is now with {option}" + (f" (perhaps {beside})." if beside.exists() else ".")
+                )
+
+
+def _uses_matrix(settings: Settings) -> bool:
+    return chosen_method(settings.scanner, settings.recon) not in ("xspace", "deconvolution")
 
 
 def _described_scanner(document: Document) -> Scanner | None:
@@ -51,7 +159,7 @@ def _known_fields(scan: Scan, stored: Document) -> Document:
     return {"scanner": {key: stored["scanner"][key] for key in ("trajectory", "trigger_s")}}
 
 
-def _facts(scan: Scan) -> Document:
+def _facts(scan: Scan, is_recording: bool) -> Document:
     scanner = scan.scanner
     receiver: Document = {
         "channels": scanner.receiver.channels,
@@ -59,7 +167,7 @@ def _facts(scan: Scan) -> Document:
     }
     if scan.is_transfer_function_corrected:
         receiver["chain_corrected"] = True
-    elif scan.transfer_function is not None:
+    elif scan.transfer_function is not None and not is_recording:
         receiver |= {"chain_files": [scan.path], "high_pass_hz": 0, "resonance_hz": 0}
     selected = len(scan.bins) <= scanner.period_samples // 2
     return {
@@ -67,7 +175,7 @@ def _facts(scan: Scan) -> Document:
             "sample_rate_hz": scanner.sample_rate_hz,
             "samples": scanner.samples,
             "periods": scanner.periods,
-            "stored_bins": scan.bins.tolist() if selected else [],
+            "stored_bins": scan.bins.tolist() if selected else list(scanner.stored_bins),
             "receiver": receiver,
         }
     }
@@ -75,11 +183,7 @@ def _facts(scan: Scan) -> Document:
 
 def _check_matrix(scan: Scan, settings: Settings) -> None:
     """A scan knows fields that an unknown trajectory cannot pass on to `prepare`."""
-    file, method = settings.recon.matrix.file, chosen_method(settings.scanner, settings.recon)
-    if file and settings.scanner.trajectory.kind == "unknown" and method not in ("xspace", "deconvolution"):
+    file = settings.recon.matrix.file
+    if file and settings.scanner.trajectory.kind == "unknown" and _uses_matrix(settings):
         with open_calibration(file, settings.recon.files, settings.scanner) as calibration:
             check_same_scanner(scan, calibration)
-    if not (~scan.is_background).any():
-        raise InputError(
-            f"{scan.path} holds background frames only. Choose a scan with something in the bore."
-        )

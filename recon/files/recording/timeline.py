@@ -1,0 +1,61 @@
+"""What changed in the course of a recording, in private fields of its MDF file."""
+
+import contextlib
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from recon.files.hdf5 import Fields
+from recon.files.inputs import reading
+from recon.files.scan import Scan
+
+_CHANGE_FRAMES = "_fieldfree/changes/frames"
+_CHANGE_SETTINGS = "_fieldfree/changes/settings"
+_BACKGROUNDS = "_fieldfree/backgrounds"
+
+
+@dataclass
+class Timeline:
+    """Each entry holds from a stored frame on, counted from 0, until the next entry."""
+
+    changes: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
+    """(frame, the whole tables "scanner" and "recon"). Before the first, the file's settings hold."""
+    backgrounds: list[tuple[int, int, int]] = field(default_factory=list)
+    """(frame, start, stop): the mean of the stored frames start to stop - 1 was subtracted, if any."""
+
+    def fields(self, frame_count: int) -> dict[str, Any]:
+        """For a file that ends after so many frames."""
+        changes = [change for change in self.changes if change[0] < frame_count]
+        backgrounds = [entry for entry in self.backgrounds if entry[0] < frame_count]
+        return {
+            _CHANGE_FRAMES: np.array([frame for frame, _ in changes], np.int64) if changes else None,
+            _CHANGE_SETTINGS: [json.dumps(tables) for _, tables in changes] or None,
+            _BACKGROUNDS: np.array(backgrounds, np.int64) if backgrounds else None,
+        }
+
+
+def read_timeline(scan: Scan) -> Timeline:
+    """Empty for any file but a recording."""
+    timeline = Timeline()
+    if not (scan.settings_text and scan.format.startswith("MDF")):
+        return timeline
+    with contextlib.closing(Fields(scan.path)) as fields, reading(scan.path):
+        if (texts := fields.texts(_CHANGE_SETTINGS)) is not None:
+            frames = fields.vector(_CHANGE_FRAMES, texts.size)
+            if frames is None or (np.diff(frames) <= 0).any():
+                raise fields.wrong(_CHANGE_FRAMES, "is missing or out of order")
+            for frame, text in zip(frames, texts.flat, strict=True):
+                tables = json.loads(text)
+                timeline.changes.append(
+                    (int(frame), {name: dict(tables[name]) for name in ("scanner", "recon")})
+                )
+        if (rows := fields.array(_BACKGROUNDS)) is not None:
+            timeline.backgrounds = [(int(frame), int(start), int(stop)) for frame, start, stop in rows]
+            if (np.diff(rows[:, 0]) <= 0).any() or not all(
+                0 <= start <= stop <= scan.frame_count and scan.is_background[start:stop].all()
+                for _, start, stop in timeline.backgrounds
+            ):
+                raise fields.wrong(_BACKGROUNDS, "does not fit /measurement/isBackgroundFrame")
+    return timeline

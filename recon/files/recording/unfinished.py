@@ -1,0 +1,255 @@
+"""The two files of a recording in the making: appending to them, and making the MDF file of them."""
+
+import contextlib
+import io
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.files.recording.journal import (
+    FIRST_LINE,
+    HEAD_BYTES,
+    STAMP,
+    Journal,
+    Kind,
+    fingerprint,
+    parse_journal,
+    record,
+)
+from recon.files.recording.locking import NoLocks, try_lock
+from recon.files.recording.names import frames_path, free_names, journal_path
+from recon.files.recording.shell import build_shell
+from recon.frame import Frame
+
+_BANNER = b"Frames of an unfinished recording. Keep the .journal file with it, and run 'fieldfree repair'.\n"
+# Where there are no locks, a journal that changed more recently than this belongs to a running recording.
+_LIVELY_S = 10.0
+
+
+class StillRunning(InputError):
+    pass
+
+
+@dataclass(frozen=True)
+class Finished:
+    path: Path
+    frames: int
+    """Of the foreground."""
+    background_frames: int
+    remark: str = ""
+
+
+def write_all(file: FileIO, data: Any) -> None:
+    """Unbuffered, so that it outlives the process once this returns."""
+    rest = memoryview(data).cast("B")
+    while rest:
+        rest = rest[file.write(rest) :]
+
+
+class Unfinished:
+    """Holds the recording's lock until it is closed. One thread writes; another may call `sync`."""
+
+    def __init__(self, path: Path, journal: FileIO) -> None:
+        self.path = path
+        self.count = 0
+        """How many frames have been appended."""
+        self._journal = journal
+        self._frames: FileIO | None = None
+        self._journal_lock = threading.Lock()
+        self._synced = 0
+
+    @classmethod
+    def claim(cls, wish: Path) -> Self:
+        """Begin a recording under the first free name of OUT.mdf, OUT-2.mdf and so on."""
+        names = free_names(wish)
+        while True:
+            path = next(names)
+            try:
+                unfinished = cls(path, FileIO(journal_path(path), "x+"))
+            except FileExistsError:
+                continue
+            # A repair may have come upon the empty journal first, or a recording of this name just ended.
+            with contextlib.suppress(NoLocks):
+                if not try_lock(unfinished._journal) or not journal_path(path).exists():
+                    unfinished.close()
+                    continue
+            try:
+                write_all(unfinished._journal, FIRST_LINE)
+                unfinished._frames = FileIO(frames_path(path), "x+")
+                write_all(unfinished._frames, _BANNER.ljust(HEAD_BYTES, b"\0"))
+            except OSError:
+                unfinished.discard()
+                raise
+            return unfinished
+
+    @classmethod
+    def adopt(cls, path: Path) -> Self:
+        """Take over what a dead recording left."""
+        unfinished = cls(path, FileIO(journal_path(path), "r+"))
+        try:
+            try:
+                is_dead = try_lock(unfinished._journal)
+            except NoLocks:
+                is_dead = time.time() - journal_path(path).stat().st_mtime > _LIVELY_S
+            if not is_dead:
+                raise StillRunning(f"{path} is still being recorded, and was left alone. Stop the run first.")
+            with contextlib.suppress(FileNotFoundError):
+                unfinished._frames = FileIO(frames_path(path), "r+")
+        except BaseException:
+            unfinished.close()
+            raise
+        return unfinished
+
+    def begin(self, describe: Callable[[Any], None], dtype: str, shape: Sequence[int]) -> None:
+        """`describe` writes the MDF header to an h5py file. Frames have the shape (J, C, V)."""
+        header = io.BytesIO()
+        with h5py.File(header, "w") as file:
+            describe(file)
+        self.log(Kind.HEADER, header.getvalue())
+        self.log(Kind.LAYOUT, {"dtype": dtype, "shape": list(shape)})
+
+    def log(self, kind: Kind, content: object) -> None:
+        with self._journal_lock:
+            write_all(self._journal, record(kind, content))
+
+    def append(self, frames: Sequence[Frame], stored: Array) -> None:
+        """`stored` has their samples as they are to lie in the file: C-contiguous (frames, J, C, V)."""
+        assert self._frames
+        write_all(self._frames, stored)
+        stamps = [
+            (frame.number, frame.timestamp_s, frame.delay_s, fingerprint(samples), frame.is_background)
+            for frame, samples in zip(frames, stored, strict=True)
+        ]
+        self.log(Kind.STAMPS, np.array(stamps, STAMP).tobytes())
+        self.count += len(frames)
+
+    def sync(self) -> None:
+        """Make what has been appended outlast a power cut."""
+        assert self._frames
+        if (count := self.count) == self._synced:
+            return
+        os.fsync(self._frames.fileno())
+        self.log(Kind.SYNCED, count)
+        os.fsync(self._journal.fileno())
+        if not self._synced:
+            _sync_folder(self.path.parent)
+        self._synced = count
+        if hasattr(os, "posix_fadvise"):
+            # Or an hour of frames would push everything else out of the system's cache.
+            os.posix_fadvise(self._frames.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+    def finish(self, keeps_unlisted: bool = False) -> Finished | None:
+        """Make the MDF file; None if there is no frame. It may be killed at any point, and done again.
+
+        Frames that the journal does not list are dropped, or kept in a private field.
+        """
+        self._journal.seek(0)
+        journal = parse_journal(self._journal.readall(), journal_path(self.path))
+        if self._frames is None:
+            return self._tidy_up(journal)
+        size = os.fstat(self._frames.fileno()).st_size
+        count = self._count_whole(journal, size)
+        unlisted = size - HEAD_BYTES - count * journal.frame_bytes
+        if not keeps_unlisted or unlisted < journal.frame_bytes:
+            unlisted = 0
+        if not count:
+            if unlisted and (journal.is_damaged or not journal.header or journal.synced):
+                raise InputError(
+                    f"{journal_path(self.path)} is damaged, and lists none of the frames in "
+                    f"{frames_path(self.path).name}. Both files were left as they are; copy them again."
+                )
+            self.discard()
+            return None
+        shell = build_shell(journal, count, unlisted)
+        self._frames.truncate(HEAD_BYTES + count * journal.frame_bytes + unlisted)
+        for position, content in shell.pieces:
+            self._frames.seek(position)
+            write_all(self._frames, content)
+        self._frames.truncate(shell.size)
+        os.fsync(self._frames.fileno())
+        self._frames.close()
+        # Another program may have taken the name meanwhile.
+        path = next(free_names(self.path)) if os.path.lexists(self.path) else self.path
+        frames_path(self.path).rename(path)
+        self._frames = None
+        _sync_folder(path.parent)
+        self.discard()
+        remark = ""
+        if unlisted and (journal.is_damaged or count < journal.synced):
+            remark = f"The files were damaged. {unlisted:,} further bytes are kept in /_fieldfree/unlisted."
+        return _finished(path, journal.stamps[:count], remark)
+
+    def discard(self) -> None:
+        """Remove the files that this object holds. The journal goes last."""
+        if self._frames:
+            self._frames.close()
+            frames_path(self.path).unlink(missing_ok=True)
+        self.close()
+        journal_path(self.path).unlink(missing_ok=True)
+
+    def close(self) -> None:
+        """Let go of the files, and leave them."""
+        for file in (self._frames, self._journal):
+            if file:
+                with contextlib.suppress(OSError):
+                    file.close()
+
+    def _count_whole(self, journal: Journal, size: int) -> int:
+        """A power cut may leave the journal ahead of the frames, and holes in the last of them."""
+        listed = min(len(journal.stamps), max(0, size - HEAD_BYTES) // journal.frame_bytes)
+        count = max(0, min(journal.synced, listed))
+        while count < listed and self._is_whole(journal, count):
+            count += 1
+        return count
+
+    def _is_whole(self, journal: Journal, index: int) -> bool:
+        assert self._frames
+        self._frames.seek(HEAD_BYTES + index * journal.frame_bytes)
+        samples = np.frombuffer(self._frames.read(journal.frame_bytes), np.uint8)
+        return bool(fingerprint(samples) == journal.stamps["fingerprint"][index])
+
+    def _tidy_up(self, journal: Journal) -> Finished | None:
+        """There is only a journal: the end came before the first frame, or just after the renaming."""
+        if len(journal.stamps) and not _has_header(self.path, journal.header):
+            raise InputError(
+                f"{frames_path(self.path)}, which holds the frames, is missing. Put it back beside "
+                f"{journal_path(self.path).name}, or delete that file."
+            )
+        self.discard()
+        if not len(journal.stamps):
+            return None
+        with h5py.File(self.path, "r") as file:
+            return _finished(self.path, journal.stamps[: len(file["measurement/data"])])
+
+
+def _finished(path: Path, stamps: Array, remark: str = "") -> Finished:
+    backgrounds = int(np.count_nonzero(stamps["is_background"]))
+    return Finished(path, len(stamps) - backgrounds, backgrounds, remark)
+
+
+def _has_header(path: Path, header: bytes) -> bool:
+    try:
+        with h5py.File(path, "r") as file, h5py.File(io.BytesIO(header), "r") as known:
+            return bool(file["uuid"][()] == known["uuid"][()])
+    except (OSError, KeyError):
+        return False
+
+
+def _sync_folder(folder: Path) -> None:
+    """Names are kept by the folder. Windows cannot open one, and needs no such step."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
