@@ -1,7 +1,69 @@
 """The `[calibration]` table."""
 
-from recon.model import Model
+from typing import Literal
+
+from pydantic import NonNegativeFloat, PositiveInt
+
+from recon.arrays import Vector3
+from recon.model import Model, setting
+
+
+class PatternSettings(Model):
+    method: Literal["optimised", "poisson"] = setting(
+        "optimised", "The Bayesian Fisher-information design, or Poisson disk."
+    )
+    seed: int = setting(0, "Seeds the choice of training components, and the Poisson disk.", ge=0)
+    snr: float = setting(3.0, "Least SNR of a training component.", ge=0)
+    components: int | None = setting(
+        None, "How many components to train on. If left out, 30 in 2D and 15 in 3D.", ge=1, le=1000
+    )
+    support: float | None = setting(
+        None, "The share of DCT coefficients to keep. If left out, 0.1 in 2D and 0.02 in 3D.", gt=0, le=1
+    )
+    support_blur: float = setting(
+        0.7,
+        "Gaussian blur of the DCT magnitudes, in indices. With 0, a mirror-symmetric training matrix gives "
+        "a pattern that ignores the difference between the two sides.",
+        ge=0,
+        le=100,
+    )
+    prior_scale: float = setting(3.0, "Prior variance over the variance of the training components.", gt=0)
+
+
+class RecoverySettings(Model):
+    sparsity: float = setting(
+        0.3, "Split Bregman's lambda, relative to the least that would make a component zero.", gt=0, le=1
+    )
+    outer_iterations: int = setting(30, "Bregman updates, at most. They end at the noise level.", ge=1)
+    inner_iterations: int = setting(10, "Splitting steps for each Bregman update.", ge=1)
+    report_snr: float = setting(3.0, "Least SNR of the components that NRMSD and SSIM cover.", ge=0)
 
 
 class CalibrationSettings(Model):
-    pass
+    size: tuple[PositiveInt, PositiveInt, PositiveInt] | None = setting(
+        None, "Positions along x, y and z. If left out, those of the simulated matrix in [recon.matrix]."
+    )
+    extent_m: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat] | None = setting(
+        None, "The grid's field of view, from edge to edge. If left out, the simulated matrix's."
+    )
+    center_m: Vector3 | None = setting(None, "The grid's centre. If left out, the simulated matrix's.")
+    averages: int = setting(4, "Frames averaged at each position; with a turning slice, sweeps.", ge=1)
+    background_every: int = setting(50, "Positions between two visits to the park position.", ge=1)
+    background_repeats: int = setting(
+        4, "Averaged backgrounds taken on each visit. Their spread is the noise.", ge=2, le=1000
+    )
+    cool_every_s: float | None = setting(None, "Pause after measuring for this long.", gt=0)
+    cool_for_s: float = setting(60.0, "How long that pause lasts, with the drive off.", ge=0)
+    keep: Literal["auto", "band", "all"] = setting(
+        "auto",
+        "Which frequencies are stored: the band of [recon.corrections], or all. auto keeps all of periods "
+        "up to 16,384 samples.",
+    )
+    allow_clipping: bool = setting(False, "Go on when the ADC clips. The file's notes then say how often.")
+    offset_v_per_t: tuple[Vector3, ...] = setting(
+        (),
+        "Hybrid, on a Red Pitaya: for each of its outputs, the volts that a tesla of offset field along x, y "
+        "and z takes.",
+    )
+    pattern: PatternSettings = PatternSettings()
+    recovery: RecoverySettings = RecoverySettings()
