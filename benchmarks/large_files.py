@@ -1,6 +1,7 @@
 """Memory and speed of reading files that are far larger than what is wanted of them.
 
-Each layout is read in a process of its own, from a sparse 10 GB file that takes no room on the disk.
+Each layout is read in a process of its own, from a 10 GB file. Where the disk has sparse files, that takes
+no room, and the times are those of the reader, not of the disk.
 """
 
 import multiprocessing
@@ -20,7 +21,7 @@ from recon.scanner import Scanner
 
 TARGET_MB = 500
 ROWS = 200
-STREAMED_FRAMES = 2000
+STREAMED_FRAMES = 3100
 SCANNER = Scanner.model_validate(
     {
         "sample_rate_hz": 2.5e6,
@@ -68,9 +69,9 @@ def measure(path: Path) -> str:
             report = f"{ROWS} rows of {rows.shape[1]} frames in {time.perf_counter() - start:.2f} s"
             if not scan.is_spectra:
                 start = time.perf_counter()
-                for index in range(scan.frame_count):
+                for index in range(scan.frame_count - STREAMED_FRAMES, scan.frame_count):
                     scan.frame(index)
-                report += f"; all frames at {scan.frame_count / (time.perf_counter() - start):.0f} a second"
+                report += f"; {STREAMED_FRAMES} frames (1 GB) streamed in {time.perf_counter() - start:.1f} s"
     finally:
         done.set()
         watcher.join()

@@ -16,6 +16,7 @@ from recon.files.layout import ArrayLayout
 from recon.files.named_arrays import choose, open_candidates
 from recon.files.scan import Scan
 from recon.files.stored import ALL, Blocks, StoredArray, StoredScan
+from recon.model import resolve
 from recon.scanner import Scanner
 
 _AXIS_HEADING = (
@@ -26,6 +27,10 @@ _LETTERS = {"frames": "n", "periods": "j", "channels": "c", "samples": "k"}
 
 def open_array_scan(path: Path, layout: ArrayLayout | None, scanner: Scanner | None) -> Scan:
     layout = layout or ArrayLayout()
+    if scanner and scanner.trajectory.encoding == "k-space":
+        # Its complex numbers are samples, not spectra.
+        k_space: Scan = resolve("recon.mri.array_files:open_k_space_arrays")(path, layout, scanner)
+        return k_space
     with contextlib.ExitStack() as stack:
         candidates = stack.enter_context(open_candidates(path))
         source = choose(path, candidates, layout.array, "recon.files.array")

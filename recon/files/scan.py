@@ -37,6 +37,8 @@ class Scan(ABC):
     is_simulation = False
     is_spectra = False
     """Whether the file holds spectra, from which frames are transformed back."""
+    is_tapered = False
+    """Whether its spectra were taken through the taper that frames need if they do not repeat."""
     settings_text: str | None = None
     """The TOML of the settings in force, in a file that fieldfree wrote."""
     notes = ""

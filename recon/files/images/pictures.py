@@ -30,15 +30,19 @@ class _Plot:
         self._grid = grid
         long_axes = [axis for axis in range(3) if grid.size[axis] > 1] or [0]
         self._views = [(0, 1), (0, 2), (1, 2)] if len(long_axes) == 3 else [tuple(long_axes)]
-        low, high = self._edges(self._views[0][0]), self._edges(self._views[0][-1])
-        ratio = np.ptp(high) / np.ptp(low) if len(long_axes) == 2 else 0.6
-        size = (12.0, 4.0) if len(long_axes) == 3 else (7.0, 1.0 + 5.0 * float(np.clip(ratio, 0.3, 1.1)))
-        self._figure = Figure((size[0], size[1] * tracers), dpi=100, layout="compressed")
+        widths, heights = np.array(
+            [[np.ptp(self._edges(view[end])) for view in self._views] for end in (0, -1)]
+        )
+        ratio = heights.max() / widths.sum() if len(long_axes) > 1 else 0.5
+        inches = 12.0 if len(long_axes) == 3 else 7.0
+        row_inches = 1.0 + float(np.clip((inches - 1 - len(widths)) * ratio, 1.5, 5.5))
+        self._figure = Figure((inches, row_inches * tracers), dpi=100, layout="compressed")
         self._canvas: Any = FigureCanvasAgg(self._figure)
         self._title = self._figure.suptitle(" ", fontsize="medium")
         self._panels: list[tuple[int, tuple[int, ...], Any]] = []
         self._lines: list[Any] = []
-        for tracer, row in enumerate(self._figure.subplots(tracers, len(self._views), squeeze=False)):
+        rows = self._figure.subplots(tracers, len(widths), squeeze=False, width_ratios=widths)
+        for tracer, row in enumerate(rows):
             for axes, view in zip(row, self._views, strict=True):
                 picture = self._add_panel(axes, view, limits)
                 self._panels.append((tracer, view, picture))

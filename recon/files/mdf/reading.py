@@ -68,6 +68,7 @@ class MdfScan(StoredScan):
         self.labels, self.notes = header.read_labels(fields), header.read_notes(fields)
         self.settings_text = fields.text("_fieldfree/settings") or None
         self.is_simulation = fields.flag("experiment/isSimulation", "study/simulation")
+        self.is_tapered = fields.flag("measurement/_isTapered")
         self._read_frame_facts()
         self.is_background_corrected = fields.flag("measurement/isBackgroundCorrected") or (
             version[0] < 2 and is_calibration

@@ -1,5 +1,6 @@
 """MDF 2.1 as MPIFiles.jl needs it: 0-d single values, int8 flags, contiguous and uncompressed data."""
 
+import contextlib
 import json
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
@@ -25,6 +26,13 @@ def mdf_time(seconds: float | None = None) -> str:
     """A time since 1970, or now, as MDF spells it."""
     time = datetime.now(UTC) if seconds is None else datetime.fromtimestamp(seconds, UTC)
     return time.replace(tzinfo=None).isoformat(timespec="milliseconds")
+
+
+def _seconds(text: str) -> float | None:
+    with contextlib.suppress(ValueError, OverflowError):
+        time = datetime.fromisoformat(text)
+        return max(0.0, time.replace(tzinfo=time.tzinfo or UTC).timestamp())
+    return None
 
 
 def put(file: Any, fields: Mapping[str, Any]) -> None:
@@ -83,9 +91,7 @@ def write_header(
             "experiment/isSimulation": is_simulation,
             "scanner/name": scanner.name,
             "scanner/topology": facts.topology,
-            "acquisition/startTime": facts.start_time
-            if facts.start_time and not start_s
-            else mdf_time(start_s),
+            "acquisition/startTime": mdf_time(start_s or _seconds(facts.start_time)),
             "acquisition/numAverages": np.int64(facts.averages),
             "acquisition/numFrames": np.int64(frame_count),
             "acquisition/numPeriodsPerFrame": np.int64(scanner.periods),

@@ -58,11 +58,13 @@ def test_images_come_back(
 
 
 def test_mdf_has_its_grid_settings_and_source(tmp_path):
-    with open_scan(write_mdf(tmp_path / "scan.mdf", changes={"experiment/subject": "Maus"})) as scan:
+    source = {"experiment/subject": "Maus", "acquisition/startTime": "2018-04-19T09:49:08"}
+    with open_scan(write_mdf(tmp_path / "scan.mdf", changes=source)) as scan:
         (path,) = write(tmp_path / "images.mdf", settings_text="a = 1", source=scan)
     check_mdf(path)
     with h5py.File(path) as file:
         assert file["reconstruction/data"][1, :, 0].tolist() == list(range(24, 48))
+        assert file["acquisition/startTime"][()] == b"2018-04-19T09:49:08.000"
         assert file["reconstruction/size"][()].tolist() == [4, 3, 2]
         assert (file["_fieldfree/settings"][()], file["experiment/subject"][()]) == (b"a = 1", b"Maus")
 
