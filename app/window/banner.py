@@ -49,7 +49,7 @@ def explain(error: BaseException) -> str:
         return "Out of memory. Close other programs, or use a smaller matrix or image."
     if isinstance(error, OSError):
         return f"{error}. Check the path, its permissions and the free space, and try again."
-    return f"Unexpected {type(error).__name__}: {error}. Try again; if it comes back, report it with {log_path()}."
+    return f"Unexpected {type(error).__name__}: {error}. Try again, or report it with the log, {log_path()}."
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Editors of one value. Each has `value()`, `set_value()`, and `edited`, which tells of the user's changes."""
+"""Editors of one value. Each has `value()`, `set_value()`, and `edited`, a signal for the user's changes."""
 
 import json
 from collections.abc import Callable, Mapping

@@ -46,6 +46,8 @@ class MainWindow(QMainWindow):
     """With the `Settings`, after a change of them or of the source, and after a refused one."""
     file_dropped = Signal(object)
     """With the `Path` of each dropped file that is not a configuration."""
+    stop_pressed = Signal()
+    """For whatever else drives the scanner or a robot: Stop has to stop that too."""
     closing = Signal()
     """Once, after the run and the tasks were told to stop, and before the runner closes."""
 
@@ -190,6 +192,11 @@ class MainWindow(QMainWindow):
             self._follow(task)
         self.ticked.emit()
 
+    def bring_up_to_date(self) -> None:
+        """Draw at once all that would be drawn by and by."""
+        self._pacer.run_all()
+        self.repaint()
+
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if any(url.isLocalFile() for url in event.mimeData().urls()):
             event.acceptProposedAction()
@@ -232,9 +239,9 @@ class MainWindow(QMainWindow):
         bar.hide()
 
         def fit() -> None:
-            bar.setVisible(bool(banner.text()))
             if banner.text():
                 holder.setFixedHeight(banner.heightForWidth(self.width() - 20))
+            bar.setVisible(bool(banner.text()))
 
         banner.changed.connect(fit)
         self.ticked.connect(fit)

@@ -59,6 +59,11 @@ class Pacer(QObject):
     def every(self, interval_s: float, work: Callable[[], object], widget: QWidget | None = None) -> None:
         self._jobs.append(_Job(interval_s, work, widget))
 
+    def run_all(self) -> None:
+        for job in self._jobs:
+            if not job.widget or is_on_screen(job.widget):
+                job.work()
+
     def _wake(self, _: Snapshot | None) -> None:
         if not self._is_awake:
             self._is_awake = True

@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QSize, Qt, Signal
 from PySide6.QtGui import QMouseEvent, QPaintEvent
-from PySide6.QtWidgets import QGraphicsItem
+from PySide6.QtWidgets import QGraphicsItem, QLayout, QVBoxLayout, QWidget
 
 from app.window import theme
 from recon.arrays import Array
@@ -91,3 +91,23 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
 
     def _note_zoom(self) -> None:
         self.is_zoomed = True
+
+
+def draggable_band(plot: Plot) -> pg.LinearRegionItem:
+    band = pg.LinearRegionItem(
+        brush="#45cf8a16", hoverBrush="#45cf8a28", pen=theme.GREEN, hoverPen=pg.mkPen(theme.GREEN, width=3)
+    )
+    band.setZValue(-1)
+    for line in band.lines:
+        line.setCursor(Qt.CursorShape.SizeHorCursor)
+    plot.box.addItem(band, ignoreBounds=True)
+    return band
+
+
+def plot_page(page: QWidget, controls: QLayout, plot: QWidget) -> None:
+    """The layout of most panes: one row over a plot."""
+    layout = QVBoxLayout(page)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(0)
+    layout.addLayout(controls)
+    layout.addWidget(plot, 1)

@@ -68,18 +68,22 @@ class SettingsForm(QWidget):
     """Edits a table of settings or, given their type, starts from the defaults.
 
     `keys` picks and orders the rows, and may be dotted. As a mapping it also gives their labels, and a
-    key with the label None is a heading.
+    key with the label None is a heading. `table` is the dotted name that tool tips put before the keys.
     """
 
     edited = Signal(str, object)
     refused = Signal(str)
 
     def __init__(
-        self, settings: Model | type[Model], keys: Iterable[str] | Mapping[str, str | None] | None = None
+        self,
+        settings: Model | type[Model],
+        keys: Iterable[str] | Mapping[str, str | None] | None = None,
+        table: str = "",
     ) -> None:
         super().__init__()
         self._model = settings if isinstance(settings, type) else type(settings)
         self._document: Document = {}
+        self._prefix = table and f"{table}."
         self.fields: dict[str, fields.Field] = {}
         self._defaults: dict[str, Any] = {}
         self.rows = QFormLayout(self)
@@ -129,7 +133,7 @@ class SettingsForm(QWidget):
         self._defaults[key] = None if info.is_required() else info.get_default(call_default_factory=True)
         field.setObjectName(key)
         field.setAccessibleName(text)
-        field.setToolTip(tip(f"{info.description or text}\n\n{key}"))
+        field.setToolTip(tip(f"{info.description or text}\n\n{self._prefix}{key}"))
         field.edited.connect(lambda value: self.edited.emit(key, value))
         if isinstance(field, fields.TextField):
             field.refused.connect(lambda message: self.refused.emit(f"{text}: {message}"))

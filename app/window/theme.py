@@ -22,7 +22,8 @@ QToolButton:disabled {{ color: {DISABLED}; border-color: {PANEL}; }}
 QToolBar#transport > QToolButton {{ min-height: 32px; }}
 QToolBar#transport > QToolButton#qt_toolbar_ext_button {{ padding: 0; }}
 QToolButton[large="true"] {{ font-size: 16px; font-weight: bold; min-width: 84px; }}
-QToolButton#start:enabled {{ background: #1d7a4c; border-color: {GREEN}; }}
+QToolButton#start {{ background: #1d7a4c; border-color: {GREEN}; }}
+QToolButton#start[running="true"] {{ background: #16352a; color: {GREEN}; }}
 QToolButton#stop {{ background: #9c2f2e; border-color: {RED}; }}
 QToolButton#start:pressed, QToolButton#stop:pressed {{ background: {LINE}; }}
 QTabBar::tab {{ background: {WINDOW}; color: {MUTED}; padding: 3px 8px; border-top: 2px solid {WINDOW}; }}
@@ -58,8 +59,8 @@ def apply_theme() -> None:
     application.setFont(font)
     palette, role = QPalette(QColor(PANEL), QColor(WINDOW)), QPalette.ColorRole
     colours = {
-        role.Base: FIELD, role.AlternateBase: WINDOW, role.Highlight: "#2f7db3", role.HighlightedText: "white",
-        role.PlaceholderText: DISABLED, role.Link: BLUE,
+        role.Base: FIELD, role.AlternateBase: WINDOW, role.Highlight: "#2f7db3",
+        role.HighlightedText: "white", role.PlaceholderText: DISABLED, role.Link: BLUE,
     }  # fmt: skip
     for part, colour in colours.items():
         palette.setColor(part, QColor(colour))

@@ -1,0 +1,90 @@
+"""`fieldfree gui`"""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Exit, Option
+
+from app.commands import options
+from app.headless import summary, write_report
+from app.loop import Runner
+from app.terminal import complain, say
+from app.window.demo import run_demo
+from app.window.screen import why_no_window
+from config.preset_list import DEFAULT_PRESET
+from recon.errors import InputError
+from recon.files import check_output
+from scanner_drivers.digitizer import Origin
+from scanner_drivers.simulation.digitizer import SimulatedSettings
+
+
+def command(
+    config: options.Config = None,
+    assignments: options.Set = None,
+    frames: options.Frames = None,
+    report: options.Report = None,
+    screenshot: Annotated[
+        Path | None, Option("--screenshot", metavar="P.png", help="Save the window's picture as it closes.")
+    ] = None,
+    replay: options.ReplayFile = None,
+    system_matrix: options.SystemMatrix = None,
+    method: options.Method = None,
+    relative_lambda: options.Lambda = None,
+    min_frequency: options.MinFrequency = None,
+    max_frequency: options.MaxFrequency = None,
+    snr: options.Snr = None,
+    weighting: options.Weighting = None,
+    nonnegative: options.Nonnegative = False,
+) -> None:
+    """Open the window. A simulation or a replay starts at once; hardware waits for Start."""
+    chosen = options.recon_overrides(
+        system_matrix, method, relative_lambda, min_frequency, max_frequency, snr, weighting, nonnegative
+    )
+    request = options.Request(config, assignments, chosen)
+    with request.opened(replay) as (settings, player):
+        _check_outputs(report, screenshot, request.inputs(settings, replay))
+        obstacle = why_no_window()
+        if obstacle and not player and settings.digitizer.origin is Origin.HARDWARE:
+            raise InputError(f"{obstacle} To image on hardware without a window, use `fieldfree run`.")
+        if player:
+            player.paced, player.loops = not obstacle, True
+        runner, figures, failure = Runner(settings, player, views=not obstacle), None, None
+        try:
+            with runner, suppress(KeyboardInterrupt):
+                if obstacle:
+                    say(f"{obstacle} Running for a few seconds without one.")
+                    run_demo(runner, frames, screenshot)
+                else:
+                    figures, failure = _open_window(runner, config or DEFAULT_PRESET, frames, screenshot)
+        finally:
+            figures = figures or runner.tally.report()
+            if report:
+                write_report(report, figures)
+    if failure:
+        raise failure
+    if frames or obstacle:
+        say(summary(figures))
+
+
+def _check_outputs(report: Path | None, screenshot: Path | None, inputs: list[Path]) -> None:
+    if screenshot and screenshot.suffix.lower() != ".png":
+        raise InputError(f"--screenshot {screenshot} does not end in .png. Give it that ending.")
+    if report and screenshot and report.resolve() == screenshot.resolve():
+        raise InputError(f"--report and --screenshot both name {report}. Give each a file of its own.")
+    for path in filter(None, (report, screenshot)):
+        check_output(path, inputs)
+
+
+def _open_window(
+    runner: Runner, source: str, frames: int | None, screenshot: Path | None
+) -> tuple[dict[str, Any], BaseException | None]:
+    if not runner.replay and isinstance(runner.settings.digitizer, SimulatedSettings):
+        # The simulator starts up and scans its empty bore while Qt loads.
+        runner.take_background()
+    try:
+        from app.window.application import show_window
+    except ImportError as error:
+        complain(f"Qt cannot be loaded ({error}). `python run.py` installs or names what is missing.")
+        raise Exit(1) from error
+    return show_window(runner, source, frames, screenshot)

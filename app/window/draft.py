@@ -1,0 +1,128 @@
+"""Edits of several settings that take effect together, and the form for any one table."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import TYPE_CHECKING, Any
+
+from PySide6.QtCore import QObject, Signal
+from PySide6.QtWidgets import QPushButton, QVBoxLayout, QWidget
+
+from app.window.fields import ChoiceField, TextField
+from app.window.settings_form import SettingsForm, plain_keys
+from app.window.widgets import label
+from config import Settings
+from config.documents import Document, override
+from config.loading import as_document, check
+from config.schema import Keys, fields, kinds_of, table_type
+from recon.errors import InputError
+from recon.model import Model, resolve
+
+if TYPE_CHECKING:
+    from app.window.main_window import MainWindow
+
+
+class Draft(QObject):
+    """Only the edited keys are kept, so what changes elsewhere meanwhile is not undone."""
+
+    changed = Signal()
+
+    def __init__(self, window: "MainWindow", parent: QObject) -> None:
+        super().__init__(parent)
+        self._window = window
+        self._edits: dict[str, Any] = {}
+        self.forms: list[TableForm] = []
+        self.problem = label(role="problem", wraps=True)
+        self.apply_button, self.revert_button = QPushButton("Apply"), QPushButton("Revert")
+        for button, work in ((self.apply_button, self.apply), (self.revert_button, self.revert)):
+            button.setAutoDefault(False)
+            button.clicked.connect(work)
+        self.complain("")
+        window.settings_changed.connect(self.changed)
+
+    @property
+    def document(self) -> Document:
+        return override(as_document(self._window.runner.settings), self._edits)
+
+    def edit(self, key: str, value: Any) -> None:
+        if key.endswith(".kind"):
+            table = key.removesuffix("kind")
+            self._edits = {other: kept for other, kept in self._edits.items() if not other.startswith(table)}
+        self._edits[key] = value
+        self.complain("")
+        self.changed.emit()
+
+    def complain(self, text: str) -> None:
+        self.problem.setText(text)
+        self.problem.setVisible(bool(text))
+        self.revert_button.setEnabled(bool(self._edits or text))
+
+    def apply(self) -> bool:
+        try:
+            for form in self.forms:
+                form.commit()
+            settings = check(self.document)
+        except InputError as error:
+            self.complain(str(error))
+            return False
+        if settings != self._window.runner.settings:
+            self._window.apply(settings)
+        self.revert()
+        return True
+
+    def revert(self) -> None:
+        self._edits = {}
+        self.complain("")
+        self.changed.emit()
+
+
+class TableForm(QWidget):
+    """One table of a draft. Where a `kind` picks the table's type, its rows follow the choice."""
+
+    def __init__(self, draft: Draft, table: Keys, keys: Mapping[str, str | None] | None = None) -> None:
+        super().__init__()
+        self._draft, self._table, self._keys = draft, table, keys
+        self._model: type[Model] | None = None
+        self.form: SettingsForm | None = None
+        self.kind: ChoiceField | None = None
+        self._layout = QVBoxLayout(self)
+        self._layout.setContentsMargins(0, 0, 0, 0)
+        draft.forms.append(self)
+        draft.changed.connect(self._show)
+        self._show()
+
+    def commit(self) -> None:
+        """Take in what is still being typed. Raises InputError."""
+        if self.form:
+            self.form.values()
+            for field in list(self.form.fields.values()):
+                if isinstance(field, TextField):
+                    field.commit()
+
+    def _show(self) -> None:
+        document = self._draft.document
+        values = reduce(lambda table, name: table.get(name, {}), self._table, document)
+        if kinds := kinds_of(self._table):
+            model = resolve(kinds[values["kind"]])
+        else:
+            info = dict(fields(document, Settings)).get(self._table)
+            model = info and table_type(info)
+        if model and model is not self._model:
+            self._build(model, kinds)
+        if self.form:
+            self.form.show_values(values)
+        if self.kind:
+            self.kind.set_value(values["kind"])
+
+    def _build(self, model: type[Model], kinds: Mapping[str, str]) -> None:
+        if self.form:
+            self.form.hide()
+            self.form.deleteLater()
+        prefix = ".".join(self._table)
+        self._model, self.form = model, SettingsForm(model, self._keys or plain_keys(model), prefix)
+        self.form.edited.connect(lambda key, value: self._draft.edit(f"{prefix}.{key}", value))
+        self.form.refused.connect(self._draft.complain)
+        if kinds:
+            self.kind = kind = ChoiceField({name: name for name in kinds})
+            kind.edited.connect(lambda name: self._draft.edit(f"{prefix}.kind", name))
+            self.form.rows.insertRow(0, "Kind", kind)
+        self._layout.addWidget(self.form)

@@ -1,0 +1,91 @@
+"""The histogram with the levels on it, and the choice of colours."""
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QFormLayout, QVBoxLayout, QWidget
+
+from app.window import theme
+from app.window.colours import COLOUR_MAPS
+from app.window.display import Display
+from app.window.fields import ChoiceField, QuantityField, SwitchField
+from app.window.plots import Plot, draggable_band
+from app.window.widgets import label
+
+_BINS = 80
+_MOST_VALUES = 40_000
+
+
+class LevelsPane(QWidget):
+    refused = Signal(str)
+
+    def __init__(self, display: Display) -> None:
+        super().__init__()
+        self._display = display
+        self._drawn: object = None
+        self.plot = Plot("Value", "Voxels (log₁₀)")
+        self.plot.plotItem.getAxis("left").setWidth(36)
+        self.plot.setMaximumHeight(280)
+        self.bars = pg.PlotCurveItem(
+            [0, 1], [0], pen=theme.MUTED, brush=theme.LINE, fillLevel=0, stepMode="center"
+        )
+        self.plot.box.addItem(self.bars, ignoreBounds=True)
+        self.band = draggable_band(self.plot)
+        self.low, self.high = QuantityField(value=0.0), QuantityField(value=1.0)
+        self.colour_map = ChoiceField({name: name for name in COLOUR_MAPS})
+        self.signed, self.smooth = SwitchField("Show negative values"), SwitchField("Smooth between voxels")
+        form = QFormLayout()
+        form.setContentsMargins(8, 4, 8, 4)
+        for name, field in (
+            ("Upper level", self.high),
+            ("Lower level", self.low),
+            ("Colour map", self.colour_map),
+        ):
+            form.addRow(name, field)
+        form.addRow(self.signed)
+        form.addRow(self.smooth)
+        form.addRow(label("Dragging or typing a level locks the levels.", "note", wraps=True))
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.plot, 3)
+        layout.addLayout(form)
+        layout.addStretch(1)
+        self.band.sigRegionChanged.connect(lambda: self._lock(*self.band.getRegion()))
+        self.low.edited.connect(lambda low: self._lock(low, display.levels[1], typed=True))
+        self.high.edited.connect(lambda high: self._lock(display.levels[0], high, typed=True))
+        self.low.refused.connect(self.refused)
+        self.high.refused.connect(self.refused)
+        self.colour_map.edited.connect(lambda name: display.set_options(colour_map=name))
+        self.signed.edited.connect(lambda on: display.set_options(signed=on))
+        self.smooth.edited.connect(lambda on: display.set_options(smooth=on))
+        self.plot.home_requested.connect(self._forget)
+        display.changed.connect(self._forget)
+
+    def draw(self) -> bool:
+        display = self._display
+        if display.layers is None or self._drawn is display.layers:
+            return False
+        self._drawn = display.layers
+        low, high = min(display.extremes[0], display.levels[0]), max(display.extremes[1], display.levels[1])
+        stride = 1 + display.layers.size // _MOST_VALUES
+        counts, edges = np.histogram(display.layers.ravel()[::stride].astype(float), _BINS, (low, high))
+        heights = np.log10(1 + stride * counts)
+        self.bars.setData(edges, heights)
+        self.low.set_value(float(f"{display.levels[0]:.4g}"))
+        self.high.set_value(float(f"{display.levels[1]:.4g}"))
+        if not (self.band.moving or any(line.moving for line in self.band.lines)):
+            self.plot.frame((low - 0.05 * (high - low), high + 0.05 * (high - low)), (0, heights.max()))
+            self.band.blockSignals(True)
+            self.band.setRegion(display.levels)
+            self.band.blockSignals(False)
+        return True
+
+    def _forget(self) -> None:
+        self._drawn = None
+
+    def _lock(self, low: float, high: float, typed: bool = False) -> None:
+        if high > low:
+            self._display.set_levels((float(low), float(high)))
+        elif typed:
+            self._forget()
+            self.refused.emit("The upper level has to lie above the lower one. Change the other first.")

@@ -1,0 +1,144 @@
+"""A volume as three slices through one point, and three maximum projections."""
+
+from functools import partial
+
+import pyqtgraph as pg
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QGridLayout, QVBoxLayout, QWidget
+
+from app.loop import Snapshot
+from app.window import theme
+from app.window.colour_bar import ColourBar
+from app.window.display import Display
+from app.window.image_view import ImageView
+from app.window.pacing import is_on_screen
+from app.window.panes.image import remarks
+from app.window.panes.stale_mark import StaleMark
+from app.window.planes import Plane, is_volume
+from app.window.widgets import Slider, button, label, readout, row
+from recon.grid import Grid
+
+_NORMALS = (2, 1, 0)
+
+
+class SlicesPane(QWidget):
+    painted = Signal(object)
+
+    def __init__(self, display: Display) -> None:
+        super().__init__()
+        self._display = display
+        self._drawn: Snapshot | None = None
+        self._grid: Grid | None = None
+        self.sliders = [Slider() for _ in range(3)]
+        """For x, y and z."""
+        self._places = [label() for _ in range(3)]
+        self.brightest_button = button("To brightest", "Put the slices through the brightest voxel.")
+        self.slices: dict[int, ImageView] = {}
+        self.projections: dict[int, ImageView] = {}
+        self._crosses: dict[int, pg.PlotCurveItem] = {}
+        self._colour_bar, self._footer, self._board = ColourBar(), readout(), QWidget()
+        self.stale_mark = StaleMark(self._board)
+        self._board.setObjectName("board")
+        self._board.setStyleSheet(f"#board {{ background: {theme.PLOT}; }}")
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        pairs = [part for pair in zip(self._places, self.sliders, strict=True) for part in pair]
+        layout.addLayout(row(*pairs, self.brightest_button))
+        layout.addWidget(self._board, 1)
+        layout.addLayout(row(self._footer))
+        for slider, place in zip(self.sliders, self._places, strict=True):
+            place.setFixedWidth(self.fontMetrics().horizontalAdvance("x = -000.0 mm"))
+            place.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+            slider.valueChanged.connect(self._move_slices)
+        self.brightest_button.clicked.connect(self._go_to_brightest)
+        display.changed.connect(self._draw_if_seen)
+
+    def draw(self) -> None:
+        display = self._display
+        if (snapshot := display.snapshot) is None or not is_volume(snapshot.grid):
+            return
+        if snapshot.grid != self._grid:
+            self._adopt(snapshot.grid)
+        for normal in _NORMALS:
+            plane = Plane(snapshot.grid, normal)
+            self.slices[normal].show_plane(plane, *display.render(plane, self.sliders[normal].value()))
+            layers, shadings = display.render(plane)
+            self.projections[normal].show_plane(plane, layers, shadings)
+        self._colour_bar.set_shadings(shadings)
+        self._drawn = snapshot
+
+    def catch_up(self) -> bool:
+        """After the pane was covered, and for the read-out."""
+        if self._grid and self._display.layers is not None:
+            read = [view.footer.text() for view in self._views if view.footer.text()]
+            self._footer.setText(" · ".join(read or remarks(self._display) or ["A click moves the slices."]))
+        for view in self._views:
+            view.set_smooth(self._display.smooth)
+        is_behind = self._drawn is not self._display.snapshot
+        if is_behind:
+            self.draw()
+        return is_behind
+
+    @property
+    def _views(self) -> list[ImageView]:
+        return [*self.slices.values(), *self.projections.values()]
+
+    def _build(self) -> None:
+        """Six plots take a while to make, and most scanners never need them."""
+        table = QGridLayout(self._board)
+        table.setContentsMargins(0, 2, 0, 0)
+        table.setSpacing(0)
+        for column, normal in enumerate(_NORMALS):
+            name = "xyz"[normal]
+            self.slices[normal] = ImageView(f"Slice across {name}", colour_bar=False)
+            self.projections[normal] = ImageView(f"Maximum along {name}", colour_bar=False)
+            self._crosses[normal] = self.slices[normal].plot.add_curve("#4cb4f590")
+            table.setColumnStretch(column, 1)
+            for line, view in enumerate((self.slices[normal], self.projections[normal])):
+                view.footer.hide()
+                view.clicked.connect(partial(self._point_at, normal))
+                table.addWidget(view, line, column)
+        table.addWidget(self._colour_bar, 0, 3, 2, 1)
+        self.projections[0].plot.painted.connect(lambda: self._drawn and self.painted.emit(self._drawn))
+
+    def _adopt(self, grid: Grid) -> None:
+        if not self.slices:
+            self._build()
+        self._grid = None
+        for slider, count in zip(self.sliders, grid.size, strict=True):
+            slider.setRange(0, count - 1)
+            slider.setValue(count // 2)
+        self._grid = grid
+        self._move_slices()
+
+    def _move_slices(self) -> None:
+        if self._grid is None:
+            return
+        for normal in _NORMALS:
+            plane = Plane(self._grid, normal)
+            here = [plane.coordinate(axis, slider.value()) for axis, slider in enumerate(self.sliders)]
+            place = f"{here[normal]:.1f} mm" if plane.unit == "mm" else f"{here[normal]:.0f}"
+            self._places[normal].setText(f"{'xyz'[normal]} = {place}")
+            (left, bottom, width, height), (across, up) = plane.rectangle, (here[axis] for axis in plane.axes)
+            self._crosses[normal].setData(
+                [left, left + width, across, across], [up, up, bottom, bottom + height], connect="pairs"
+            )
+        self._draw_if_seen()
+
+    def _point_at(self, normal: int, across: float, up: float) -> None:
+        if self._grid and (voxel := Plane(self._grid, normal).voxel_at(across, up)):
+            for axis, index in zip(Plane(self._grid, normal).axes, voxel, strict=True):
+                self.sliders[axis].setValue(index)
+
+    def _go_to_brightest(self) -> None:
+        if (layers := self._display.layers) is not None:
+            remainder = int(layers.argmax())
+            for slider, count in zip(self.sliders, layers.shape[:0:-1], strict=True):
+                remainder, index = divmod(remainder, count)
+                slider.setValue(index)
+
+    def _draw_if_seen(self) -> None:
+        self._drawn = None
+        if is_on_screen(self):
+            self.draw()

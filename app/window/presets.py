@@ -1,0 +1,113 @@
+"""Choosing a preset or a configuration file, and saving one's own."""
+
+import re
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QInputDialog
+
+import config
+from app.folders import home_folder
+from app.window.fields import ask_for_files, ask_for_output
+from app.window.widgets import Choice, tip
+from recon.errors import InputError
+
+if TYPE_CHECKING:
+    from app.window.main_window import MainWindow
+
+_KINDS = "Configurations (*.toml);;All files (*)"
+# What every file system takes.
+_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)(\.|$))\w[\w .,+()-]{0,59}", re.IGNORECASE)
+
+
+def preset_folder() -> Path:
+    return home_folder() / "presets"
+
+
+class Presets:
+    def __init__(self, window: "MainWindow", source: str | None) -> None:
+        self._window = window
+        self._source: str | Path | None = (
+            source if source is None or source in config.presets() else Path(source)
+        )
+        self.box = Choice()
+        self.box.setFixedWidth(140)
+        self.box.activated.connect(lambda: window.attempt(partial(self.load, self.box.value())))
+        window.add_action("File", "Open configuration…", self._ask_to_open, "Ctrl+Shift+O")
+        window.add_action("File", "Save configuration as…", self._ask_to_save)
+        window.add_action("File", "Save as preset…", self.ask_for_name, "Ctrl+Shift+P")
+        window.menus["File"].addSeparator()
+        window.settings_changed.connect(self._list)
+
+    def load(self, source: str | Path) -> None:
+        """Also ends a replay. A run goes on, unless the new source is hardware."""
+        try:
+            settings = config.load(source)
+            self._source = source
+            self._window.switch(settings)
+        finally:
+            self._list()
+
+    def save(self, name: str, replace: bool = False) -> None:
+        if not _NAME.fullmatch(name := name.strip()):
+            raise InputError(
+                f"'{name}' cannot name a preset. Use up to 60 letters, digits, spaces and hyphens."
+            )
+        path, banner = preset_folder() / f"{name}.toml", self._window.banner
+        if path.exists() and not replace:
+            again = partial(self._window.attempt, partial(self.save, name, replace=True))
+            banner.warn(
+                f"You have a preset '{name}'. Replace it, or save under another name.",
+                "preset",
+                ("Replace", again),
+            )
+            return
+        path.parent.mkdir(exist_ok=True)
+        self._write(path)
+
+    def ask_for_name(self) -> None:
+        dialog = QInputDialog(self._window)
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        dialog.setWindowTitle("Save as preset")
+        dialog.setLabelText("A name for all the present settings:")
+        dialog.textValueSelected.connect(lambda name: self._window.attempt(partial(self.save, name)))
+        dialog.show()
+
+    def _ask_to_open(self) -> None:
+        window = self._window
+        ask_for_files(
+            window, "Open configuration", lambda paths: window.attempt(partial(self.load, paths[0])), _KINDS
+        )
+
+    def _ask_to_save(self) -> None:
+        window, suggestion = self._window, Path.cwd() / "scanner.toml"
+        ask_for_output(
+            window,
+            "Save configuration",
+            lambda path: window.attempt(partial(self._write, path)),
+            suggestion,
+            _KINDS,
+        )
+
+    def _write(self, path: Path) -> None:
+        config.save(self._window.runner.settings, path)
+        self._source = path
+        self._list()
+        self._window.banner.inform(f"Saved the settings as {path}.", "preset")
+
+    def _list(self) -> None:
+        shipped = config.presets()
+        options: dict[str | Path, str] = {name: name for name in shipped}
+        options |= {path: f"{path.stem} (own)" for path in sorted(preset_folder().glob("*.toml"))}
+        if isinstance(self._source, Path):
+            options.setdefault(self._source, self._source.name)
+        self.box.offer(options)
+        for number, source in enumerate(options):
+            self.box.setItemData(
+                number, tip(shipped.get(str(source), str(source))), Qt.ItemDataRole.ToolTipRole
+            )
+        self.box.view().setMinimumWidth(self.box.view().sizeHintForColumn(0) + 30)
+        self.box.setPlaceholderText("from the scan" if self._window.runner.replay else "")
+        self.box.set_value(None if self._window.runner.replay else self._source)

@@ -1,0 +1,106 @@
+"""The bottom row: the state, preparation's progress, rates, lost frames and the clipping lamp."""
+
+from time import perf_counter
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLabel
+
+from app.loop import Phase, Status
+from app.window import theme
+from app.window.tasks import ProgressRow
+from app.window.widgets import label, readout, tip
+
+if TYPE_CHECKING:
+    from app.window.main_window import MainWindow
+
+# Long enough for one clipped frame to be seen.
+_LAMP_HOLD_S = 1.5
+_PHASE_COLOURS = {Phase.IMAGING: theme.GREEN, Phase.FAULT: theme.RED, Phase.IDLE: theme.MUTED}
+
+
+def _show(part: QLabel, text: str, style: str) -> None:
+    part.setText(text)
+    if part.styleSheet() != (sheet := f"QLabel {{ {style} }}"):
+        part.setStyleSheet(sheet)
+
+
+class StatusLine:
+    def __init__(self, window: "MainWindow") -> None:
+        self._window, self._runner = window, window.runner
+        self._clipped, self._clipped_s = 0, -_LAMP_HOLD_S
+        bar = window.statusBar()
+        bar.setSizeGripEnabled(False)
+        bar.setMinimumWidth(1)  # Its contents never make the window grow.
+        self.state = self._part("● Taking background  ", "What the scanner is doing.")
+        self.state.setAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
+        self.progress, self.note = ProgressRow(), readout()
+        self.progress.cancelled.connect(self._cancel)
+        self.rates = self._part(
+            "Acquired 000.0   reconstructed 000.0   painted 00.0 /s",
+            "Frames a second, over the last two seconds.",
+        )
+        self.latency = self._part(
+            "Latency 000.0 ms", "From a frame's last byte to its paint: the recent median."
+        )
+        self.lost = self._part("Lost 00,000", "")
+        self.lamp = self._part("ADC clipping", "")
+        for part in (self.state, self.progress):
+            bar.addWidget(part)
+        bar.addPermanentWidget(self.note, 1)
+        for part in (self.rates, self.latency, self.lost, self.lamp):
+            bar.addPermanentWidget(part)
+        self.note.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        window.status_changed.connect(self._follow)
+        window.every(0.3, self.count)
+
+    def count(self) -> None:
+        tally, status, snapshot = self._runner.tally, self._runner.status, self._window.snapshot
+        self.rates.setText(
+            f"Acquired {tally.acquired.rate:.1f}   reconstructed {tally.reconstructed.rate:.1f}   "
+            f"painted {tally.displayed.rate:.1f} /s"
+        )
+        latency_ms = tally.paint_latency.milliseconds(50, 50)
+        self.latency.setText("" if latency_ms is None else f"Latency {latency_ms:.1f} ms")
+        _show(self.lost, f"Lost {tally.lost:,}", f"color: {theme.RED if tally.lost else theme.MUTED};")
+        self.lost.setToolTip(
+            tip("Frames that the digitizer numbered but that never arrived, since the window opened.")
+        )
+        if tally.clipped.count != self._clipped:
+            self._clipped, self._clipped_s = tally.clipped.count, perf_counter()
+        if perf_counter() - self._clipped_s < _LAMP_HOLD_S:
+            _show(self.lamp, "ADC clipping", f"background: {theme.RED}; color: black; border-radius: 3px;")
+        elif self._clipped:
+            _show(self.lamp, "● ADC clipped", f"color: {theme.AMBER};")
+        else:
+            _show(self.lamp, "● ADC in range", f"color: {theme.GREEN if snapshot else theme.MUTED};")
+        self.lamp.setToolTip(
+            tip(f"Clipped frames: {self._clipped:,}. If the ADC clips, lower the receiver's gain.")
+        )
+        lacks_background = snapshot and not status.has_background and not self._runner.replay
+        notes = [
+            f"{tally.skipped:,} not reconstructed" if tally.skipped else "",
+            "no background" if lacks_background else "",
+            snapshot.diagnostics.note if snapshot else "",
+        ]
+        self.note.setText(" · ".join(filter(None, notes)))
+
+    def _part(self, widest: str, explanation: str) -> QLabel:
+        """Of fixed size, so that new text does not lay out the whole window again."""
+        part = label()
+        part.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        part.setFixedSize(part.fontMetrics().horizontalAdvance(widest) + 24, 20)
+        part.setToolTip(tip(explanation))
+        return part
+
+    def _follow(self, status: Status) -> None:
+        name = "stopped" if status.phase is Phase.IDLE else status.state_name
+        colour = _PHASE_COLOURS.get(status.phase, theme.AMBER)
+        _show(self.state, f"● {name.capitalize()}", f"color: {colour}; font-weight: bold; padding-left: 4px;")
+        self.progress.setVisible(status.progress is not None)
+        if status.progress:
+            self.progress.show_progress(*status.progress)
+
+    def _cancel(self) -> None:
+        self._runner.cancel_preparation()
+        self._window.refresh()
