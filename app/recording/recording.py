@@ -44,7 +44,8 @@ class Recording:
             raise InputError(f"{wish} does not end in .mdf. Recordings are MDF files: change the ending.")
         with writing(wish):
             check_output(wish if wish.is_dir() else next(free_names(wish)))
-            check_room(wish, needed_bytes, limits)
+            self.free_bytes = free_bytes(wish.parent)
+        check_room(wish, needed_bytes, self.free_bytes, limits)
         self.wish, self._limits = wish, limits
         self.notes = notes
         """May be set until the recording is stopped."""
@@ -53,6 +54,8 @@ class Recording:
         """The files that could not be finished, and wait for a repair."""
         self.failure = ""
         """Why it ended by itself or could not be finished, with the cure."""
+        self.remark = ""
+        """Ends the outcome."""
         self.started_s = perf_counter()
         self._parts: list[Part] = []
         self._logged_notes, self._room_checked_bytes = "", 0
@@ -114,7 +117,7 @@ class Recording:
             lines.append(f"No frame was recorded, so there is no {self.path}.")
         elif len(self._parts) > 1:
             lines.append("The scanner or its gain changed, which needs a new file.")
-        return " ".join(filter(None, lines))
+        return " ".join(filter(None, [*lines, self.remark]))
 
     def _fail(self, cause: str) -> None:
         self.failure = self.failure or f"The recording stopped: {cause}"
@@ -159,7 +162,8 @@ class Recording:
             self._log_notes()
         if self.bytes - self._room_checked_bytes >= _ROOM_INTERVAL_BYTES:
             self._room_checked_bytes = self.bytes
-            if free_bytes(self.path.parent) < self._limits.keep_free_bytes + len(batch) * batch[0].bytes:
+            self.free_bytes = free_bytes(self.path.parent)
+            if self.free_bytes < self._limits.keep_free_bytes + len(batch) * batch[0].bytes:
                 raise OSError(errno.ENOSPC, "")
         self._parts[-1].write(batch)
 

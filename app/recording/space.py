@@ -24,8 +24,7 @@ def free_bytes(folder: Path) -> int:
     ).free
 
 
-def check_room(path: Path, needed_bytes: float, limits: RecordingSettings) -> None:
-    free = free_bytes(path.parent)
+def check_room(path: Path, needed_bytes: float, free: int, limits: RecordingSettings) -> None:
     if free < needed_bytes + limits.keep_free_bytes:
         raise InputError(
             f"There is no room for {path}: it needs {size_text(needed_bytes)}, and of the {size_text(free)} "

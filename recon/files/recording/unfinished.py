@@ -163,10 +163,10 @@ class Unfinished:
         if not keeps_unlisted or unlisted < journal.frame_bytes:
             unlisted = 0
         if not count:
-            if unlisted and (journal.is_damaged or not journal.header or journal.synced):
+            if unlisted:
                 raise InputError(
-                    f"{journal_path(self.path)} is damaged, and lists none of the frames in "
-                    f"{frames_path(self.path).name}. Both files were left as they are; copy them again."
+                    f"{journal_path(self.path)} lists none of the frames in {frames_path(self.path).name}. "
+                    "Both were left. Copy them again or, if the run had only just begun, delete them."
                 )
             self.discard()
             return None

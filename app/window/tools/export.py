@@ -1,0 +1,67 @@
+"""Exporting the image on the screen, or all images of a replay."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from app.recording.export import export_image, export_scan
+from app.window.docks import stored_state
+from app.window.fields import ask_for_output
+from recon.errors import InputError
+from recon.files.recording.names import free_names
+from recon.progress import Progress
+
+if TYPE_CHECKING:
+    from app.window.main_window import MainWindow
+
+_ENDINGS = {
+    "Picture with axes (*.png)": "png",
+    "Animation (*.gif)": "gif",
+    "MDF (*.mdf)": "mdf",
+    "NIfTI (*.nii.gz)": "nii.gz",
+    "NumPy (*.npy)": "npy",
+}
+
+
+def _ask(window: "MainWindow", name: str, export: Callable[[Path, Progress], Sequence[Path]]) -> None:
+    def start(path: Path) -> None:
+        stored_state().setValue("export folder", str(path.parent))
+        window.run_task(f"Exporting {path.name}", partial(export, path), tell)
+
+    def tell(paths: Sequence[Path]) -> None:
+        window.banner.inform(f"Wrote {paths[0]}" + (f" and {len(paths) - 1} more." if paths[1:] else "."))
+
+    def follow_kind(kind: str) -> None:
+        dialog.setDefaultSuffix(_ENDINGS[kind])
+        typed = Path(next(iter(dialog.selectedFiles()), name)).name.removesuffix(".gz")
+        dialog.selectFile(f"{Path(typed).stem}.{_ENDINGS[kind]}")
+
+    suggestion = next(free_names(Path(str(stored_state().value("export folder") or Path.home())) / name))
+    dialog = ask_for_output(window, "Export", start, suggestion, ";;".join(_ENDINGS))
+    dialog.selectNameFilter(next(kind for kind, ending in _ENDINGS.items() if name.endswith(ending)))
+    dialog.filterSelected.connect(follow_kind)
+
+
+def _export_image(window: "MainWindow") -> None:
+    """The image of this moment, although others follow while the dialog is open."""
+    snapshot, replay = window.snapshot, window.runner.replay
+    if snapshot is None:
+        raise InputError("There is no image to export yet. Press Start or Single first.")
+    _ask(window, "image.png", lambda path, _: export_image(path, snapshot, replay.scan if replay else None))
+
+
+def _export_replay(window: "MainWindow") -> None:
+    if replay := window.runner.replay:
+        scan_path, settings = replay.scan.path, window.runner.settings
+        name = f"{scan_path.stem}-images.mdf"
+        _ask(window, name, lambda path, progress: export_scan(path, scan_path, settings, progress))
+
+
+def install(window: "MainWindow") -> None:
+    window.add_action("File", "Export the image…", partial(_export_image, window), "Ctrl+E")
+    whole = window.add_action(
+        "File", "Export the replay's images…", partial(_export_replay, window), "Ctrl+Shift+E",
+        "Reconstruct every frame with the present settings",
+    )  # fmt: skip
+    window.settings_changed.connect(lambda _: whole.setEnabled(window.runner.replay is not None))

@@ -1,0 +1,170 @@
+"""Opening and dropping files to replay, and the way back to the scanner."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QObject, Qt, QTimer
+
+import config
+from app.recording.opening import needs_matrix, open_replay, sort_out
+from app.window.fields import ask_for_files
+from app.window.replay_bar import ReplayBar
+from app.window.tasks import Task
+from app.window.tools.record import is_recording
+from config import Settings
+from config.scans import MatrixMoved
+from recon.errors import InputError
+from recon.progress import Cancelled, Progress
+from scanner_drivers.digitizer import Origin
+from scanner_drivers.replay import Replay
+
+if TYPE_CHECKING:
+    from app.window.main_window import MainWindow
+
+_TOPIC = "replay"
+_KINDS = "Scans (*.mdf *.h5 *.hdf5 *.npy *.mat *.trc *.csv acqp);;All files (*)"
+_STOP_PATIENCE_S = 10
+
+
+class ReplayTool(QObject):
+    def __init__(self, window: "MainWindow") -> None:
+        super().__init__(window)
+        self._window, self._runner = window, window.runner
+        self._scanner_settings: Settings | None = None
+        self._opened: dict[Replay, int | None] = {}
+        """Ours to close, each with the count of frames when the runner gave it up."""
+        self._dropped: list[Path] = []
+        self._lacks_matrix: Path | None = None
+        """A scan that could not be opened without one."""
+        self._last_matrix: Path | None = None
+        self._task: Task | None = None
+        self.bar = ReplayBar(window.runner)
+        self._row = window.add_toolbar("replay", Qt.ToolBarArea.BottomToolBarArea)
+        self._row.addWidget(self.bar)
+        self.bar.matrix.clicked.connect(self._ask_for_matrix)
+        self.bar.leave.clicked.connect(lambda: window.attempt(self._leave))
+        window.add_action("File", "Open a scan…", self._ask_for_scan, "Ctrl+O", "Replay a stored scan")
+        window.file_dropped.connect(self._collect)
+        window.settings_changed.connect(self._follow_source)
+        window.ticked.connect(self._tick)
+        window.closing.connect(self._close)
+
+    def _ask_for_scan(self) -> None:
+        ask_for_files(self._window, "Open a scan, with or without its matrix", self._open, _KINDS, many=True)
+
+    def _ask_for_matrix(self) -> None:
+        ask_for_files(self._window, "Choose a system matrix", lambda paths: self._open([], paths[0]), _KINDS)
+
+    def _collect(self, path: Path) -> None:
+        """Files that are dropped together come one by one."""
+        self._dropped.append(path)
+        if len(self._dropped) == 1:
+            QTimer.singleShot(0, self.bar, self._open_dropped)
+
+    def _open_dropped(self) -> None:
+        paths, self._dropped = self._dropped, []
+        self._open(paths)
+
+    def _may_leave_scanner(self) -> bool:
+        """A file that is dropped by accident must not end a scan."""
+        status = self._runner.status
+        if is_recording(self._window):
+            self._window.banner.warn(
+                "A replay would interrupt the recording. End the recording first.", _TOPIC
+            )
+        elif status.origin is Origin.HARDWARE and status.is_running:
+            self._window.banner.warn("A replay would stop the scanner. Press Stop first.", _TOPIC)
+        else:
+            return True
+        return False
+
+    def _open(self, paths: Sequence[Path], matrix: Path | None = None) -> None:
+        if not self._may_leave_scanner():
+            return
+        playing, settings = self._runner.replay, self._runner.settings
+        waiting, last_matrix = self._lacks_matrix, self._last_matrix
+        scanner_settings = self._scanner_settings or settings
+
+        def work(progress: Progress) -> tuple[Settings, Replay]:
+            scan, among = sort_out(paths)
+            chosen = matrix or among
+            if not scan and not waiting and playing:
+                renewed, replay = open_replay(playing.scan.path, settings, chosen, keeps_settings=True)
+                replay.position = max(0, playing.position - 1)
+                return renewed, replay
+            if not scan and not waiting:
+                scan, chosen = chosen, None
+            path = scan or waiting
+            assert path is not None
+            try:
+                opened = open_replay(path, scanner_settings, chosen)
+            except MatrixMoved:
+                self._lacks_matrix = path
+                raise
+            if last_matrix and needs_matrix(opened[0]):
+                # Scans of one series share their matrix. One that does not fit is refused.
+                with suppress(InputError):
+                    opened, without = open_replay(path, scanner_settings, last_matrix), opened
+                    without[1].scan.close()
+            return opened
+
+        def done(opened: tuple[Settings, Replay]) -> None:
+            self._opened[opened[1]] = None
+            if task is self._task and self._may_leave_scanner():
+                self._take_up(*opened)
+
+        self._task = task = self._window.run_task("Opening the file", work, done, self._refuse)
+
+    def _take_up(self, settings: Settings, replay: Replay) -> None:
+        self._lacks_matrix, replay.loops = None, self.bar.loop.isChecked()
+        self._last_matrix = settings.recon.matrix.file or self._last_matrix
+        self._window.banner.clear(_TOPIC)
+        self._runner.stop()
+        self._window.switch(settings, replay)
+        if needs_matrix(settings):
+            text = f"{replay.scan.path.name} does not describe its fields, so it needs a system matrix."
+            self._window.banner.fault(text, _TOPIC, ("Choose…", self._ask_for_matrix))
+        else:
+            self.bar.start()
+
+    def _refuse(self, error: Exception) -> None:
+        if isinstance(error, MatrixMoved):
+            self._window.banner.fault(error, _TOPIC, ("Choose…", self._ask_for_matrix))
+        elif not isinstance(error, Cancelled):
+            self._window.banner.fault(error, _TOPIC)
+
+    def _leave(self) -> None:
+        self._lacks_matrix = None
+        self._window.banner.clear(_TOPIC)
+        self._window.switch(self._scanner_settings or config.load())
+
+    def _follow_source(self, settings: Settings) -> None:
+        if not self._runner.replay:
+            self._scanner_settings = settings
+        self.bar.show_source()
+
+    def _tick(self) -> None:
+        runner = self._runner
+        self._row.setVisible(runner.replay is not None)
+        self.bar.follow()
+        count = runner.tally.acquired.count
+        for replay, left_at in list(self._opened.items()):
+            if replay is runner.replay:
+                continue
+            if left_at is None:
+                self._opened[replay] = count
+            # The acquisition thread may be in the middle of one last read.
+            elif runner.wait(0) or count > left_at + 1:
+                del self._opened[replay]
+                replay.scan.close()
+
+    def _close(self) -> None:
+        self._runner.wait(_STOP_PATIENCE_S)
+        for replay in self._opened:
+            replay.scan.close()
+
+
+def install(window: "MainWindow") -> None:
+    ReplayTool(window)
