@@ -1,4 +1,4 @@
-"""The dot product of int16 arrays, in which decimation and the pseudo-inverse spend their time.
+"""The dot products of int16 arrays, in which decimation and the pseudo-inverse spend their time.
 
 Numba widens integers to 64 bits and so misses the instruction that multiplies and adds 16-bit pairs.
 The portable LLVM code below names that pattern outright.
@@ -12,37 +12,60 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 32
+BATCH = 8
 
 
-def _lanes(vector: Any, builder: Any, picked: range) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(picked))(list(picked)))
+def _add_neighbours(builder: Any, add: Any, left: Any, right: Any | None = None) -> Any:
+    """Lanes 0 + 1, 2 + 3 and so on, of one vector or of two laid end to end."""
+    count = left.type.count * (1 if right is None else 2)
+    picks = (ir.VectorType(ir.IntType(32), count // 2)(list(range(first, count, 2))) for first in (0, 1))
+    return add(*(builder.shuffle_vector(left, left if right is None else right, pick) for pick in picks))
 
 
 def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    values, weights = (context.make_array(signature.args[n])(context, builder, arguments[n]) for n in (0, 2))
+    values, weights, out = (
+        context.make_array(signature.args[n])(context, builder, arguments[n]) for n in (0, 3, 4)
+    )
+    start, stride, at = arguments[1], arguments[2], arguments[5]
     narrow, wide = (ir.VectorType(ir.IntType(bits), LANES) for bits in (16, 32))
-    sums = ir.VectorType(ir.FloatType(), LANES // 2)
-    total = cgutils.alloca_once_value(builder, sums([0.0] * (LANES // 2)))
-    starts = builder.gep(values.data, [arguments[1]]), weights.data
-    with cgutils.for_range(builder, builder.udiv(weights.nitems, weights.nitems.type(LANES))) as loop:
-        blocks = [builder.gep(builder.bitcast(start, narrow.as_pointer()), [loop.index]) for start in starts]
-        products = builder.mul(*(builder.sext(builder.load(block, align=2), wide) for block in blocks))
-        pairs = builder.add(*(_lanes(products, builder, range(first, LANES, 2)) for first in (0, 1)))
-        builder.store(builder.fadd(builder.load(total), builder.sitofp(pairs, sums)), total)
-    vector = builder.load(total)
-    while (half := vector.type.count // 2) >= 1:
-        vector = builder.fadd(*(_lanes(vector, builder, range(first, first + half)) for first in (0, half)))
-    return builder.extract_element(vector, ir.IntType(32)(0))
+    floats = ir.VectorType(ir.FloatType(), LANES // 2)
+    totals = [cgutils.alloca_once_value(builder, floats([0.0] * floats.count)) for _ in range(BATCH)]
+    rows = [
+        builder.gep(values.data, [builder.add(start, builder.mul(stride, start.type(n)))])
+        for n in range(BATCH)
+    ]
+
+    def block(first: Any, index: Any) -> Any:
+        address = builder.gep(builder.bitcast(first, narrow.as_pointer()), [index])
+        return builder.sext(builder.load(address, align=2), wide)
+
+    with cgutils.for_range(builder, builder.udiv(weights.nitems, start.type(LANES))) as loop:
+        shared = block(weights.data, loop.index)
+        for row, total in zip(rows, totals, strict=True):
+            pairs = _add_neighbours(builder, builder.add, builder.mul(block(row, loop.index), shared))
+            builder.store(builder.fadd(builder.load(total), builder.sitofp(pairs, floats)), total)
+    # Summing the vectors' lanes together costs little more than summing those of one.
+    sums = [builder.load(total) for total in totals]
+    while len(sums) > 1:
+        sums = [_add_neighbours(builder, builder.fadd, *sums[n : n + 2]) for n in range(0, len(sums), 2)]
+    result = _add_neighbours(builder, builder.fadd, sums[0])
+    builder.store(result, builder.bitcast(builder.gep(out.data, [at]), result.type.as_pointer()), align=4)
+    return context.get_dummy_value()
 
 
-def _declare(typing_context: Any, values: Any, start: Any, weights: Any) -> Any:
-    if all(array.dtype == types.int16 and array.layout == "C" for array in (values, weights)):
-        return types.float32(values, types.intp, weights), _generate
+def _declare(
+    typing_context: Any, values: Any, start: Any, stride: Any, weights: Any, out: Any, at: Any
+) -> Any:
+    wanted = (values, types.int16), (weights, types.int16), (out, types.float32)
+    if all(array.dtype == kind and array.layout == "C" for array, kind in wanted):
+        return types.void(values, types.intp, types.intp, weights, out, types.intp), _generate
     return None
 
 
-integer_dot = intrinsic(_declare)
-"""In compiled code: `values.flat[start : start + len(weights)] @ weights` as float32, with no bounds check.
+integer_dots = intrinsic(_declare)
+"""In compiled code, for each n below BATCH:
 
-The number of weights is a multiple of LANES, and none of them is -32768.
+    out[at + n] = values.flat[start + n * stride :][: len(weights)] @ weights
+
+No bounds are checked. The number of weights is a multiple of LANES, and none of them is -32768.
 """

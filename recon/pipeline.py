@@ -36,10 +36,14 @@ class Diagnostics:
     """How many singular values the truncation keeps."""
     picked_hz: tuple[Array, ...] = ()
     """The frequencies in use, for each channel."""
+    note: str = ""
 
 
 class Pipeline(ABC):
     """Made by `recon.prepare`. It owns its buffers, so one thread at a time may run it."""
+
+    time_allowed_s: float | None = None
+    """Set while frames come live: how long the next may take. With None, iterations run to convergence."""
 
     def __init__(self, scanner: Scanner, grid: Grid, diagnostics: Diagnostics | None = None) -> None:
         self.scanner = scanner
@@ -72,7 +76,7 @@ class Pipeline(ABC):
             return self.reconstruct(record, StageClock())
 
     def set_background(self, frames: Array | None) -> None:
-        """Subtract an empty-bore frame, or the mean of a stack, from later calls; None ends it."""
+        """Subtract an empty-bore frame, or a stack's mean, from later calls. None ends it."""
         if frames is not None:
             frames = np.asarray(frames)
             mean = frames.mean(axis=0) if frames.ndim == 3 else frames

@@ -4,11 +4,13 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 
-def start_child(module: str, *arguments: str) -> "subprocess.Popen[bytes]":
+def start_child(
+    module: str, *arguments: str, environment: Mapping[str, str] | None = None
+) -> "subprocess.Popen[bytes]":
     """Run a module with pipes on its standard input and output.
 
     The child has a process group of its own, so Ctrl-C reaches the parent alone, which ends it in order.
@@ -23,7 +25,7 @@ def start_child(module: str, *arguments: str) -> "subprocess.Popen[bytes]":
         [sys.executable, "-P", "-c", launch, root, *arguments],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+        env={**os.environ, "OPENBLAS_NUM_THREADS": "1", **(environment or {})},
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import config
+from config.documents import Overrides
 from config.preset_list import DEFAULT_PRESET
 from config.scans import open_with_settings
 from scanner_drivers.replay import Replay
@@ -32,7 +33,7 @@ Method = Annotated[
     Option("--method", metavar="M", help="xspace, deconvolution, pinv, image-pinv, kaczmarz, cg or fista."),
 ]
 Lambda = Annotated[
-    str | None, Option("--lambda", metavar="X", help="Tikhonov weight, relative as in MPIReco.")
+    str | None, Option("--lambda", metavar="X", help="Tikhonov weight, relative as in MPIReco, or auto.")
 ]
 MinFrequency = Annotated[float | None, Option("--min-freq", metavar="HZ", help="Lower edge of the band.")]
 MaxFrequency = Annotated[float | None, Option("--max-freq", metavar="HZ", help="Upper edge of the band.")]
@@ -57,7 +58,8 @@ def recon_overrides(
     given = {
         "recon.matrix.file": system_matrix,
         "recon.method": method,
-        "recon.relative_lambda": relative_lambda,
+        "recon.relative_lambda": None if relative_lambda == "auto" else relative_lambda,
+        "recon.automatic_lambda": relative_lambda and relative_lambda == "auto",
         "recon.corrections.min_frequency_hz": min_frequency,
         "recon.corrections.max_frequency_hz": max_frequency,
         "recon.matrix.snr": snr,
@@ -75,16 +77,18 @@ class Request:
     assignments: list[str] | None
     options: dict[str, Any]
 
-    @contextmanager
-    def opened(self, scan_path: Path | None) -> Iterator[tuple[config.Settings, Replay | None]]:
-        assignments = self.assignments or []
+    @property
+    def overrides(self) -> tuple[Overrides, ...]:
         # A matrix on the command line outranks the method of a preset or a recording.
         default = {"recon.method": None} if "recon.matrix.file" in self.options else {}
+        return default, self.assignments or [], self.options
+
+    @contextmanager
+    def opened(self, scan_path: Path | None) -> Iterator[tuple[config.Settings, Replay | None]]:
         if scan_path is None:
-            settings = config.load(self.source or DEFAULT_PRESET, default, assignments, self.options)
-            yield settings, None
+            yield config.load(self.source or DEFAULT_PRESET, *self.overrides), None
             return
-        scan, settings = open_with_settings(scan_path, self.source, default, assignments, self.options)
+        scan, settings = open_with_settings(scan_path, self.source, *self.overrides)
         with scan:
             yield settings, Replay(scan)
 

@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from time import perf_counter
 
@@ -10,11 +11,12 @@ import numpy as np
 
 from app.loop.reconstruction import Reconstruction, Task
 from app.loop.results import FrameSink
-from app.loop.setup import Setup
+from app.loop.setup import PATIENT_S, Setup
 from app.loop.source import Source
 from app.loop.status import Ending, Phase, StatusBoard
 from app.loop.tally import Tally
 from recon.arrays import Array
+from recon.corrections.alignment import aligned_samples
 from recon.errors import InputError
 from recon.frame import Frame
 from scanner_drivers.digitizer import (
@@ -28,6 +30,8 @@ from scanner_drivers.digitizer import (
 
 BACKGROUND_FRAMES = 10
 _POLL_S = 0.05
+# The slowest ramp that a driver offers, up and then down again.
+_CLOSING_S = 80.0
 _log = logging.getLogger(__name__)
 
 
@@ -84,7 +88,12 @@ class Acquisition:
     def close(self) -> None:
         self._closed = True
         self.request(None)
-        self._thread.join(30)
+        deadline_s = perf_counter() + _CLOSING_S
+        # A second Ctrl-C must not cut a ramp-down short.
+        while self._board.current.phase is not Phase.CLOSED and perf_counter() < deadline_s:
+            with suppress(KeyboardInterrupt):
+                self._board.wait_for(lambda status: status.phase is Phase.CLOSED, _POLL_S)
+        self._thread.join(1)
 
     def _work(self) -> None:
         while True:
@@ -213,7 +222,8 @@ class Acquisition:
         bore = self._bore(digitizer)
         if bore and self._background is None:
             run.background_frames = run.background_frames or BACKGROUND_FRAMES
-        remaining, pressed_s = run.frames, run.pressed_s
+        remaining = run.frames
+        pressed_s: float | None = run.pressed_s
         frames: Iterator[Frame] | None = None
         while remaining != 0:
             if run.background_frames:
@@ -224,18 +234,23 @@ class Acquisition:
             if self._board.current.phase is not Phase.IMAGING:
                 self._board.enter(Phase.IMAGING)
             frames = frames or self._frames(run, source, digitizer, remaining)
-            self._pass_on(next(frames), source, pressed_s if remaining == run.frames and pressed_s else None)
-            pressed_s = 0.0
+            allowed_s = source.time_allowed_s and (PATIENT_S if run.frames == 1 else source.time_allowed_s)
+            self._pass_on(next(frames), source, pressed_s, allowed_s)
+            pressed_s = None
             remaining = None if remaining is None else remaining - 1
 
-    def _pass_on(self, frame: Frame, source: Source, pressed_s: float | None) -> None:
+    def _pass_on(
+        self, frame: Frame, source: Source, pressed_s: float | None, allowed_s: float | None
+    ) -> None:
         prepared = self._setup.prepared
         if prepared is None or self._connection is not self._setup.connection:
             raise _Stopped
         if source.origin is not Origin.REPLAY:
             frame = replace(frame, background=self._background, is_background=False)
         self._tally.acquired.add(frame.received_s)
-        self._reconstruction.submit(Task(frame, prepared, pressed_s, may_skip=not source.can_wait))
+        self._reconstruction.submit(
+            Task(frame, prepared, pressed_s, may_skip=not source.can_wait, time_allowed_s=allowed_s)
+        )
         for sink in self.sinks:
             sink(frame, prepared.settings)
         self._setup.remember(frame, prepared)
@@ -261,7 +276,7 @@ class Acquisition:
                 bore.empty_bore(False)
         total = np.zeros(taken[0].samples.shape)
         for frame in taken:
-            total += frame.samples
+            total += aligned_samples(frame, source.settings.scanner)
             for sink in self.sinks:
                 sink(frame, (self._setup.prepared or self._setup.source).settings)
         self._background, self.background_frames = (total / count).astype(np.float32), taken

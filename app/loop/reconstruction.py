@@ -26,6 +26,7 @@ class Task:
     pressed_s: float | None = None
     is_redo: bool = False
     may_skip: bool = False
+    time_allowed_s: float | None = None
 
 
 class Reconstruction:
@@ -89,6 +90,7 @@ class Reconstruction:
         frame, settings, pipeline = task.frame, task.prepared.settings, task.prepared.pipeline
         started_s, clock = perf_counter(), StageClock()
         clock.stages_s["queue"] = 0.0 if task.is_redo else started_s - frame.received_s
+        pipeline.time_allowed_s = task.time_allowed_s
         image = pipeline.reconstruct(frame, clock)
         renewed = self.latest is None or self.latest.settings is not settings or task.pressed_s is not None
         if self._wants_views and (renewed or started_s > self._views_due_s):

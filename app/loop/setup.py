@@ -16,6 +16,9 @@ from recon.timing import StageClock
 from scanner_drivers.digitizer import Device
 
 _HISTORY_BYTES = 2**27
+_PRIMING_ROUNDS = 4
+PATIENT_S = 1.0
+"""The time allowed for a frame that no other follows."""
 
 
 class Setup:
@@ -97,16 +100,26 @@ class Setup:
         self._preparation.request(settings)
 
     def _adopt(self, prepared: Prepared) -> None:
-        with self._lock:
-            sweep = list(self._sweep) if prepared.settings is self.source.settings else []
         if prepared.settings.scanner.trajectory.steps > 1:
-            for frame in sweep:
-                prepared.pipeline.reconstruct(frame, StageClock())
+            self._prime(prepared)
         with self._lock:
             if prepared.settings is self.source.settings:
                 self.prepared = prepared
                 if self._sweep and self._board.current.phase is not Phase.IMAGING:
-                    self._submit(Task(self._sweep[-1], prepared, is_redo=True))
+                    self._submit(Task(self._sweep[-1], prepared, is_redo=True, time_allowed_s=PATIENT_S))
+
+    def _prime(self, prepared: Prepared) -> None:
+        """Run the last sweep through a new pipeline, and then what has arrived meanwhile."""
+        done: set[Frame] = set()
+        prepared.pipeline.time_allowed_s = self.source.time_allowed_s
+        for _ in range(_PRIMING_ROUNDS):
+            with self._lock:
+                waiting = [frame for frame in self._sweep if frame not in done]
+                if prepared.settings is not self.source.settings:
+                    return
+            for frame in waiting:
+                prepared.pipeline.reconstruct(frame, StageClock())
+            done.update(waiting)
 
     def _fall_back(self, settings: Settings, error: BaseException) -> None:
         with self._lock:

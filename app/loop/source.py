@@ -48,6 +48,13 @@ class Source:
         return bool(self.replay) or (self.origin is Origin.SIMULATION and not self.settings.simulator.paced)
 
     @property
+    def time_allowed_s(self) -> float | None:
+        """For each frame. A file that is read as fast as it is reconstructed sets no limit."""
+        if self.replay and not self.replay.paced:
+            return None
+        return max(self.settings.scanner.interval_s, 0.02 if self.replay else 0.0)
+
+    @property
     def identity(self) -> object:
         settings, scanner = self.settings, self.settings.scanner
         if self.replay:

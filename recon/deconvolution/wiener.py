@@ -13,7 +13,7 @@ from recon.scanner import Scanner
 from recon.scanner.trajectory import point_trajectory
 
 # Modes whose gain is below this fraction of the greatest are left out, and with them most of the work.
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE = 0.02
 
 
 @dataclass(frozen=True)

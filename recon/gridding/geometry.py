@@ -93,7 +93,8 @@ def plan_geometry(scanner: Scanner, settings: Gridding) -> Geometry:
         gap = _REACH * _widest_hole_t(scanner, trajectory, raw) / np.abs(trajectory.gradient)
         reach = np.maximum(pitch, gap)
         # A coarse grid would pull peaks onto its nodes; in 3D a finer one costs more than it gives.
-        finest = gap if min(raw.size) > 1 else np.minimum(gap, resolution_m(scanner, trajectory) / 4)
+        width = resolution_m(scanner, trajectory)
+        finest = gap if min(raw.size) > 1 or (gap < 0.45 * width).all() else width / 5
         pitch = np.maximum(pitch, finest)
     x, y, z = (
         max(2, round(extent / step)) if extent else 1

@@ -1,9 +1,9 @@
 """From a corrected spectrum to the raw image, or straight to some separable map of it."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
-import scipy.fft
 import scipy.sparse as sparse
 
 from recon.arrays import Array, Image
@@ -15,11 +15,8 @@ from recon.gridding.settings import Gridding
 from recon.gridding.sparse_product import SparseProduct
 from recon.scanner import Scanner
 from recon.spectrum.band import Band
-from recon.spectrum.fft import RealTransform
+from recon.spectrum.synthesis import Synthesis, short_length
 from recon.timing import StageClock
-
-# Samples of the short signal in one cycle of the band's top frequency.
-_OVERSAMPLING = 4
 
 
 class Gridder:
@@ -32,13 +29,13 @@ class Gridder:
     def __init__(
         self, scanner: Scanner, settings: Gridding, geometry: Geometry, band: Band, then: Sequence[Array] = ()
     ) -> None:
-        self._span = band.span
         self._channels = [channel for channel, _ in geometry.channels]
-        length = 2 * scipy.fft.next_fast_len(_OVERSAMPLING * band.last // 2 + 1, True)
-        self._inverse = RealTransform(len(self._channels), length, inverse=True)
+        length = short_length(band)
         scale = 3 * scanner.particles.field_scale_t / scanner.receiver.sensitivity_v_s
         scale /= scanner.samples * len(self._channels)
-        self._gains = (scale / interpolation_response(band.bins, length)).astype(np.complex64)
+        self._synthesis = Synthesis(
+            band, scale / interpolation_response(scanner, geometry.working, band.bins, length)
+        )
         self._maps = [SparseProduct(matrix) for matrix in _cached_maps(scanner, settings, geometry, length)]
         self._working = np.empty(geometry.working.shape, np.float32)
         self._fill_ins = [
@@ -48,23 +45,15 @@ class Gridder:
 
     def run(self, spectrum: Array, clock: StageClock) -> Image:
         """From (channels, periods, band) to a new array."""
-        self._inverse.spectrum[...] = 0
-        for row, channel in zip(self._inverse.spectrum, self._channels, strict=True):
+        images = []
+        for channel, path_map, fill_in in zip(self._channels, self._maps, self._fill_ins, strict=True):
             periods = spectrum[channel]
-            np.multiply(
-                periods[0] if len(periods) == 1 else periods.sum(axis=0), self._gains, out=row[self._span]
-            )
-        self._inverse.run()
-        clock.lap("inverse fft")
-        image = self._grid_channel(0)
-        for index in range(1, len(self._maps)):
-            image += self._grid_channel(index)
-        clock.lap("gridding")
-        return image
-
-    def _grid_channel(self, index: int) -> Image:
-        self._maps[index].run(self._inverse.signal[index], self._working.reshape(-1))
-        return self._fill_ins[index].run(self._working)
+            signal = self._synthesis.run(periods[0] if len(periods) == 1 else periods.sum(axis=0))
+            clock.lap("inverse fft")
+            path_map.run(signal, self._working.reshape(-1))
+            images.append(fill_in.run(self._working))
+            clock.lap("gridding")
+        return reduce(np.add, images)
 
 
 def _fill_in(geometry: Geometry, swept_axis: int | None, then: Sequence[Array]) -> list[Array]:

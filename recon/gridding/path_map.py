@@ -24,7 +24,7 @@ def path_maps(scanner: Scanner, geometry: Geometry, length: int, compensate: boo
     """
     grid = geometry.working
     scanned = [axis for axis in range(3) if grid.size[axis] > 1]
-    refinement = max(2, -(-path_steps(scanner, np.array(grid.pitch_m) / 2) // length))
+    refinement = _refinement(scanner, grid, length)
     path = period_path(scanner, length * refinement)
     slew = path.slew_t_per_s[:, scanned] * taper(scanner, length * refinement)[:, None]
     tents = _tents(grid, path.position_m)
@@ -97,6 +97,13 @@ def _interpolation(length: int, refinement: int) -> sparse.csr_array:
     return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(below), length))
 
 
-def interpolation_response(bins: Array, length: int) -> Array:
-    """How much linear interpolation weakens each bin."""
-    return np.sinc(bins / length) ** 2
+def _refinement(scanner: Scanner, grid: Grid, length: int) -> int:
+    """How many places along the path are gridded for each sample of the short signal."""
+    return max(2, -(-path_steps(scanner, np.array(grid.pitch_m) / 3) // length))
+
+
+def interpolation_response(scanner: Scanner, grid: Grid, bins: Array, length: int) -> Array:
+    """How much the linear interpolation onto those places weakens each bin."""
+    return (
+        np.asarray(np.sinc(bins / length) / np.sinc(bins / length / _refinement(scanner, grid, length))) ** 2
+    )

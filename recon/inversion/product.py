@@ -4,7 +4,7 @@ import numpy as np
 
 from recon.arrays import Array, Image
 from recon.compiled import compiled
-from recon.integer_product import LANES, integer_dot
+from recon.integer_product import BATCH, LANES, integer_dots
 
 # A smaller matrix stays in the processor's cache as it is.
 _LEAST_BYTES = 2**20
@@ -16,7 +16,8 @@ class MatrixProduct:
     """`typical` is how large each vector entry tends to be, so that each gets its share of bits."""
 
     def __init__(self, matrix: Array, typical: Array) -> None:
-        self._exact = np.ascontiguousarray(matrix, np.float32) if matrix.size * 4 < _LEAST_BYTES else None
+        is_small = matrix.size * 4 < _LEAST_BYTES or len(matrix) < BATCH
+        self._exact = np.ascontiguousarray(matrix, np.float32) if is_small else None
         if self._exact is not None:
             return
         rows, columns = matrix.shape
@@ -50,5 +51,8 @@ def _multiply(weights: Array, row_scales: Array, vector: Array, integers: Array,
     scale = max(np.abs(vector).max(), 1e-30) / _FULL_SCALE
     for n in range(len(vector)):
         integers[n] = np.rint(vector[n] / scale)
+    for batch in range(0, len(out), BATCH):
+        row = min(batch, len(out) - BATCH)
+        integer_dots(weights, row * weights.shape[1], weights.shape[1], integers, out, row)
     for row in range(len(out)):
-        out[row] = integer_dot(weights, row * weights.shape[1], integers) * row_scales[row] * scale
+        out[row] *= row_scales[row] * scale

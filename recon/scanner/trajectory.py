@@ -15,6 +15,7 @@ TRAJECTORIES = {
     "array": "recon.scanner.array_trajectory:ArrayTrajectory",
     "unknown": "recon.scanner.trajectory:UnknownTrajectory",
     "field-free-line": "recon.field_free_line.trajectory:RotatingLine",
+    "patches": "recon.patches.trajectory:PatchedLissajous",
     "k-space": "recon.mri.trajectory:KSpaceTrajectory",
 }
 
@@ -24,7 +25,7 @@ class Trajectory(Model):
 
     kind: str
     encoding: ClassVar[str] = "point"
-    """Picks the family of methods and the simulator: "point", "line" or "k-space"."""
+    """Picks the family of methods and the simulator: "point", "line", "patches" or "k-space"."""
 
     @property
     def steps(self) -> int:

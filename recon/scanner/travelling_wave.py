@@ -22,7 +22,7 @@ class TravellingWave(PointTrajectory):
 
     kind: Literal["travelling-wave"] = "travelling-wave"
     wave_frequency_hz: float = setting(1050.0, "Frequency of the travelling wave.", gt=0)
-    sweep_frequency_hz: float = setting(16850.0, "Frequency of the sine across the bore.", gt=0)
+    sweep_frequency_hz: float = setting(16900.0, "Frequency of the sine across the bore.", gt=0)
     wave_phase_rad: float = setting(0.0, "At 0 a field-free point is at x = 0 at the trigger.")
     sweep_phase_rad: float = setting(0.0, "Phase of the sweep's sine at the trigger.")
     gradient_t_per_m: float = setting(4.0, "Gradient along the bore; across it, half of that.", gt=0)

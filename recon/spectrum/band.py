@@ -9,7 +9,7 @@ from recon.arrays import Array
 from recon.errors import InputError
 from recon.scanner import Scanner
 from recon.spectrum.decimation import Decimator, decimation_factor
-from recon.spectrum.fft import RealTransform
+from recon.spectrum.fft import real_forward
 from recon.timing import StageClock
 
 _TAPER_FRACTION = 0.025
@@ -68,9 +68,9 @@ class BandTransform:
         samples = scanner.period_samples
         factor = decimation_factor(samples, band.last)
         self._decimator = Decimator(samples, factor, band.last) if factor > 1 else None
-        self._transform = RealTransform(scanner.receiver.channels * scanner.periods, samples // factor)
+        self._transform = real_forward(scanner.receiver.channels * scanner.periods, samples // factor)
         self._taper = None if scanner.is_periodic else taper(scanner, samples // factor).astype(np.float32)
-        self._band = self._transform.spectrum.reshape(-1, scanner.periods, samples // factor // 2 + 1)[
+        self._band = self._transform.target.reshape(-1, scanner.periods, samples // factor // 2 + 1)[
             ..., band.span
         ]
         response = self._decimator.response(band.bins) if self._decimator else np.ones(len(band.bins))
@@ -78,7 +78,7 @@ class BandTransform:
 
     def run(self, samples: Array, clock: StageClock) -> Array:
         """The result is overwritten by the next call."""
-        signal = self._transform.signal
+        signal = self._transform.source
         kind = np.int16 if samples.dtype == np.int16 else np.float32
         rows = np.ascontiguousarray(samples, kind).reshape(len(signal), -1)
         if self._decimator:

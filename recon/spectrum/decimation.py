@@ -6,18 +6,19 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.compiled import compiled
-from recon.integer_product import LANES, integer_dot
+from recon.integer_product import BATCH, LANES, integer_dots
 
 ALIAS_REJECTION_DB = 70.0
 # The slow rate over the band's top frequency. Lower needs more taps; higher, a longer FFT.
 _OVERSAMPLING = 3.1
 _LEAST_SAMPLES = 8192
 _GREATEST_FACTOR = 500
+_LEAST_OUTPUTS = 128
 
 
 def decimation_factor(samples: int, top_bin: int) -> int:
     """The largest factor that divides a frame and leaves room for the band; 1 where none pays."""
-    most = min(int(samples / (_OVERSAMPLING * max(top_bin, 1))), _GREATEST_FACTOR)
+    most = min(int(samples / (_OVERSAMPLING * max(top_bin, 1))), _GREATEST_FACTOR, samples // _LEAST_OUTPUTS)
     if samples < _LEAST_SAMPLES or most < 3:
         return 1
     return max(factor for factor in range(1, most + 1) if samples % factor == 0)
@@ -54,8 +55,9 @@ class Decimator:
 
 @compiled
 def _filter_integers(signal: Array, start: int, factor: int, taps: Array, out: Array) -> None:
-    for n in range(len(out)):
-        out[n] = integer_dot(signal, start + n * factor, taps)
+    for batch in range(0, len(out), BATCH):
+        n = min(batch, len(out) - BATCH)
+        integer_dots(signal, start + n * factor, factor, taps, out, n)
 
 
 @compiled

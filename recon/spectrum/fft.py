@@ -1,4 +1,4 @@
-"""The only module that uses FFTW. Plans are measured once and their wisdom is kept on disk."""
+"""The pipeline's only use of FFTW. Plans are measured once, and their wisdom is kept on disk."""
 
 import platform
 import threading
@@ -13,30 +13,39 @@ _PLANNING_S = 1.5
 _planning = threading.Lock()
 
 
-class RealTransform:
+class Transform:
     """An unscaled single-precision transform along the last axis, on arrays that it owns. For one thread."""
 
-    def __init__(self, rows: int, length: int, inverse: bool = False) -> None:
-        self.signal: Array = pyfftw.empty_aligned((rows, length), np.float32)
-        self.spectrum: Array = pyfftw.empty_aligned((rows, length // 2 + 1), np.complex64)
-        arrays = (self.spectrum, self.signal) if inverse else (self.signal, self.spectrum)
-        key = cache.fingerprint(
-            [rows, length, inverse, platform.node(), platform.machine(), pyfftw.__version__]
-        )
-        path = cache.cache_folder() / f"wisdom-{key}.npz"
+    def __init__(self, source: Array, target: Array, direction: str) -> None:
+        self.source, self.target = source, target
+        machine = platform.node(), platform.machine(), pyfftw.__version__
+        path = cache.cache_folder() / f"wisdom-{cache.fingerprint([source.shape, direction, machine])}.npz"
         with _planning:
             stored = cache.load(path)
             known = stored is not None and pyfftw.import_wisdom((b"", stored["single"].tobytes(), b""))[1]
             self._plan = pyfftw.FFTW(
-                *arrays,
-                direction="FFTW_BACKWARD" if inverse else "FFTW_FORWARD",
-                flags=("FFTW_MEASURE", "FFTW_DESTROY_INPUT"),
+                source,
+                target,
+                direction=direction,
+                flags=["FFTW_MEASURE"],
                 threads=1,
                 planning_timelimit=_PLANNING_S,
             )
             if not known:
                 cache.store(path, {"single": np.frombuffer(pyfftw.export_wisdom()[1], np.uint8)})
+        source[...] = 0
 
-    def run(self) -> None:
-        """Fill the output array. The input array is spoiled."""
+    def run(self) -> Array:
+        """Fills and gives `target`. `source` stays as it is."""
         self._plan.execute()
+        return self.target
+
+
+def real_forward(rows: int, length: int) -> Transform:
+    source = pyfftw.empty_aligned((rows, length), np.float32)
+    return Transform(source, pyfftw.empty_aligned((rows, length // 2 + 1), np.complex64), "FFTW_FORWARD")
+
+
+def complex_inverse(length: int) -> Transform:
+    source, target = (pyfftw.empty_aligned(length, np.complex64) for _ in range(2))
+    return Transform(source, target, "FFTW_BACKWARD")

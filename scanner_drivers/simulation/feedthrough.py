@@ -10,20 +10,30 @@ _DRIFT_PERIOD_S = 60.0
 
 
 class Feedthrough:
-    """The fundamentals and second harmonics drift, as the amplifier warms; the third harmonics are steady."""
+    """Fundamentals and second harmonics drift, as the amplifier warms; the third harmonics are steady."""
 
     def __init__(self, scanner: Scanner, settings: SimulatorSettings, times_s: Array) -> None:
         self._drift = settings.drift
-        channels = np.arange(scanner.receiver.channels)[:, None]
-        self._steady, self._drifting = np.zeros((2, len(channels), len(times_s)), np.float32)
-        for index, frequency in enumerate(scanner.trajectory.drive_frequencies_hz):
-            angle = 2 * np.pi * frequency * times_s + 0.7 + 1.3 * index + 2.1 * channels
-            self._drifting += settings.feedthrough_v * (
-                np.sin(angle) + settings.distortion * np.sin(2 * angle)
-            )
-            self._steady += settings.feedthrough_v * settings.distortion * np.sin(3 * angle)
+        drives = np.array(scanner.trajectory.drive_frequencies_hz)
+        harmonics, index = np.tile([1, 2, 3], len(drives)), np.repeat(np.arange(len(drives)), 3)
+        self._rates = 2 * np.pi * harmonics * drives[index]
+        self._phases = harmonics * (0.7 + 1.3 * index + 2.1 * np.arange(scanner.receiver.channels)[:, None])
+        amplitudes = settings.feedthrough_v * np.where(harmonics == 1, 1, settings.distortion)
+        self._amplitudes = np.array([amplitudes * (harmonics == 3), amplitudes * (harmonics < 3)])[:, None]
+        angles = self._rates[:, None] * times_s
+        self._waves = np.vstack([np.sin(angles), np.cos(angles)]).astype(np.float32)
+        self._on_time = self._steady_and_drifting(0.0)
 
-    def volts(self, time_s: float) -> Array:
+    def _steady_and_drifting(self, delay_s: float) -> Array:
+        phases = self._phases + self._rates * delay_s
+        weights = np.concatenate(
+            [self._amplitudes * np.cos(phases), self._amplitudes * np.sin(phases)], axis=2
+        )
+        parts: Array = weights.astype(np.float32) @ self._waves
+        return parts
+
+    def volts(self, time_s: float, delay_s: float = 0.0) -> Array:
+        steady, drifting = self._steady_and_drifting(delay_s) if delay_s else self._on_time
         level = 1 + self._drift * np.sin(2 * np.pi * time_s / _DRIFT_PERIOD_S)
-        volts: Array = self._steady + np.float32(level) * self._drifting
+        volts: Array = steady + np.float32(level) * drifting
         return volts

@@ -51,7 +51,7 @@ class PointScanner:
         moments = self._dirt + (
             0 if self.empty else self._tracer(time_s, number % self.scanner.trajectory.steps)
         )
-        volts = self._model.volts(moments, delay_s) + self._feedthrough.volts(time_s)
+        volts = self._model.volts(moments, delay_s) + self._feedthrough.volts(time_s, delay_s)
         return self._adc.digitize(volts, number, self._model.lead)
 
     def _tracer(self, time_s: float, step: int) -> Array:

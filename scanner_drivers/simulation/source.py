@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 SOURCES = {
     "point": "scanner_drivers.simulation.point_scanner:PointScanner",
     "line": "scanner_drivers.simulation.line_scanner:LineScanner",
+    "patches": "scanner_drivers.simulation.patch_scanner:PatchScanner",
     "k-space": "scanner_drivers.simulation.mri_scanner:MriScanner",
 }
 

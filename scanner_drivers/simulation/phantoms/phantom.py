@@ -26,7 +26,7 @@ class Region:
 
         Filled so, a square as wide as the resolution holds an amount of 0.1.
         """
-        pitch = max(self.resolution_m / 3.1, max(self.extent_m) / 300)
+        pitch = float(np.clip(self.resolution_m / 3.1, max(self.extent_m) / 300, max(self.extent_m) / 70))
         x, y = (
             np.arange(-(count := int(extent / 2 / pitch)), count + 1) * pitch for extent in self.extent_m[:2]
         )

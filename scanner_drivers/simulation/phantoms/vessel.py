@@ -34,6 +34,8 @@ class Vessel(Phantom):
         )
         # Soft walls, so that the lattice's steps do not show.
         filling = np.clip(depth / 0.015 + 0.5, 0, 1) * (np.abs(x) < _END)
+        # Thinner vessels hold stronger tracer, so that they stand out as well against the catheter.
+        filling *= np.clip(20 * region.resolution_m / (region.extent_m[1] or np.inf), 1, 3) ** 1.5
         self._stations = np.linspace(-_END, _END, _SEGMENTS)
         shares = np.maximum(1 - np.abs(x - self._stations[:, None]) / np.diff(self._stations)[0], 0) * filling
         super().__init__([Cloud(points[share > 0], amount * share[share > 0]) for share in shares])
@@ -45,4 +47,4 @@ class Vessel(Phantom):
 
     def moving(self, time_s: float) -> Cloud:
         x = np.array(-0.38 * np.cos(2 * np.pi * time_s / _CATHETER_PERIOD_S))
-        return Cloud(self._region.place(np.array([[x, _centre_line(x), 0.0]])), np.array([0.25]))
+        return Cloud(self._region.place(np.array([[x, _centre_line(x), 0.0]])), np.array([0.2]))

@@ -1,0 +1,51 @@
+"""Table 2: the whole way from the simulated scanner over ZeroMQ, as the real commands run it."""
+
+import json
+import os
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from app.bench.cells import Cell
+from recon.processes import end_child, start_child
+from viewer3d.viewer import missing_display
+
+_FREE_RUNNING_FACTOR = 4
+
+
+def run_command(*arguments: str) -> dict[str, Any]:
+    """The report of `fieldfree ARGUMENTS`, with the app's peak memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        report = Path(folder) / "report.json"
+        # A home of its own, so that the window has its standard layout and the user's is left alone.
+        environment = {"FIELDFREE_HOME": folder} | (
+            {"QT_QPA_PLATFORM": "offscreen"} if missing_display() else {}
+        )
+        child = start_child("app", *arguments, "--report", str(report), environment=environment)
+        process, peak = psutil.Process(child.pid), 0
+        try:
+            while child.poll() is None:
+                with suppress(psutil.Error):
+                    peak = max(peak, process.memory_info().rss)
+                time.sleep(0.1)
+        finally:
+            end_child(child)
+        if child.returncode:
+            raise ChildProcessError(f"fieldfree {' '.join(arguments)} ended with status {child.returncode}")
+        figures: dict[str, Any] = json.loads(report.read_text("utf-8"))
+    return figures | {"memory_mb": round(peak / 2**20)}
+
+
+def measure_loop(cell: Cell, frames: int) -> dict[str, Any]:
+    chosen = "--config", os.fspath(cell.path)
+    unpaced = "--set", "simulator.paced=false", "--frames", str(_FREE_RUNNING_FACTOR * frames)
+    return {
+        "headless": run_command("run", *chosen, "--frames", str(frames)),
+        "window": run_command("gui", *chosen, "--frames", str(frames)),
+        "free_running": run_command("run", *chosen, *unpaced),
+        "paper_fps": cell.paper_fps,
+    }

@@ -1,0 +1,41 @@
+"""From a band of the spectrum back to a short real signal."""
+
+import numpy as np
+import scipy.fft
+
+from recon.arrays import Array
+from recon.spectrum.band import Band
+from recon.spectrum.fft import complex_inverse
+
+# Samples of the short signal in one cycle of the band's top frequency.
+_OVERSAMPLING = 4
+
+
+def short_length(band: Band) -> int:
+    return 2 * int(scipy.fft.next_fast_len(max(_OVERSAMPLING * band.last // 2 + 1, 4), True))
+
+
+class Synthesis:
+    """`short_length(band)` times the irfft of gains times a band.
+
+    Even and odd samples are the real and imaginary parts of one complex transform of half the length.
+    The band ends below a quarter of the rate, so it and its mirror image do not meet there, and the
+    packing is two products a bin. That takes half the time of FFTW's own real transform.
+    """
+
+    def __init__(self, band: Band, gains: Array) -> None:
+        length = short_length(band)
+        self._transform = complex_inverse(length // 2)
+        odd = 1j * np.exp(2j * np.pi * band.bins / length)
+        self._gains = (gains * (1 + odd)).astype(np.complex64)
+        self._mirror_gains = (gains * (1 - odd)).conj()[::-1].astype(np.complex64)
+        packed = self._transform.source
+        self._direct = packed[band.span]
+        self._mirror = packed[len(packed) - band.last : len(packed) - band.first + 1]
+
+    def run(self, spectrum: Array) -> Array:
+        """The next call overwrites the result."""
+        np.multiply(spectrum, self._gains, out=self._direct)
+        np.conjugate(spectrum[::-1], out=self._mirror)
+        self._mirror *= self._mirror_gains
+        return self._transform.run().view(np.float32)
