@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 from PIL import GifImagePlugin, Image
 
 from recon.arrays import Array
@@ -101,8 +101,9 @@ def _pictures(writer: ImageWriter) -> Iterator[Image.Image]:
     low, high = min(0.0, ranges.min()), ranges.max()
     label = "magnitude" if writer.dtype.kind == "c" else "value"
     plot = _Plot(writer.series.grid, writer.shape[0], (low, high if high > low else low + 1), label)
+    as_time = EngFormatter("s")
     for index, image in enumerate(writer.images()):
-        title = f"frame {index + 1} of {writer.count}, {index * writer.series.interval_s:.4g} s"
+        title = f"frame {index + 1} of {writer.count}, {as_time(index * writer.series.interval_s)}"
         yield plot.draw(_shown(image), title if writer.count > 1 else "")
 
 
