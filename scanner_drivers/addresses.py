@@ -11,7 +11,7 @@ LOOPBACK = "127.0.0.1"
 
 def _plain_host(host: str) -> str:
     host = host.strip()
-    if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", host, re.ASCII):
+    if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,62}(\.[\w-]{1,63})*\.?", host, re.ASCII):
         raise ValueError(
             f"{host!r} is not a host; give a name or an IPv4 address alone, without a scheme or a port"
         )

@@ -48,6 +48,8 @@ class Device:
     """For each channel: volts = count * volts_per_count + offset_volts."""
     simulated: bool = False
     """Whether the far end is a simulator or an emulator. Only then is a `SimulatedBore` of any use."""
+    can_wait: bool = False
+    """Whether it holds its frames back for a slow reader, and so loses nothing by being read late."""
 
 
 class Digitizer(Protocol):

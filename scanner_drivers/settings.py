@@ -32,6 +32,11 @@ class DigitizerSettings(Model):
 class DriverSettings(DigitizerSettings):
     """The base of every real driver's settings."""
 
+    @property
+    def may_drive(self) -> bool:
+        """Whether a run could switch fields on. If so, a test of the connection starts none."""
+        return True
+
     @abstractmethod
     def create(self, scanner: Scanner) -> Digitizer:
         """The driver, not yet connected."""

@@ -77,7 +77,9 @@ def command(
             endpoint, settings.scanner, prepare_source, settings.simulator.paced, digitizer, _drive_reporter()
         ) as (server, port):
             say(f"Serving {protocol} on {host}:{port} until Ctrl-C. To connect, give the same scanner and")
-            say(f"  --set digitizer.kind={protocol} --set digitizer.host={host} --set digitizer.port={port}")
+            keys = {"kind": protocol, "host": host, "port": port}
+            keys |= {key: "" for key in ("resource", "data_port") if getattr(digitizer, key, None)}
+            say("  " + " ".join(f"--set digitizer.{key}={value}" for key, value in keys.items()))
             server.serve(threading.Event())
 
 

@@ -52,9 +52,8 @@ class Conversation:
                 )
 
     def arm(self) -> None:
-        # Arming an armed oscilloscope forces a capture, so stop it first. Reading INR clears it.
-        self.number("STOP;INR?")
-        self.link.write("TRMD SINGLE")
+        # Arming an armed oscilloscope forces a capture, so stop it first. *CLS clears INR.
+        self.link.write("STOP;*CLS;TRMD SINGLE")
 
     def has_captured(self, wait_s: float, pause_s: float = 0.001) -> bool:
         """Polls, because a WAIT could not be called off. Only INR proves that a trigger came."""

@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from recon.arrays import Array
+from recon.errors import InputError
 from recon.frame import Frame
 from recon.lecroy_records.record import Record
 from recon.scanner import Scanner
@@ -31,6 +32,10 @@ class LeCroyDigitizer:
     def __init__(self, settings: LeCroySettings, scanner: Scanner) -> None:
         self._settings, self._scanner = settings, scanner
         self._inputs = settings.inputs(scanner)
+        segment_bytes = (preparation.screen_points(scanner) + _SPARE_POINTS) * settings.bits // 8 + 16
+        self._reply_bytes = settings.segments * segment_bytes + _SPARE_BYTES
+        if self._reply_bytes >= 10**9:
+            raise InputError("An oscilloscope's record holds 1 GB at most. Lower digitizer.segments.")
         self._interruption = Interruption()
         self._scope: Conversation | None = None
         self._spaces: list[memoryview] = []
@@ -48,9 +53,7 @@ class LeCroyDigitizer:
         self._scope = scope = Conversation(self._connect(), self._interruption)
         name = preparation.identify(scope)
         preparation.set_up(scope, settings, scanner)
-        segment_bytes = (preparation.screen_points(scanner) + _SPARE_POINTS) * settings.bits // 8 + 16
-        size = settings.segments * segment_bytes + _SPARE_BYTES
-        self._spaces = [np.empty(size, np.uint8).data for _ in self._inputs]
+        self._spaces = [np.empty(self._reply_bytes, np.uint8).data for _ in self._inputs]
         records = self._trial_capture(scope)
         self._gains = [record.volts_per_count for record in records]
         self._last_record_s, self._last_frame_s, self._number = records[0].timestamp_s, None, -1

@@ -43,6 +43,11 @@ class LeCroySettings(DriverSettings):
     trigger_slope: Literal["rising", "falling"] = setting("rising", "Its direction.")
     external_clock: bool = setting(False, "Lock the time base to the reference clock input.")
 
+    @field_validator("host", "resource", mode="before")
+    @classmethod
+    def _blank_is_absent(cls, value: object) -> object:
+        return None if isinstance(value, str) and not value.strip() else value
+
     @field_validator("resource")
     @classmethod
     def _names_one_usb_device(cls, resource: str | None) -> str | None:
@@ -60,6 +65,10 @@ class LeCroySettings(DriverSettings):
         if len(set(self.channels)) != len(self.channels):
             raise ValueError("channels names an input twice; give each once")
         return self
+
+    @property
+    def may_drive(self) -> bool:
+        return False
 
     def inputs(self, scanner: Scanner) -> tuple[int, ...]:
         return self.channels or tuple(range(1, scanner.receiver.channels + 1))

@@ -14,7 +14,7 @@ from recon.frame import Frame
 from recon.scanner import Scanner
 from scanner_drivers.digitizer import Device, DigitizerError, Fault
 from scanner_drivers.red_pitaya.board import Board
-from scanner_drivers.red_pitaya.drive import Drive, rescue, switch_off, zero_levels
+from scanner_drivers.red_pitaya.drive import STILL_ON, Drive, rescue, switch_off, zero_levels
 from scanner_drivers.red_pitaya.settings import RedPitayaSettings
 from scanner_drivers.red_pitaya.stream import Stream, trigger_lost
 from scanner_drivers.red_pitaya.supervisor import Supervisor
@@ -22,7 +22,6 @@ from scanner_drivers.red_pitaya.timing import plan_timing
 from scanner_drivers.waiting import Deadline, Interruption, not_open
 
 EMULATOR_SERIAL = "EMULATOR"
-_STILL_ON = "THE DRIVE MAY STILL BE ON: switch the amplifiers off by hand."
 _EMERGENCY_S = 2.0
 _TOP_COUNT = 32764  # 14 bits, shifted to fill 16.
 
@@ -212,7 +211,7 @@ class RedPitayaDigitizer:
             if not self._drive.plays:
                 raise
             raise DigitizerError(
-                error.fault, f"{error} {'The drive is off.' if is_off else _STILL_ON}"
+                error.fault, f"{error} {'The drive is off.' if is_off else STILL_ON}"
             ) from error
         except BaseException:
             self._emergency_stop()
@@ -246,7 +245,7 @@ class RedPitayaDigitizer:
                 rescue(settings.host, settings.ports, patience_s)
                 is_off = True
         if not is_off:
-            logging.getLogger(__name__).error("%s %s cannot be reached.", _STILL_ON, board.address)
+            logging.getLogger(__name__).error("%s %s cannot be reached.", STILL_ON, board.address)
         self._end_run(is_off)
         return is_off
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from scanner_drivers.red_pitaya.settings import RedPitayaSettings, Sine
     from scanner_drivers.red_pitaya.timing import Timing
 
+STILL_ON = "THE DRIVE MAY STILL BE ON: switch the amplifiers off by hand."
+
 _OUTPUTS = range(2)
 _COMPONENTS = range(3)
 _FINISHED = 1

@@ -75,6 +75,10 @@ class RedPitayaSettings(DriverSettings):
     stop_input: bool = setting(False, "Let a high level on DIO3_P ramp the outputs down, in hardware.")
 
     @property
+    def may_drive(self) -> bool:
+        return bool(self.outputs)
+
+    @property
     def ports(self) -> tuple[int, int]:
         return self.port, self.data_port or self.port + 1
 

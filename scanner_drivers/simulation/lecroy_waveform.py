@@ -40,7 +40,9 @@ def digitize(
     for row, frame, start in zip(counts, capture.frames, capture.trigger_points, strict=True):
         values = frame[channel] * np.float32(volts_per_count / gain) + np.float32(offset_v / gain)
         values = np.rint(values, out=values).clip(-_SATURATION_COUNTS, _SATURATION_COUNTS, out=values)
-        row[:] = np.resize(np.roll(values.astype(np.int16), start), capture.points)
+        for first in range(start % len(values) - len(values), capture.points, len(values)):
+            part = row[max(first, 0) : first + len(values)]
+            part[:] = values[max(-first, 0) :][: len(part)]
     return counts
 
 

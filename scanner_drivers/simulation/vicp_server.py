@@ -38,8 +38,7 @@ class VicpServer:
             if operation & SERIAL_POLL:
                 self._send(client, HEADER.pack(DATA | END, VERSION, sequence, 1) + b"\0")
             elif operation & END:
-                for piece in self._blocks(self.scope.execute(message), sequence):
-                    self._send(client, piece)
+                self._send(client, b"".join(self._blocks(self.scope.execute(message), sequence)))
                 message = b""
 
     def _blocks(self, reply: list[bytes], sequence: int) -> Iterator[bytes | memoryview]:

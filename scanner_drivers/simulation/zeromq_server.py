@@ -34,6 +34,7 @@ class ZeroMqServer:
 
     def __init__(self, socket: "zmq.Socket[bytes]", source: FrameSource, paced: bool) -> None:
         self._socket, self._source, self._paced = socket, source, paced
+        socket.router_mandatory = 1  # Sending to a client that has gone then fails, which ends its run.
         self._poller = zmq.Poller()
         self._poller.register(socket, zmq.POLLIN)
         self._run: _Run | None = None

@@ -89,7 +89,9 @@ class ZeroMqDigitizer:
         # A server that waits for its client loses nothing, so a deep buffer would only age its frames.
         frames = min(_BUFFER_BYTES / self._frame_bytes, _BUFFER_S / scanner.interval_s, wire.MOST_CREDIT)
         self._window = max(_LEAST_CREDIT, int(frames) if device.paced else 0)
-        return Device(device.name, volts_per_count=gains, simulated=device.simulated)
+        return Device(
+            device.name, volts_per_count=gains, simulated=device.simulated, can_wait=not device.paced
+        )
 
     def start(self, frames: int | None = None) -> None:
         self._run += 1
@@ -111,13 +113,12 @@ class ZeroMqDigitizer:
         limit = Deadline(timeout_s)
         while True:
             reply, payload = self._receive(min(GLANCE_S, limit.left_s))
-            if isinstance(reply, wire.FrameHeader):
-                if reply.run == self._run and self._wanted:
-                    return self._accept(reply, payload)
-            elif isinstance(reply, wire.Description):
+            if isinstance(reply, wire.FrameHeader) and reply.run == self._run and self._wanted:
+                return self._accept(reply, payload)
+            if isinstance(reply, wire.Description):
                 self._adopt(reply)
                 self._answered = True
-            elif self._wanted:
+            if self._wanted:
                 self._watch()
             if limit.passed:
                 return None

@@ -41,7 +41,6 @@ def listen(
         socket.linger = 0
         socket.maxmsgsize = wire.HEADER_LIMIT_BYTES
         socket.sndhwm = 4 * wire.MOST_CREDIT  # Credit bounds the queue; this mark is never to be reached.
-        socket.router_mandatory = 1
         socket.heartbeat_ivl, socket.heartbeat_timeout = 2000, 20000
         if secret_key:
             listed = _ListedKeys(client_keys)

@@ -9,6 +9,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
+import config
 from recon.scanner import Scanner
 from scanner_drivers.digitizer import DigitizerError
 from scanner_drivers.lecroy.settings import LeCroySettings
@@ -29,6 +30,12 @@ SCANNER = Scanner(
 )
 DRIVE = [{"limit_v": 0.8, "offset_v": 0.1, "sines": [{"drive": 1, "amplitude_v": 0.5}]}]
 NOISE = np.random.default_rng(5).bytes(4096)
+
+
+def loop_settings(digitizer=None, scanner=SCANNER):
+    """All the settings, with a reconstruction that is quick to prepare."""
+    recon = {"method": "xspace", "corrections": {"min_frequency_hz": 35e3, "max_frequency_hz": 1e6}}
+    return config.Settings(scanner=scanner, recon=recon, **({"digitizer": digitizer} if digitizer else {}))
 
 
 def tones(scanner, delay_s=0.0):
@@ -60,8 +67,8 @@ def true_number(frame, device, scanner=SCANNER, tolerance=4):
     return number
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE_S
+def wait_until(condition, patience_s=PATIENCE_S):
+    deadline = time.monotonic() + patience_s
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.005)

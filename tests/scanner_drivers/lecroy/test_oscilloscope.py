@@ -194,3 +194,5 @@ def test_settings_name_exactly_one_device(settings):
 def test_settings_must_fit_the_channels():
     with pytest.raises(InputError, match=r"digitizer\.channels has 1 values"):
         LeCroySettings(host="127.0.0.1", channels=[2]).create(SCANNER)
+    with pytest.raises(InputError, match=r"digitizer\.segments"):
+        LeCroySettings(host="127.0.0.1", segments=9999).create(SCANNER.replace(samples=10**6))

@@ -180,6 +180,8 @@ APP = """
 import sys
 from recon.scanner import Scanner
 from scanner_drivers.red_pitaya.settings import RedPitayaSettings
+from scanner_drivers.red_pitaya import supervisor
+supervisor._FROZEN_S = float(sys.argv[3])
 scanner = Scanner.model_validate_json(sys.argv[2])
 digitizer = RedPitayaSettings.model_validate_json(sys.argv[1]).create(scanner)
 digitizer.open()
@@ -189,10 +191,24 @@ while True:
 """
 
 
-def test_the_supervisor_zeroes_the_outputs_of_a_killed_app(bench):
+def start_app(bench, frozen_s):
     settings = bench.settings(outputs=DRIVE, ramp_s=0.02)
-    command = [sys.executable, "-c", APP, settings.model_dump_json(), bench.scanner.model_dump_json()]
-    with subprocess.Popen(command) as app:
+    arguments = settings.model_dump_json(), bench.scanner.model_dump_json(), str(frozen_s)
+    return subprocess.Popen([sys.executable, "-c", APP, *arguments])
+
+
+def test_the_supervisor_zeroes_the_outputs_of_a_frozen_app(bench):
+    with start_app(bench, frozen_s=1) as app:
+        try:
+            wait_until(lambda: bench.board.outputs_v() == PEAKS_V)
+            psutil.Process(app.pid).suspend()
+            wait_until(lambda: is_off(bench.board))
+        finally:
+            app.kill()
+
+
+def test_the_supervisor_zeroes_the_outputs_of_a_killed_app(bench):
+    with start_app(bench, frozen_s=3600) as app:
         try:
             wait_until(lambda: bench.board.outputs_v() == PEAKS_V)
             (supervisor,) = psutil.Process(app.pid).children()
