@@ -1,7 +1,7 @@
 """Stored scans to image files, through the same loop as live frames."""
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,13 +11,16 @@ import numpy as np
 import config
 from app.cluster import share
 from app.commands.options import Request
-from app.headless import run_to_end
-from app.loop import Runner, Snapshot
+from app.loop import Snapshot
+from app.recording.playback import reconstruct_spans
+from app.terminal import say
+from config.scans import Span, settings_spans
 from recon.arrays import Array
 from recon.errors import InputError
 from recon.files import Scan, open_image_writer, open_scan
 from recon.files.images.writing import ImageWriter, check_image_output
 from recon.files.outputs import writing
+from recon.files.recording.names import free_names
 from recon.grid import Grid
 from recon.progress import Progress
 from scanner_drivers.replay import Replay
@@ -26,15 +29,27 @@ _HELD_BYTES = 2**26
 
 
 class _Output(ExitStack):
-    """Opens its file with the first image, which brings the grid."""
+    """Opens its file with the first image, which brings the grid.
+
+    Where the grid changed in the course of a recording, the images go on in a numbered file.
+    """
 
     def __init__(self, path: Path, source: Scan) -> None:
         super().__init__()
         self._path, self._source = path, source
+        self._further_paths = (other for other in free_names(path) if other != path)
         self._writer: ImageWriter | None = None
+        self._scan: Path | None = None
         self.count = 0
 
     def write(self, scan: Path, image: Array, grid: Grid, settings: config.Settings) -> None:
+        if self._writer and grid != self._writer.series.grid:
+            if scan != self._scan:
+                raise InputError(
+                    f"{scan} gives images on another grid than those before. Reconstruct it apart."
+                )
+            self._path, self._writer = next(self._further_paths), None
+            say(f"The grid changed during {scan.name}: images from {self.count + 1} on go to {self._path}.")
         if self._writer is None:
             text = config.dumps(settings)
             self._writer = self.enter_context(
@@ -42,9 +57,8 @@ class _Output(ExitStack):
                     self._path, grid, scanner=settings.scanner, settings_text=text, source=self._source
                 )
             )
-        if grid != self._writer.series.grid:
-            raise InputError(f"{scan} gives images on another grid than those before. Reconstruct it apart.")
         self._writer.write(image)
+        self._scan = scan
         self.count += 1
 
 
@@ -53,22 +67,23 @@ class _Images:
     """One scan's images while they wait for their turn: in memory or, given a folder, mostly there."""
 
     folder: Path | None
-    made_with: tuple[Grid, config.Settings] | None = None
+    made_with: list[tuple[Grid, config.Settings]] = field(default_factory=list)
     parts: list[Path] = field(default_factory=list)
     held: list[Array] = field(default_factory=list)
 
     def add(self, snapshot: Snapshot) -> None:
-        self.made_with = snapshot.grid, snapshot.settings
+        self.made_with.append((snapshot.grid, snapshot.settings))
         self.held.append(snapshot.image)
         if self.folder and len(self.held) * snapshot.image.nbytes > _HELD_BYTES:
             with writing(self.folder), tempfile.NamedTemporaryFile(dir=self.folder, delete=False) as part:
-                np.save(part, self.held)
+                np.savez(part, *self.held)
             self.parts.append(Path(part.name))
             self.held = []
 
     def __iter__(self) -> Iterator[Array]:
         for part in self.parts:
-            yield from np.load(part)
+            with np.load(part) as images:
+                yield from images.values()
             part.unlink()
         yield from self.held
 
@@ -77,12 +92,13 @@ class _Images:
 class _Settled:
     """A request as another computer needs it: with no preset, configuration file or relative path."""
 
-    settings: config.Settings
+    spans: list[Span]
 
     @contextmanager
     def opened(self, path: Path) -> Iterator[tuple[config.Settings, Replay]]:
-        with open_scan(path, self.settings.recon.files, self.settings.scanner) as scan:
-            yield self.settings, Replay(scan)
+        settings = self.spans[0].settings
+        with open_scan(path, settings.recon.files, settings.scanner) as scan:
+            yield settings, Replay(scan)
 
 
 @dataclass(frozen=True)
@@ -93,32 +109,26 @@ class _Job:
     folder: Path | None = None
 
 
-def _play(
-    settings: config.Settings,
-    replay: Replay,
-    sink: Callable[[Snapshot], None],
-    label: str,
-    progress: Progress,
-) -> None:
-    with Runner(settings, replay) as runner:
-        runner.add_image_sink(sink)
-        run_to_end(runner, len(replay.frames), progress, label)
+def _spans(request: Request | _Settled, replay: Replay | None, output: Path) -> list[Span]:
+    if isinstance(request, _Settled):
+        return request.spans
+    assert replay is not None
+    spans = settings_spans(replay.scan, request.source, *request.overrides)
+    check_image_output(output, {file for span in spans for file in request.inputs(span.settings)})
+    return spans
 
 
 def _reconstruct(job: _Job, progress: Progress) -> _Images:
     images = _Images(job.folder)
-    with job.request.opened(job.scan) as (settings, replay):
+    with job.request.opened(job.scan) as (_, replay):
         assert replay is not None
-        if isinstance(job.request, Request):
-            check_image_output(job.output, job.request.inputs(settings))
-        _play(settings, replay, images.add, "", progress)
+        reconstruct_spans(replay, _spans(job.request, replay, job.output), images.add, progress, "")
     return images
 
 
 def _settled_job(request: Request, scan: Path, output: Path) -> _Job:
-    with request.opened(scan) as (settings, _):
-        check_image_output(output, request.inputs(settings))
-        return _Job(_Settled(settings), scan.absolute(), output)
+    with request.opened(scan) as (_, replay):
+        return _Job(_Settled(_spans(request, replay, output)), scan.absolute(), output)
 
 
 def reconstruct_scans(
@@ -129,16 +139,16 @@ def reconstruct_scans(
     Several scans are shared among the local cores, or among the workers of a Dask scheduler.
     """
     check_image_output(path, scans)
-    with request.opened(scans[0]) as (settings, replay), ExitStack() as stack:
+    with request.opened(scans[0]) as (_, replay), ExitStack() as stack:
         assert replay is not None
-        check_image_output(path, request.inputs(settings))
+        spans = _spans(request, replay, path)
         output = stack.enter_context(_Output(path, replay.scan))
         if len(scans) == 1 and scheduler is None:
 
             def write(snapshot: Snapshot) -> None:
                 output.write(scans[0], snapshot.image, snapshot.grid, snapshot.settings)
 
-            _play(settings, replay, write, f"Reconstructing {scans[0].name}", progress)
+            reconstruct_spans(replay, spans, write, progress, f"Reconstructing {scans[0].name}")
             return output.count
         if scheduler is None:
             with writing(path):
@@ -148,7 +158,6 @@ def reconstruct_scans(
             jobs = (_settled_job(request, scan, path) for scan in scans)
         results = share(_reconstruct, jobs, len(scans), "Reconstructing", progress, scheduler)
         for scan, images in zip(scans, stack.enter_context(closing(results)), strict=True):
-            for image in images:
-                assert images.made_with is not None
-                output.write(scan, image, *images.made_with)
+            for image, made_with in zip(images, images.made_with, strict=True):
+                output.write(scan, image, *made_with)
     return output.count
