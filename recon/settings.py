@@ -1,6 +1,9 @@
 """The `[recon]` table."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from pydantic import model_validator
 
 from recon.corrections.settings import Corrections
 from recon.field_free_line.settings import LineSettings
@@ -20,7 +23,10 @@ class ReconSettings(Model):
     method: MethodName | None = setting(
         None, "The way to the image. If left out: pinv with a matrix file, else deconvolution."
     )
-    relative_lambda: float = setting(1e-3, "Tikhonov weight, relative as in MPIReco.", ge=0)
+    relative_lambda: float = setting(
+        1e-3, 'Tikhonov weight, relative as in MPIReco. "auto" turns automatic_lambda on.', ge=0
+    )
+    automatic_lambda: bool = setting(False, "Choose lambda for each frame by the discrepancy principle.")
     wiener_noise: float = setting(
         0.01, "Deconvolution: noise over the point spread function's strongest mode. Less is sharper.", gt=0
     )
@@ -36,3 +42,11 @@ class ReconSettings(Model):
     line: LineSettings = LineSettings()
     mri: MriSettings = MriSettings()
     files: ArrayLayout = ArrayLayout()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_auto(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and str(given.get("relative_lambda")).strip().lower() == "auto":
+            others = {key: value for key, value in given.items() if key != "relative_lambda"}
+            return others | {"automatic_lambda": True}
+        return given

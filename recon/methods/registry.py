@@ -11,6 +11,7 @@ from recon.scanner import Scanner
 if TYPE_CHECKING:
     from recon.settings import ReconSettings
 
+_PER_PERIOD = ("xspace", "deconvolution", "pinv", "kaczmarz", "cg", "fista")
 # By the trajectory's encoding, then by name.
 METHODS = {
     "point": {
@@ -18,7 +19,10 @@ METHODS = {
         "deconvolution": "recon.methods.deconvolution:Deconvolution",
         "pinv": "recon.methods.pseudo_inverse:fourier_pseudo_inverse",
         "image-pinv": "recon.methods.pseudo_inverse:image_pseudo_inverse",
+        **dict.fromkeys(("kaczmarz", "cg", "fista"), "recon.methods.matrix_method:iterative"),
     },
+    "line": dict.fromkeys(_PER_PERIOD, "recon.field_free_line.method:LineMethod"),
+    "patches": dict.fromkeys(_PER_PERIOD, "recon.patches.scan_patches:multi_patch"),
     "k-space": {"pinv": "recon.mri.methods:pseudo_inverse", "cg": "recon.mri.methods:conjugate_gradient"},
 }
 
@@ -46,7 +50,7 @@ def prepare(scanner: Scanner, settings: "ReconSettings", progress: Progress = si
             f"Set --method (recon.method) to one of {', '.join(offered)}."
         )
     progress("Planning transforms", 0.0)
-    pipeline: Pipeline = resolve(offered[method])(scanner, settings, progress)
+    pipeline: Pipeline = resolve(offered[method])(scanner, settings.replace(method=method), progress)
     progress("Compiling", 0.0)
     pipeline.warm_up()
     progress("Ready", 1.0)

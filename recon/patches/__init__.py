@@ -1,0 +1,1 @@
+"""Large fields of view from overlapping patches, each with a small matrix."""

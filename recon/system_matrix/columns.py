@@ -1,11 +1,14 @@
 """Where a matrix's columns come from: the spectrum of a unit sample at each voxel."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from recon.arrays import Array
+from recon.errors import InputError
 from recon.files import open_calibration
 from recon.grid import Grid
 from recon.progress import Progress
@@ -59,4 +62,42 @@ def open_columns(scanner: Scanner, settings: ReconSettings) -> Iterator[Columns]
         from recon.system_matrix.measured import MeasuredColumns
 
         with open_calibration(settings.matrix.file, settings.files, scanner) as scan:
-            yield MeasuredColumns(scan, scanner, settings)
+            columns = MeasuredColumns(scan, scanner, settings)
+            if (count := len(columns.calibration.voxels)) < columns.grid.voxels:
+                raise InputError(
+                    f"{scan.path} holds {count} of {columns.grid.voxels} positions. "
+                    f"Fill in the rest with: fieldfree recover {scan.path} -o FULL.mdf"
+                )
+            yield columns
+
+
+@contextmanager
+def open_tracers(scanner: Scanner, settings: ReconSettings) -> Iterator[list[Columns]]:
+    """The columns of each tracer, all on one grid."""
+    options = settings.matrix
+    if options.tracer_particles if options.file else options.tracer_files:
+        raise InputError(
+            "Measured and simulated matrices have no common scale. Give --system-matrix with "
+            "recon.matrix.tracer_files, or recon.matrix.tracer_particles alone."
+        )
+    with ExitStack() as stack:
+        first = stack.enter_context(open_columns(scanner, settings))
+        tracers, grid = [first], first.grid
+        for file in options.tracer_files:
+            columns = stack.enter_context(
+                open_columns(scanner, settings.replace(matrix=options.replace(file=file)))
+            )
+            own = columns.grid
+            if own.size != grid.size or not np.allclose(
+                [own.extent_m, own.center_m], [grid.extent_m, grid.center_m], rtol=0.01, atol=1e-5
+            ):
+                raise InputError(
+                    f"{file} has {own.size} voxels over {own.extent_m} m about {own.center_m}, and "
+                    f"{options.file} has {grid.size} over {grid.extent_m} m about {grid.center_m}. "
+                    "Calibrate every tracer on the same grid."
+                )
+            tracers.append(columns)
+        for particles in options.tracer_particles:
+            same_grid = settings.replace(matrix=options.replace(voxels=grid.size))
+            tracers.append(stack.enter_context(open_columns(scanner.replace(particles=particles), same_grid)))
+        yield tracers

@@ -4,6 +4,9 @@ A raw image does not depend on frequencies, sampling rate or trigger point, so t
 a scanner set up otherwise. Each side is gridded along its own path.
 """
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from recon.arrays import Array
@@ -18,7 +21,7 @@ from recon.gridding.raw_imager import RawImager
 from recon.progress import Progress, silent
 from recon.scanner import Scanner
 from recon.settings import ReconSettings
-from recon.system_matrix.columns import Columns, open_columns
+from recon.system_matrix.columns import Columns, open_tracers
 from recon.system_matrix.peak_picking import all_rows
 from recon.system_matrix.system import LinearSystem, check_room, row_weights
 from recon.timing import StageClock
@@ -30,20 +33,17 @@ _NOISE_FRAMES = 24
 def image_system(scanner: Scanner, settings: ReconSettings, progress: Progress) -> LinearSystem:
     front_end = FrontEnd(scanner, settings.corrections)
     raw = raw_grid(scanner, settings.gridding)
-    with open_columns(scanner, settings) as columns:
-        own = raw_grid(columns.scanner, settings.gridding)
-        if not np.allclose([own.extent_m, own.center_m], [raw.extent_m, raw.center_m], rtol=0.01, atol=1e-4):
-            raise InputError(
-                f"{settings.matrix.file} covers {own.extent_m} m about {own.center_m}, and the scan "
-                f"{raw.extent_m} m about {raw.center_m}. Calibrate with the same field of view."
-            )
-        lattice = _lattice(scanner, settings, raw, columns.grid)
-        check_room(lattice.voxels, columns.grid.voxels)
-        used = settings.corrections.replace(trigger_shift_s=0, background=True, background_timing="mean")
-        key = [*columns.cache_key, *columns.scanner.cache_key, used, settings.gridding, lattice]
-        stored = cached("image-matrix", key, lambda: _raw_images(columns, settings, lattice, progress))
-    matrix = stored["matrix"]
-    weights = row_weights(matrix, settings.matrix.weighting, stored["noise"])
+    with open_tracers(scanner, settings) as tracers:
+        grid = tracers[0].grid
+        lattice = _lattice(scanner, settings, raw, grid)
+        check_room(lattice.voxels, len(tracers) * grid.voxels)
+        stored = []
+        for columns in tracers:
+            check_same_view(scanner, settings, columns)
+            build = partial(_raw_images, columns, settings, lattice, progress)
+            stored.append(cached("image-matrix", [*raw_image_key(columns, settings), lattice], build))
+    matrix = stored[0]["matrix"] if len(stored) == 1 else np.hstack([part["matrix"] for part in stored])
+    weights = row_weights(matrix, settings.matrix.weighting, stored[0]["noise"])
     matrix *= weights[:, None]
     imager = RawImager(scanner, settings.gridding, front_end.band, pixel_pickers(raw, lattice))
 
@@ -51,7 +51,22 @@ def image_system(scanner: Scanner, settings: ReconSettings, progress: Progress) 
         pixels: Array = imager.run(front_end.run(frame, clock), frame.number, clock).reshape(-1) * weights
         return pixels
 
-    return LinearSystem(matrix, columns.grid, measure)
+    return LinearSystem(matrix, grid, measure)
+
+
+def check_same_view(scanner: Scanner, settings: ReconSettings, columns: Columns) -> None:
+    raw, own = (raw_grid(side, settings.gridding) for side in (scanner, columns.scanner))
+    if not np.allclose([own.extent_m, own.center_m], [raw.extent_m, raw.center_m], rtol=0.01, atol=1e-4):
+        raise InputError(
+            f"{settings.matrix.file} covers {own.extent_m} m about {own.center_m}, and the scan "
+            f"{raw.extent_m} m about {raw.center_m}. Calibrate with the same field of view."
+        )
+
+
+def raw_image_key(columns: Columns, settings: ReconSettings) -> list[object]:
+    """All that the raw images of these columns depend on."""
+    used = settings.corrections.replace(trigger_shift_s=0, background=True, background_timing="mean")
+    return [*columns.cache_key, *columns.scanner.cache_key, used, settings.gridding]
 
 
 def pixel_pickers(raw: Grid, lattice: Grid) -> list[Array]:
@@ -72,33 +87,45 @@ def _lattice(scanner: Scanner, settings: ReconSettings, raw: Grid, voxels: Grid)
 
 
 def _raw_images(columns: Columns, settings: ReconSettings, lattice: Grid, progress: Progress) -> Arrays:
-    scanner, voxels = columns.scanner, columns.grid.voxels
-    band = pass_band(scanner, settings.corrections)
-    if len(np.setdiff1d(band.bins, columns.bins)):
-        raise InputError(
-            f"{settings.matrix.file} keeps only some frequencies of the band, so it gives no raw images. "
-            "Use --method pinv."
-        )
-    gains = correction_gains(scanner, settings.corrections, band)[:, None].astype(np.complex64)
-    imager = RawImager(
-        scanner, settings.gridding, band, pixel_pickers(raw_grid(scanner, settings.gridding), lattice)
-    )
-    rows = all_rows(scanner, np.arange(scanner.receiver.channels), band.bins)
-    shape, steps = (len(gains), scanner.periods, len(band.bins)), scanner.trajectory.steps
+    pickers = pixel_pickers(raw_grid(columns.scanner, settings.gridding), lattice)
+    imager = ColumnImager(columns, settings, pickers)
+    return {"matrix": imager.images(np.arange(columns.grid.voxels), progress).T, "noise": imager.noise()}
 
-    def image(spectra: list[Array]) -> Array:
-        return imager.sweep([spectrum.reshape(shape) * gains for spectrum in spectra]).reshape(-1)
 
-    images = np.empty((voxels, lattice.voxels), np.float32)
-    chunk = max(1, _CHUNK_VALUES // (len(rows) * steps))
-    for start in range(0, voxels, chunk):
-        progress("Building the image-based matrix", start / voxels)
-        some = np.arange(start, min(start + chunk, voxels))
-        spectra = [columns.spectra(rows, some, silent, step) for step in range(steps)]
-        for index, voxel in enumerate(some):
-            images[voxel] = image([spectrum[:, index] for spectrum in spectra])
-    # How white noise at the ADC spreads over the pixels.
-    generator = np.random.default_rng(0)
-    white = (generator.standard_normal((steps, 2 * len(rows)), np.float32) for _ in range(_NOISE_FRAMES))
-    noise = np.std([image(list(frames.view(np.complex64))) for frames in white], axis=0)
-    return {"matrix": images.T, "noise": noise}
+class ColumnImager:
+    """The raw images of single voxels, taken through `then` along x, y and z, and flattened."""
+
+    def __init__(self, columns: Columns, settings: ReconSettings, then: Sequence[Array]) -> None:
+        self._columns, scanner = columns, columns.scanner
+        band = pass_band(scanner, settings.corrections)
+        if len(np.setdiff1d(band.bins, columns.bins)):
+            raise InputError(
+                f"{settings.matrix.file} keeps only some frequencies of the band, so it gives no raw images. "
+                "Use --method pinv."
+            )
+        self._gains = correction_gains(scanner, settings.corrections, band)[:, None].astype(np.complex64)
+        self._imager = RawImager(scanner, settings.gridding, band, then)
+        self._rows = all_rows(scanner, np.arange(scanner.receiver.channels), band.bins)
+        self._shape = len(self._gains), scanner.periods, len(band.bins)
+        self._steps = scanner.trajectory.steps
+
+    def images(self, voxels: Array, progress: Progress, pixels: Array | slice = slice(None)) -> Array:
+        """(voxels, pixels)."""
+        images = []
+        chunk = max(1, _CHUNK_VALUES // (len(self._rows) * self._steps))
+        for start in range(0, len(voxels), chunk):
+            progress("Building the image-based matrix", start / len(voxels))
+            some = voxels[start : start + chunk]
+            spectra = [self._columns.spectra(self._rows, some, silent, step) for step in range(self._steps)]
+            images += [self._image([part[:, n] for part in spectra])[pixels] for n in range(len(some))]
+        return np.stack(images)
+
+    def noise(self) -> Array:
+        """How white noise at the ADC spreads over the pixels."""
+        generator, shape = np.random.default_rng(0), (self._steps, 2 * len(self._rows))
+        white = (generator.standard_normal(shape, np.float32) for _ in range(_NOISE_FRAMES))
+        return np.asarray(np.std([self._image(list(frames.view(np.complex64))) for frames in white], axis=0))
+
+    def _image(self, spectra: list[Array]) -> Array:
+        corrected = [spectrum.reshape(self._shape) * self._gains for spectrum in spectra]
+        return self._imager.sweep(corrected).reshape(-1)

@@ -19,14 +19,9 @@ _CHUNK_VALUES = 2**25
 class MeasuredColumns:
     def __init__(self, scan: Scan, scanner: Scanner, settings: ReconSettings) -> None:
         assert scan.calibration is not None
-        self.scan, self._calibration = scan, scan.calibration
+        self.scan, self.calibration = scan, scan.calibration
         self.grid = scan.calibration.grid
-        if len(scan.calibration.voxels) < self.grid.voxels:
-            raise InputError(
-                f"{scan.path} holds {len(scan.calibration.voxels)} of {self.grid.voxels} positions. "
-                f"Fill in the rest with: fieldfree recover {scan.path} -o FULL.mdf"
-            )
-        self.scanner = _with_matching_chain(scan, scanner, settings.corrections.receive_chain)
+        self.scanner = with_matching_chain(scan, scanner, settings.corrections.receive_chain)
         self.bins = scan.bins
         self.cache_key: tuple[object, ...] = (
             scan.path,
@@ -43,7 +38,7 @@ class MeasuredColumns:
 
     def spectra(self, rows: Rows, voxels: Array, progress: Progress, step: int = 0) -> Array:
         """A position's frames are averaged. With a turning slice they run through its steps in order."""
-        repeats, steps = self._calibration.repeats[voxels], self.scanner.trajectory.steps
+        repeats, steps = self.calibration.repeats[voxels], self.scanner.trajectory.steps
         if repeats.shape[1] % steps:
             raise InputError(
                 f"{self.scan.path} has {repeats.shape[1]} frames at each position, but a sweep has {steps}. "
@@ -59,7 +54,7 @@ class MeasuredColumns:
     def _less_background(self, rows: Rows, frames: Array, progress: Progress) -> Array:
         spectra = self._read(rows, frames, progress)
         if self._backgrounds.runs and not self.scan.is_background_corrected:
-            means = np.stack([run.mean(axis=1) for run in self._background_spectra(rows)], axis=1)
+            means = np.stack([run.mean(axis=1) for run in self.background_spectra(rows)], axis=1)
             shares = [
                 self._backgrounds.weights(time, self._timing) for time in self.scan.acquisition_order[frames]
             ]
@@ -68,8 +63,8 @@ class MeasuredColumns:
 
     def snr(self, rows: Rows, progress: Progress) -> Array | None:
         """The file's own figure, or else a row's rms over its noise."""
-        if self._calibration.snr is not None:
-            stored: Array = self._calibration.snr[
+        if self.calibration.snr is not None:
+            stored: Array = self.calibration.snr[
                 rows.periods, rows.channels, np.searchsorted(self.bins, rows.bins)
             ]
             return stored
@@ -86,16 +81,21 @@ class MeasuredColumns:
     def noise(self, rows: Rows) -> Array | None:
         if np.count_nonzero(self.scan.is_background) < 2:
             return None
-        spread: Array = np.hstack(self._background_spectra(rows)).std(axis=1, ddof=1)
-        return spread
+        runs = self.background_spectra(rows)
+        if all(run.shape[1] == 1 for run in runs):
+            runs = [np.hstack(runs)]
+        # The spread within runs, since what lies between them is drift, which is subtracted.
+        energy = sum(run.var(axis=1) * run.shape[1] for run in runs)
+        return np.asarray(np.sqrt(energy / sum(run.shape[1] - 1 for run in runs)))
 
-    def _background_spectra(self, rows: Rows) -> list[Array]:
+    def background_spectra(self, rows: Rows) -> list[Array]:
+        """(rows, frames) for each run of background frames."""
         runs = self._backgrounds.runs
         spectra = self._read(rows, np.concatenate(runs), silent)
         return np.split(spectra, np.cumsum([len(run) for run in runs])[:-1], axis=1)
 
     def _read(self, rows: Rows, frames: Array, progress: Progress) -> Array:
-        if self.scanner.is_periodic:
+        if self.scanner.is_periodic or getattr(self.scan, "is_tapered", False):
             return self.scan.spectra(rows.periods, rows.channels, rows.bins, frames, progress)
         return self._read_tapered(rows, frames, progress)
 
@@ -111,7 +111,7 @@ class MeasuredColumns:
         return columns.T
 
 
-def _with_matching_chain(calibration: Scan, live: Scanner, corrects_chain: bool) -> Scanner:
+def with_matching_chain(calibration: Scan, live: Scanner, corrects_chain: bool) -> Scanner:
     """The calibration's scanner, set to be divided by the chain exactly if the frames will have been."""
     frames_corrected = live.receiver.chain_corrected or (corrects_chain and live.receiver.has_chain)
     receiver = calibration.scanner.receiver

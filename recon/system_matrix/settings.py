@@ -7,10 +7,17 @@ from pydantic import PositiveFloat, PositiveInt
 from recon.arrays import Vector3
 from recon.gridding.settings import Count
 from recon.model import FilePath, Model, setting
+from recon.scanner.particles import Particles
 
 
 class MatrixSettings(Model):
     file: FilePath | None = setting(None, "A measured calibration. If left out, the matrix is simulated.")
+    tracer_files: tuple[FilePath, ...] = setting(
+        (), "Calibrations of further tracers, on the same grid. Each gets an image of its own.", max_length=7
+    )
+    tracer_particles: tuple[Particles, ...] = setting(
+        (), "Simulated: further tracers, each a table like scanner.particles.", max_length=7
+    )
     drift_correction: bool = setting(
         True, "Measured: interpolate its background in time, not just average it."
     )

@@ -18,7 +18,7 @@ class LinearSystem:
     """`matrix @ image.ravel()` models `measure(frame)`. The rows' weights are in both."""
 
     matrix: Array
-    """(rows, voxels): complex64 from Fourier space, float32 from raw images."""
+    """(rows, voxels): complex64 from Fourier space, float32 from raw images. Tracers lie side by side."""
     grid: Grid
     measure: Callable[[Frame, StageClock], Array]
     """Gives a new (rows,) array of the matrix's type."""
@@ -26,11 +26,24 @@ class LinearSystem:
     """Each row's standard deviation in a frame, where the calibration's background frames tell it."""
     picked_hz: tuple[Array, ...] = ()
 
+    @property
+    def image_shape(self) -> tuple[int, ...]:
+        return image_shape(self.grid, self.matrix.shape[1] // self.grid.voxels)
+
     def real_matrix(self) -> Array:
         """The system for a real image. Its data is `measure(...).view(float32)`."""
-        if not np.iscomplexobj(self.matrix):
-            return self.matrix
-        return np.stack([self.matrix.real, self.matrix.imag], axis=1).reshape(-1, self.matrix.shape[1])
+        return real_rows(self.matrix)
+
+
+def image_shape(grid: Grid, tracers: int) -> tuple[int, ...]:
+    return grid.shape if tracers == 1 else (tracers, *grid.shape)
+
+
+def real_rows(matrix: Array) -> Array:
+    """Each complex row as its real part followed by its imaginary part."""
+    if not np.iscomplexobj(matrix):
+        return matrix
+    return np.stack([matrix.real, matrix.imag], axis=1).reshape(-1, matrix.shape[1])
 
 
 def row_weights(matrix: Array, weighting: str, noise: Array | None) -> Array:
@@ -56,12 +69,13 @@ def row_weights(matrix: Array, weighting: str, noise: Array | None) -> Array:
     return weights
 
 
-def check_room(real_rows: int, voxels: int) -> None:
-    """Building and factorising take about six copies of the matrix."""
-    needed, available = 6 * 4 * real_rows * voxels, psutil.virtual_memory().available
+def check_room(rows: int, voxels: int) -> None:
+    """For this many real rows. Building and factorising take about six copies of the matrix."""
+    needed, available = 6 * 4 * rows * voxels, psutil.virtual_memory().available
     if needed > available:
         raise InputError(
-            f"A matrix of {real_rows:,} x {voxels:,} needs about {needed / 2**30:.1f} GB, and "
+            f"A matrix of {rows:,} x {voxels:,} needs about {needed / 2**30:.1f} GB, and "
             f"{available / 2**30:.1f} GB are free. Use fewer rows (--snr, --max-freq, recon.matrix.peaks or "
-            "recon.matrix.pixels) or fewer voxels (recon.matrix.voxels)."
+            "recon.matrix.pixels), fewer voxels (recon.matrix.voxels), or image-pinv with "
+            "recon.patches.voxels."
         )

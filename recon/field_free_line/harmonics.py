@@ -1,0 +1,55 @@
+"""From a frame to the harmonics of each of its angles."""
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.corrections.front_end import FrontEnd
+from recon.corrections.gains import correction_gains, pass_band
+from recon.errors import InputError
+from recon.field_free_line.trajectory import cycles_in_period, line_of
+from recon.frame import Frame
+from recon.scanner import Scanner
+from recon.settings import ReconSettings
+from recon.timing import StageClock
+
+
+class Harmonics:
+    """Keeping only the drive's harmonics of a long period is the same as averaging its cycles.
+
+    Relaxation is left in: a matrix contains it, and x-space undoes it with its own particles.
+    """
+
+    def __init__(self, scanner: Scanner, settings: ReconSettings) -> None:
+        line, self._binning = line_of(scanner), settings.line.binning
+        if scanner.periods % self._binning:
+            raise InputError(
+                f"recon.line.binning is {self._binning}, but a frame has {scanner.periods} periods. "
+                "Choose a number that divides them."
+            )
+        cycles = cycles_in_period(scanner, line.frequency_hz)
+        corrections = settings.corrections.replace(relaxation=False)
+        band = pass_band(scanner, corrections)
+        usable = band.bins[correction_gains(scanner, corrections, band).any(axis=0)]
+        wanted = np.intersect1d(usable, cycles * np.arange(1, settings.line.harmonics + 1))
+        bins = np.intersect1d(wanted, scanner.stored_bins) if scanner.stored_bins else wanted
+        if not len(bins):
+            raise InputError(
+                f"The band holds no harmonic of {line.frequency_hz:g} Hz. Widen it with --min-freq and "
+                "--max-freq, or raise recon.line.harmonics."
+            )
+        self.numbers: Array = bins // cycles
+        """Which harmonics they are; 1 is the fundamental."""
+        self.angles_rad: Array = (
+            np.unwrap(line.angles(scanner.periods)).reshape(-1, self._binning).mean(axis=1)
+        )
+        """Those of a whole turn."""
+        self._front_end = FrontEnd(scanner, corrections)
+        self._places = bins - band.first
+        self._scale = np.float32(1 / (scanner.period_samples * self._binning))
+
+    def run(self, frame: Frame, clock: StageClock) -> Array:
+        """A new complex64 array (angles, channels, harmonics): Fourier coefficients in volts."""
+        picked = self._front_end.run(frame, clock)[..., self._places]
+        binned = picked.reshape(len(picked), -1, self._binning, len(self._places)).sum(axis=2)
+        clock.lap("binning")
+        return np.asarray(binned.transpose(1, 0, 2) * self._scale)

@@ -1,0 +1,96 @@
+"""A field-free line in the x-y plane, swept sideways by a drive along z while it turns about z."""
+
+import math
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.model import setting
+from recon.scanner import Scanner, Trajectory
+from recon.scanner.lissajous import Lissajous
+
+
+class RotatingLine(Trajectory):
+    """With s = x cos(angle) + y sin(angle), the field along z is gradient * s + drive(t).
+
+    Each of a frame's periods is one angle, and holds a whole number of the drive's cycles.
+    """
+
+    kind: Literal["field-free-line"] = "field-free-line"
+    encoding: ClassVar[str] = "line"
+    frequency_hz: float = setting(25e3, "Frequency of the drive.", gt=0)
+    amplitude_t: float = setting(0.02, "Peak drive field.", gt=0)
+    phase_rad: float = setting(0.0, "Phase of the drive's sine at the trigger.")
+    gradient_t_per_m: float = setting(5.0, "Gradient across the line.", gt=0)
+    frames_per_turn: int = setting(1, "Frames in a turn, each of scanner.periods angles.", ge=1, le=3600)
+    first_angle_rad: float = setting(0.0, "The gradient's direction in the first period, from x towards y.")
+    turn_rad: float = setting(
+        2 * math.pi, "How far it turns before the angles repeat; negative for the other way round."
+    )
+    angles_rad: tuple[float, ...] = setting((), "Uneven angles, in place of those two: one for each period.")
+
+    @property
+    def steps(self) -> int:
+        return self.frames_per_turn
+
+    @property
+    def drive_frequencies_hz(self) -> tuple[float, ...]:
+        return (self.frequency_hz,)
+
+    @property
+    def reach_m(self) -> float:
+        """How far the line moves to either side: the radius of the field of view."""
+        return self.amplitude_t / self.gradient_t_per_m
+
+    def angles(self, periods: int) -> Array:
+        """Those of a whole turn, for frames of this many periods."""
+        count = periods * self.frames_per_turn
+        if len(self.angles_rad) not in (0, count):
+            raise InputError(
+                f"scanner.trajectory.angles_rad has {len(self.angles_rad)} angles, but a turn has {count} "
+                "periods (scanner.periods times frames_per_turn). Give one for each, or none."
+            )
+        if self.angles_rad:
+            return np.array(self.angles_rad)
+        return self.first_angle_rad + self.turn_rad * np.arange(count) / count
+
+
+def line_of(scanner: Scanner) -> RotatingLine:
+    assert isinstance(scanner.trajectory, RotatingLine)
+    return scanner.trajectory
+
+
+def cycles_in_period(scanner: Scanner, frequency_hz: float, what: str = "the scanner") -> int:
+    cycles = frequency_hz / scanner.bin_width_hz
+    if round(cycles) < 1 or abs(cycles - round(cycles)) > 1e-4:
+        raise InputError(
+            f"A period of {what} holds {cycles:.6g} cycles of the {frequency_hz:g} Hz drive. Choose samples, "
+            "periods and sample rate so that it holds a whole number."
+        )
+    return round(cycles)
+
+
+def one_angle(scanner: Scanner) -> Scanner:
+    """The spectrometer that stands for any angle: a sample at z feels what one at s = z does in the scanner.
+
+    Its one period is a single cycle, or the fewest cycles that fill whole samples.
+    """
+    line = line_of(scanner)
+    repeats = math.gcd(cycles_in_period(scanner, line.frequency_hz), scanner.period_samples)
+    receiver = scanner.receiver
+    return scanner.replace(
+        samples=max(2, scanner.period_samples // repeats),
+        periods=1,
+        frame_interval_s=None,
+        stored_bins=(),
+        receiver=receiver.replace(axes=("z",)) if receiver.channels == 1 else receiver,
+        trajectory=Lissajous(
+            base_frequency_hz=scanner.sample_rate_hz,
+            dividers=(scanner.sample_rate_hz / line.frequency_hz,) * 3,
+            amplitudes_t=(0.0, 0.0, line.amplitude_t),
+            phases_rad=(0.0, 0.0, line.phase_rad),
+            gradient_t_per_m=(line.gradient_t_per_m,) * 3,
+        ),
+    )

@@ -1,0 +1,29 @@
+"""A multi-patch scan as MDF states it: one drive and gradient, and an offset field for each period."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from recon.files.acquisition import Acquisition, acquisition_of
+from recon.patches.trajectory import PatchedLissajous, patches_of
+from recon.scanner import Scanner
+from recon.scanner.lissajous import Lissajous
+
+
+def recognise(facts: Acquisition) -> PatchedLissajous | None:
+    offsets = facts.offset_fields
+    # An offset that changes within a period moves the patch while it is scanned.
+    if offsets is None or np.allclose(offsets, offsets[0]) or not np.allclose(offsets, offsets[:, :1]):
+        return None
+    figure = replace(facts, offset_fields=None).trajectory()
+    if not isinstance(figure, Lissajous):
+        return None
+    return PatchedLissajous(
+        **figure.model_dump(exclude={"kind", "offset_t"}), offsets_t=offsets[:, 0].tolist()
+    )
+
+
+def describe(scanner: Scanner) -> Acquisition:
+    trajectory = patches_of(scanner)
+    facts = acquisition_of(scanner.replace(trajectory=trajectory.figure()))
+    return replace(facts, offset_fields=np.array(trajectory.offsets_t)[:, None])

@@ -1,0 +1,102 @@
+"""The image-based matrix in patches. A voxel shows near itself in the raw image, so a piece of that image
+and the voxels under it make a small system of their own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.cache import Arrays, cached
+from recon.corrections.front_end import FrontEnd
+from recon.frame import Frame
+from recon.grid import Grid
+from recon.gridding.geometry import raw_grid
+from recon.gridding.raw_imager import RawImager
+from recon.gridding.separable import linear_interpolation
+from recon.patches.merging import separable
+from recon.patches.method import Group, PatchMethod
+from recon.patches.tiling import Tile, flat_indices, tiles
+from recon.progress import Progress, silent
+from recon.scanner import Scanner
+from recon.settings import ReconSettings
+from recon.solvers.estimators import Problem
+from recon.system_matrix.columns import open_tracers
+from recon.system_matrix.image_based import ColumnImager, check_same_view, raw_image_key
+from recon.system_matrix.system import check_room, row_weights
+from recon.timing import StageClock
+
+
+def image_patches(scanner: Scanner, settings: ReconSettings, progress: Progress) -> PatchMethod:
+    front_end = FrontEnd(scanner, settings.corrections)
+    with open_tracers(scanner, settings) as tracers:
+        grid = tracers[0].grid
+        patches = tiles(grid, settings.patches)
+        for columns in tracers:
+            check_same_view(scanner, settings, columns)
+
+        def build() -> Arrays:
+            imagers = [
+                ColumnImager(one, settings, _at_voxels(one.scanner, settings, grid)) for one in tracers
+            ]
+            return _matrices(imagers, grid, patches, settings.patches.reuse_tolerance, progress)
+
+        key = [part for columns in tracers for part in raw_image_key(columns, settings)]
+        stored = cached("patches", [*key, settings.patches.replace(threads=0)], build)
+    groups = []
+    for owner in np.unique(stored["owners"]):
+        members = [patches[n] for n in np.flatnonzero(stored["owners"] == owner)]
+        places, matrix = np.array([_pixels(grid, tile) for tile in members]), stored[f"matrix {owner}"]
+        weights = row_weights(matrix, settings.matrix.weighting, stored["noise"][places[0]])
+        x, y, z = (len(span.solved) for span in members[0])
+        placements = [separable([span.placement for span in tile]) for tile in members]
+        problem = Problem(matrix * weights[:, None], (z, y, x), is_batch=True)
+        groups.append(Group(problem, places, weights, placements))
+    imager = RawImager(scanner, settings.gridding, front_end.band, _at_voxels(scanner, settings, grid))
+
+    def measure(frame: Frame, clock: StageClock) -> Array:
+        return imager.run(front_end.run(frame, clock), frame.number, clock)
+
+    return PatchMethod(scanner, settings, grid, measure, groups, progress)
+
+
+def _at_voxels(scanner: Scanner, settings: ReconSettings, grid: Grid) -> list[Array]:
+    """Reads the raw image at the voxels' centres, so that shifted patches have the same rows."""
+    raw = raw_grid(scanner, settings.gridding)
+    return [linear_interpolation(raw.coordinates(axis), grid.coordinates(axis)) for axis in range(3)]
+
+
+def _pixels(grid: Grid, tile: Tile) -> Array:
+    return flat_indices(grid, [span.seen for span in tile])
+
+
+def _matrices(
+    imagers: Sequence[ColumnImager], grid: Grid, patches: list[Tile], tolerance: float, progress: Progress
+) -> Arrays:
+    def columns(tile: Tile, indices: Sequence[Sequence[int]], report: Progress) -> Array:
+        voxels, pixels = flat_indices(grid, indices), _pixels(grid, tile)
+        return np.vstack([imager.images(voxels, report, pixels) for imager in imagers]).T
+
+    # Whether a patch is a shifted copy of an earlier one shows in a few of its columns.
+    owners, probes = np.arange(len(patches)), {}
+    for index, tile in enumerate(patches):
+        progress("Comparing the patches", index / len(patches))
+        layout = tuple((span.seen.start - span.solved.start, len(span.solved)) for span in tile)
+        picked = [sorted({span.seen[len(span.seen) * sixths // 6] for sixths in (1, 3, 5)}) for span in tile]
+        probe = columns(tile, picked, silent)
+        for other, (its_layout, its_probe) in probes.items():
+            if its_layout == layout and np.linalg.norm(probe - its_probe) < tolerance * np.linalg.norm(probe):
+                owners[index] = other
+                break
+        else:
+            probes[index] = layout, probe
+    arrays = {"owners": owners, "noise": imagers[0].noise()}
+    for done, owner in enumerate(probes):
+        tile = patches[owner]
+        solved = [span.solved for span in tile]
+        check_room(len(_pixels(grid, tile)), len(imagers) * len(flat_indices(grid, solved)))
+
+        def report(label: str, fraction: float, done: int = done) -> None:
+            progress(label, (done + fraction) / len(probes))
+
+        arrays[f"matrix {owner}"] = np.ascontiguousarray(columns(tile, solved, report))
+    return arrays

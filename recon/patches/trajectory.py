@@ -1,0 +1,70 @@
+"""A Lissajous figure that a focus field moves to another place in each period."""
+
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat, model_validator
+
+from recon.arrays import Array, Vector3
+from recon.errors import InputError
+from recon.model import setting
+from recon.scanner import Scanner, Trajectory
+from recon.scanner.lissajous import Lissajous
+
+
+class PatchedLissajous(Trajectory):
+    kind: Literal["patches"] = "patches"
+    encoding: ClassVar[str] = "patches"
+    gradient_t_per_m: Vector3 = setting((-1.0, -1.0, 2.0), "Selection field gradient along x, y and z.")
+    base_frequency_hz: float = setting(2.5e6, "The clock that the dividers act on.", gt=0)
+    dividers: tuple[PositiveFloat, ...] = setting((102, 96), "For x, y and z in turn.")
+    amplitudes_t: tuple[NonNegativeFloat, ...] = setting((0.012, 0.012), "Peak drive, one for each divider.")
+    phases_rad: tuple[float, ...] = setting((), "Phase of each sine at the trigger. Empty means all 0.")
+    offsets_t: tuple[Vector3, ...] = setting(
+        ...,
+        "The focus field in each period of a frame. It moves the patch by -offset / gradient.",
+        min_length=1,
+    )
+
+    @model_validator(mode="after")
+    def _has_a_figure(self) -> Self:
+        self.figure()
+        return self
+
+    def figure(self, offset_t: Vector3 = (0.0, 0.0, 0.0)) -> Lissajous:
+        shared = {name: value for name, value in self if name not in ("kind", "offsets_t")}
+        return Lissajous(**shared, offset_t=offset_t)
+
+    @property
+    def drive_frequencies_hz(self) -> tuple[float, ...]:
+        return self.figure().drive_frequencies_hz
+
+
+def patches_of(scanner: Scanner) -> PatchedLissajous:
+    trajectory = scanner.trajectory
+    assert isinstance(trajectory, PatchedLissajous)
+    if len(trajectory.offsets_t) != scanner.periods:
+        raise InputError(
+            f"scanner.trajectory.offsets_t has {len(trajectory.offsets_t)} fields, but a frame has "
+            f"{scanner.periods} periods. Give one for each, or change scanner.periods."
+        )
+    if not scanner.is_periodic:
+        raise InputError(
+            "The Lissajous figure does not close within a period. Choose scanner.samples and scanner.periods "
+            "so that each patch gets whole cycles."
+        )
+    return trajectory
+
+
+def one_patch(scanner: Scanner) -> Scanner:
+    """The scanner of a single period, with no focus field."""
+    figure = patches_of(scanner).figure()
+    return scanner.replace(
+        trajectory=figure, samples=scanner.period_samples, periods=1, frame_interval_s=None
+    )
+
+
+def patch_centers(scanner: Scanner) -> Array:
+    """(periods, 3), in metres."""
+    trajectory = patches_of(scanner)
+    return np.asarray(-np.array(trajectory.offsets_t) / trajectory.gradient_t_per_m)

@@ -1,0 +1,58 @@
+"""Morozov's discrepancy principle: the greatest lambda whose image explains the data down to their noise."""
+
+import numpy as np
+import scipy.linalg
+
+from recon.arrays import Array
+from recon.cache import Arrays, cached
+from recon.progress import Progress
+
+_RELATIVE_LAMBDAS = np.logspace(-8, 3, 111)
+# The weakest fifth of the data's directions is taken to hold no signal, where nothing else tells the noise.
+_SPARE_FRACTION = 0.2
+
+
+class Discrepancy:
+    """For a real matrix. The singular values give the misfit of every lambda at once, without a solve.
+
+    The noise is what the frame holds in the directions that the matrix cannot reach, which includes errors
+    of the model. `noise_energy`, the expected |noise|^2 of a frame, is a floor for that where it is known.
+    """
+
+    def __init__(self, matrix: Array, noise_energy: float | None, factor: float, progress: Progress) -> None:
+        def build() -> Arrays:
+            left, values, right = scipy.linalg.svd(matrix.astype(float), full_matrices=False)
+            return {"left": left, "values": values, "right": right.astype(np.float32)}
+
+        progress("Decomposing the matrix", 0.0)
+        factors = cached("discrepancy", [matrix], build)
+        # Double precision, since the misfit is a small difference of the data's large energies.
+        self._left, self._right = factors["left"], factors["right"]
+        self.singular_values: Array = factors["values"]
+        squares = self.singular_values**2
+        self._unit = float(squares.sum() / matrix.shape[1])
+        weights = self._unit * _RELATIVE_LAMBDAS[:, None]
+        self._unexplained = (weights / (squares + weights)) ** 2
+        self._rows, self._factor, self._least_noise = len(matrix), factor, noise_energy or 0.0
+        wanted = max(1, round(_SPARE_FRACTION * self._rows))
+        self._first_spare = min(len(squares), self._rows - wanted)
+        self._trusts_frame = not noise_energy or self._first_spare == len(squares)
+
+    def relative_lambda(self, data: Array) -> float:
+        """One for all problems, if the data are (problems, rows)."""
+        data = np.atleast_2d(data).astype(float)
+        energies = np.square(data @ self._left).sum(axis=0)
+        outside = max(float(np.square(data).sum() - energies.sum()), 0.0)
+        noise = self._least_noise * len(data)
+        if self._trusts_frame:
+            spare = outside + energies[self._first_spare :].sum()
+            noise = max(noise, spare * self._rows / (self._rows - self._first_spare))
+        elif self._rows > len(energies):
+            noise = max(noise, outside * self._rows / (self._rows - len(energies)))
+        misfits = outside + self._unexplained @ energies
+        return float(np.exp(np.interp(self._factor**2 * noise, misfits, np.log(_RELATIVE_LAMBDAS))))
+
+    def solution(self, data: Array, relative_lambda: float) -> Array:
+        gains = self.singular_values / (self.singular_values**2 + relative_lambda * self._unit)
+        solution: Array = (data @ self._left * gains).astype(np.float32) @ self._right
+        return solution

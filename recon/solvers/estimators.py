@@ -1,0 +1,154 @@
+"""From the data that a matrix explains to amounts of tracer, by whichever method the settings name."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.inversion.inverse import absolute_lambda, invert
+from recon.inversion.product import MatrixProduct
+from recon.progress import Progress
+from recon.settings import ReconSettings
+from recon.solvers.conjugate_gradient import ConjugateGradient
+from recon.solvers.discrepancy import Discrepancy
+from recon.solvers.fista import Fista, Priors
+from recon.solvers.kaczmarz import AcceleratedKaczmarz, Kaczmarz
+from recon.solvers.solver import Solver
+from recon.solvers.stopping import Stopping
+from recon.system_matrix.system import real_rows
+
+ITERATIVE_METHODS = ("kaczmarz", "cg", "fista")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    matrix: Array
+    """(rows, unknowns), float32 or complex64."""
+    shape: tuple[int, int, int]
+    """(z, y, x). With several tracers, the unknowns are several such images."""
+    noise: Array | None = None
+    """Each row's standard deviation."""
+    is_batch: bool = False
+    """Whether data come as (problems, rows)."""
+
+
+class Estimator(ABC):
+    singular_values: Array | None = None
+    kept: int | None = None
+    note = ""
+    """How the last run went."""
+
+    @abstractmethod
+    def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
+        """From (..., rows) of the matrix's type, C-ordered, to a new float32 array (..., unknowns)."""
+
+    def forget(self) -> None:  # noqa: B027
+        """Drop all that earlier runs left behind."""
+
+    def twin(self) -> Self:
+        """One that shares the matrix but not the state, for another thread. Only for batches."""
+        return copy.copy(self)
+
+
+def create_estimator(problem: Problem, settings: ReconSettings, progress: Progress) -> Estimator:
+    if settings.method in ITERATIVE_METHODS:
+        return _Iterative(problem, settings, progress)
+    return (_Filtered if settings.automatic_lambda else _Direct)(problem, settings, progress)
+
+
+class _Direct(Estimator):
+    def __init__(self, problem: Problem, settings: ReconSettings, progress: Progress) -> None:
+        matrix = real_rows(problem.matrix)
+        inverse = invert(matrix, settings.relative_lambda, settings.inversion, progress)
+        self.singular_values, self.kept = inverse.singular_values, inverse.kept
+        self._nonnegative = settings.nonnegative
+        self._multiply: Callable[[Array], Array]
+        if problem.is_batch:
+            transposed = np.ascontiguousarray(inverse.matrix.T)
+            self._multiply = lambda data: data @ transposed
+        else:
+            self._multiply = MatrixProduct(inverse.matrix, typical=np.linalg.norm(matrix, axis=1)).run
+
+    def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
+        amounts = self._multiply(data.view(np.float32))
+        if self._nonnegative:
+            np.maximum(amounts, 0, out=amounts)
+        return amounts
+
+
+class _Filtered(Estimator):
+    """The pseudo-inverse in factors, so that each frame may have its own lambda."""
+
+    def __init__(self, problem: Problem, settings: ReconSettings, progress: Progress) -> None:
+        self._discrepancy = _discrepancy(problem, settings, progress)
+        self.singular_values = self._discrepancy.singular_values
+        self.kept = len(self.singular_values)
+        self._nonnegative = settings.nonnegative
+
+    def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
+        relative_lambda = self._discrepancy.relative_lambda(data.view(np.float32))
+        self.note = f"lambda {relative_lambda:.2g}"
+        amounts = self._discrepancy.solution(data.view(np.float32), relative_lambda)
+        return np.maximum(amounts, 0) if self._nonnegative else amounts
+
+
+class _Iterative(Estimator):
+    def __init__(self, problem: Problem, settings: ReconSettings, progress: Progress) -> None:
+        options = settings.solver
+        has_priors = settings.method == "fista" and bool(options.l1 or options.total_variation)
+        if not options.real and (settings.nonnegative or has_priors):
+            raise InputError(
+                "Complex amounts cannot be non-negative, nor have an L1 or total-variation prior. Turn "
+                "recon.solver.real on, or those off."
+            )
+        # MPIReco keeps rows complex, and drops the image's imaginary part after each sweep.
+        self._splits_rows = options.real and not (settings.method == "kaczmarz" and options.iterations)
+        # At this scale a relative weight is the absolute one, and no square leaves the range of float32.
+        self._scale = np.float32(1 / math.sqrt(absolute_lambda(problem.matrix, 1.0) or 1.0))
+        matrix = (real_rows(problem.matrix) if self._splits_rows else problem.matrix) * self._scale
+        progress("Preparing the solver", 0.0)
+        self._solver = _create_solver(np.ascontiguousarray(matrix), problem.shape, settings)
+        self._stopping = Stopping(options)
+        self._discrepancy = _discrepancy(problem, settings, progress) if settings.automatic_lambda else None
+        self._shows_size = not options.real
+
+    def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
+        self.note = ""
+        if self._discrepancy:
+            self._solver.weight = self._discrepancy.relative_lambda(data.view(np.float32))
+            self.note = f"lambda {self._solver.weight:.2g}, "
+        scaled = (data.view(np.float32) if self._splits_rows else data) * self._scale
+        steps = self._stopping.solve(self._solver, scaled, time_allowed_s).steps
+        self.note += f"{steps} step{'s' * (steps != 1)}"
+        return np.abs(self._solver.solution) if self._shows_size else self._solver.solution.copy()
+
+    def forget(self) -> None:
+        self._solver.forget()
+
+    def twin(self) -> Self:
+        twin = super().twin()
+        twin._solver = copy.copy(self._solver)
+        twin.forget()
+        return twin
+
+
+def _create_solver(matrix: Array, shape: tuple[int, int, int], settings: ReconSettings) -> Solver:
+    options, weight, nonnegative = settings.solver, settings.relative_lambda, settings.nonnegative
+    if settings.method == "cg":
+        return ConjugateGradient(matrix, weight, nonnegative)
+    if settings.method == "fista":
+        return Fista(matrix, weight, Priors(nonnegative, options.l1, options.total_variation, shape))
+    if options.iterations:
+        return Kaczmarz(matrix, weight, options.real, nonnegative)
+    return AcceleratedKaczmarz(matrix, weight, nonnegative)
+
+
+def _discrepancy(problem: Problem, settings: ReconSettings, progress: Progress) -> Discrepancy:
+    energy = None if problem.noise is None else float(np.square(problem.noise, dtype=float).sum())
+    return Discrepancy(real_rows(problem.matrix), energy, settings.solver.discrepancy, progress)

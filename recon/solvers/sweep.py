@@ -1,0 +1,66 @@
+"""One Kaczmarz sweep, in about the time that it takes to read the matrix.
+
+Rows go four at a time. One pass over x adds the last four rows to it and takes its products with the next
+four; the rows' products with one another then give the very steps that single rows would have taken.
+A complex row counts as two real rows, which act on the real and the imaginary part of x.
+"""
+
+import math
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.compiled import compiled
+from recon.solvers.row_pass import BLOCK, LANES, complex_pass, real_pass
+
+_NO_ENERGY = 1e-30
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """float32, starting on a cache line."""
+    room = np.zeros(math.prod(shape) + LANES, np.float32)
+    return room[-(room.ctypes.data // 4) % LANES :][: math.prod(shape)].reshape(shape)
+
+
+def row_blocks(matrix: Array) -> tuple[Array, Array]:
+    """The rows as (blocks, 4, length), padded with zeros, and each block's Gram matrix."""
+    parts, (count, length) = 1 + np.iscomplexobj(matrix), matrix.shape
+    blocks = aligned_zeros(-(-count * parts // BLOCK), BLOCK, length + -length % LANES)
+    rows = blocks.reshape(-1, blocks.shape[2])[: count * parts, :length]
+    rows[::parts] = matrix.real
+    if parts == 2:
+        rows[1::2] = matrix.imag
+    grams = blocks @ blocks.transpose(0, 2, 1)
+    if parts == 2:
+        # On the imaginary part of x, the rows (re, im) act as (-im, re).
+        turn = np.kron(np.eye(2), [[0, -1], [1, 0]]).astype(np.float32)
+        grams += turn @ grams @ turn.T
+    return blocks, grams
+
+
+@compiled
+def sweep(
+    blocks: Array, grams: Array, weight: float, data: Array, multipliers: Array, unknowns: Array, back: bool
+) -> None:
+    """`data` and `multipliers` are (problems, blocks, 4), and `unknowns` (problems, parts, length)."""
+    steps, count = np.zeros(BLOCK, np.float32), len(blocks)
+    for problem in range(len(data)):
+        last = 0
+        for place in range(count + 1):
+            # The pass after the last block only adds that block's rows.
+            block = (count - 1 - place if back else place) if place < count else last
+            coming = max(block - 1, 0) if back else min(block + 1, count - 1)
+            if unknowns.shape[1] == 1:
+                products = real_pass(blocks, steps, unknowns, problem, last, block, coming)
+            else:
+                products = complex_pass(blocks, steps, unknowns, problem, last, block, coming)
+            steps[:] = 0
+            last = block
+            for turn in range(BLOCK if place < count else 0):
+                row = BLOCK - 1 - turn if back else turn
+                misfit = data[problem, block, row] - weight * multipliers[problem, block, row] - products[row]
+                for other in range(BLOCK):
+                    misfit -= grams[block, row, other] * steps[other]
+                if grams[block, row, row] > _NO_ENERGY:
+                    steps[row] = misfit / (grams[block, row, row] + weight)
+                    multipliers[problem, block, row] += steps[row]

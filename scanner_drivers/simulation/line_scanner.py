@@ -1,0 +1,27 @@
+"""A rotating field-free line with a phantom in its bore."""
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.field_free_line.trajectory import line_of, one_angle
+from recon.physics.langevin import LANGEVIN_WIDTH
+from recon.scanner import Scanner
+from scanner_drivers.simulation.period_scanner import PeriodScanner
+from scanner_drivers.simulation.phantoms import create_phantom
+from scanner_drivers.simulation.phantoms.capillaries import capillaries
+from scanner_drivers.simulation.phantoms.phantom import Region
+from scanner_drivers.simulation.settings import SimulatorSettings
+
+
+class LineScanner(PeriodScanner):
+    def __init__(self, scanner: Scanner, settings: SimulatorSettings) -> None:
+        line = line_of(scanner)
+        self._angles = line.angles(scanner.periods)
+        resolution_m = LANGEVIN_WIDTH * scanner.particles.field_scale_t / line.gradient_t_per_m
+        region = Region((2 * line.reach_m, 2 * line.reach_m, 0.0), (0.0, 0.0, 0.0), resolution_m)
+        phantom = capillaries(region) if settings.phantom == "demo" else create_phantom(region, settings)
+        super().__init__(scanner, settings, one_angle(scanner), phantom)
+
+    def in_steady_scanner(self, points_m: Array, period: int) -> Array:
+        cosine, sine = np.cos(self._angles[period]), np.sin(self._angles[period])
+        return np.asarray(points_m @ np.array([[0, 0, cosine], [0, 0, sine], [cosine, sine, 0]]))

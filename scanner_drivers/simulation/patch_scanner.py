@@ -1,0 +1,26 @@
+"""A multi-patch Lissajous scanner with a phantom that spans all its patches."""
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.gridding.geometry import resolution_m
+from recon.patches.trajectory import one_patch, patch_centers, patches_of
+from recon.scanner import Scanner
+from scanner_drivers.simulation.period_scanner import PeriodScanner
+from scanner_drivers.simulation.phantoms import create_phantom
+from scanner_drivers.simulation.phantoms.phantom import Region
+from scanner_drivers.simulation.settings import SimulatorSettings
+
+
+class PatchScanner(PeriodScanner):
+    def __init__(self, scanner: Scanner, settings: SimulatorSettings) -> None:
+        self._centers_m = centers = patch_centers(scanner)
+        figure = patches_of(scanner).figure()
+        extent = np.ptp(centers, axis=0) + figure.extent_m
+        middle = (centers.min(axis=0) + centers.max(axis=0)) / 2
+        width_m = float(resolution_m(scanner, figure)[np.array(figure.extent_m) > 0].max())
+        region = Region(tuple(extent.tolist()), tuple(middle.tolist()), width_m)
+        super().__init__(scanner, settings, one_patch(scanner), create_phantom(region, settings))
+
+    def in_steady_scanner(self, points_m: Array, period: int) -> Array:
+        return np.asarray(points_m - self._centers_m[period])

@@ -1,0 +1,71 @@
+"""A scanner whose static field changes from one period of a frame to the next."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import scipy.fft
+
+from recon.arrays import Array, Vector3
+from recon.physics.signal import SignalModel
+from recon.scanner import Scanner
+from recon.scanner.trajectory import point_trajectory
+from scanner_drivers.simulation.adc import Adc
+from scanner_drivers.simulation.feedthrough import Feedthrough
+from scanner_drivers.simulation.phantoms.phantom import Cloud, Phantom
+from scanner_drivers.simulation.settings import SimulatorSettings
+
+# Where the dirt sits, in units of the steady scanner's view: one background serves every period.
+_DIRT = np.array([[0.31, -0.33, 0.37]])
+
+
+class PeriodScanner(ABC):
+    """In each period, tracer gives the signal that it would give at another place in a `steady` scanner.
+
+    The fields change at once between two periods, and stand still within one.
+    """
+
+    def __init__(
+        self, scanner: Scanner, settings: SimulatorSettings, steady: Scanner, phantom: Phantom
+    ) -> None:
+        self.scanner = scanner
+        self.empty = False
+        self.sample_m: Vector3 | None = None
+        self._amount, self._phantom = settings.amount, phantom
+        self._model = SignalModel(steady)
+        self._adc = Adc(scanner, settings)
+        times_s = scanner.trigger_s + np.arange(scanner.samples) / scanner.sample_rate_hz
+        self._feedthrough = Feedthrough(scanner, settings, times_s)
+        steps = range(scanner.trajectory.steps)
+        self._parts = np.array([[self._moments(part, step) for part in phantom.parts] for step in steps])
+        view = point_trajectory(steady.trajectory, "Simulation")
+        dirt = self._model.moments(_DIRT * view.extent_m + view.center_m, np.array([settings.background]))
+        self._dirt = np.repeat(dirt[None], scanner.periods, axis=0)
+
+    @abstractmethod
+    def in_steady_scanner(self, points_m: Array, period: int) -> Array:
+        """The places at which points feel the same field. Periods count on through the steps."""
+
+    def render(self, number: int, delay_s: float = 0.0) -> Array:
+        scanner, steady = self.scanner, self._model.scanner
+        time_s = number * scanner.interval_s
+        moments = self._dirt + (0 if self.empty else self._tracer(time_s, number % scanner.trajectory.steps))
+        spectrum = self._model.spectrum(moments) * self._model.stride
+        spectrum *= np.exp(2j * np.pi * delay_s * steady.bin_width_hz * np.arange(spectrum.shape[-1]))
+        cycles = scipy.fft.irfft(spectrum, steady.samples).swapaxes(0, 1)
+        volts = np.tile(cycles, scanner.period_samples // steady.samples).reshape(scanner.frame_shape)
+        return self._adc.digitize(volts + self._feedthrough.volts(time_s), number)
+
+    def _tracer(self, time_s: float, step: int) -> Array:
+        if self.sample_m is not None:
+            return self._moments(Cloud(np.array([self.sample_m]), np.ones(1)), step)
+        moments = np.tensordot(self._phantom.levels(time_s).astype(np.float32), self._parts[step], 1)
+        moving = self._phantom.moving(time_s)
+        if len(moving.amounts):
+            moments += self._moments(moving, step)
+        return self._amount * moments
+
+    def _moments(self, cloud: Cloud, step: int) -> Array:
+        """(periods, channels, times)."""
+        periods = range(step * self.scanner.periods, (step + 1) * self.scanner.periods)
+        places = (self.in_steady_scanner(cloud.points_m, period) for period in periods)
+        return np.stack([self._model.moments(points, cloud.amounts) for points in places])
