@@ -73,12 +73,14 @@ def _rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _with_unit(value: Any, units: dict[str, float], separator: str) -> str:
-    numbers = np.array(value)
+    numbers = np.array(
+        [math.nan if item is None else item for item in value] if isinstance(value, list) else value
+    )
     if numbers.dtype.kind not in "if" or not numbers.size:
         return _shown(value, separator)
-    fitting = [unit for unit, size in units.items() if size <= np.abs(numbers).max()]
+    fitting = [unit for unit, size in units.items() if (size <= np.abs(numbers)).any()]
     unit = fitting[-1] if fitting else next(iter(units))
-    return f"{_shown((numbers / units[unit]).tolist(), separator)} {unit}"
+    return f"{_shown(_plain(numbers / units[unit]), separator)} {unit}"
 
 
 def _shown(value: Any, separator: str) -> str:

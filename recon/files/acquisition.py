@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from recon.arrays import Array
+from recon.model import resolve
 from recon.scanner import Scanner, Trajectory
 from recon.scanner.lissajous import Lissajous
 from recon.scanner.trajectory import PointTrajectory, UnknownTrajectory
@@ -13,6 +14,8 @@ from recon.scanner.travelling_wave import TravellingWave
 
 # Whole dividers of this clock hit any drive frequency up to 1 MHz to nine digits.
 _FINE_CLOCK_HZ = 1e15
+# Each module has recognise(acquisition) -> Trajectory | None, and describe(scanner) -> Acquisition.
+_OTHER_ENCODINGS = {"line": "recon.field_free_line.acquisition", "patches": "recon.patches.acquisition"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,11 @@ class Acquisition:
         return tuple(dict.fromkeys(self.base_frequency_hz / float(divider) for divider in dividers))
 
     def trajectory(self) -> Trajectory:
-        return self._lissajous() or UnknownTrajectory(frequencies_hz=self.drive_frequencies_hz)
+        found: Trajectory | None = self._lissajous()
+        if self.gradient is not None:
+            for module in _OTHER_ENCODINGS.values():
+                found = found or resolve(f"{module}:recognise")(self)
+        return found or UnknownTrajectory(frequencies_hz=self.drive_frequencies_hz)
 
     def _lissajous(self) -> Lissajous | None:
         if self.gradient is None or self.strengths_t is None or self.phases_rad is None:
@@ -87,8 +94,11 @@ class Acquisition:
 def acquisition_of(scanner: Scanner) -> Acquisition:
     """As much of a scanner as MDF can say. Phases are those at each period's first sample."""
     trajectory, periods = scanner.trajectory, scanner.periods
+    if module := _OTHER_ENCODINGS.get(trajectory.encoding):
+        described: Acquisition = resolve(f"{module}:describe")(scanner)
+        return described
     frequencies = np.array(trajectory.drive_frequencies_hz)
-    facts = Acquisition(topology={"line": "FFL", "point": "FFP"}.get(trajectory.encoding, "MRI"))
+    facts = Acquisition(topology="MRI" if trajectory.encoding == "k-space" else "FFP")
     if isinstance(trajectory, PointTrajectory):
         facts = replace(facts, gradient=np.broadcast_to(np.diag(trajectory.gradient), (periods, 1, 3, 3)))
     base_hz, dividers = _whole_dividers(frequencies, scanner)

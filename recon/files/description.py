@@ -1,6 +1,7 @@
 """What `fieldfree info` says about a file: plain values that JSON can hold, in SI units."""
 
 import contextlib
+import math
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +55,7 @@ def _describe_chain(path: Path) -> Facts:
         "frequencies": len(chain.frequencies_hz),
         "frequency_range_hz": chain.frequencies_hz[[0, -1]].tolist(),
         "peak_frequency_hz": chain.frequencies_hz[gains.argmax(axis=1)].tolist(),
-        "peak_gain_db": (20 * np.log10(gains.max(axis=1))).tolist(),
+        "peak_gain_db": [20 * math.log10(peak) if peak else None for peak in gains.max(axis=1)],
     }
 
 

@@ -278,7 +278,7 @@ def test_departures_of_real_writers(path, changes):
     [
         {"acquisition/gradient": None},
         {"acquisition/gradient": np.zeros((1, 3))},
-        {"acquisition/offsetField": [[[0.0, 0, 0]], [[0.01, 0, 0]]]},
+        {"acquisition/offsetField": [[[0.0, 0, 0], [0.01, 0, 0]]] * 2},
         {f"{DRIVE}/divider": [[8], [0]]},
         {f"{DRIVE}/waveform": "sawtooth"},
     ],

@@ -66,7 +66,7 @@ def test_simulated_lissajous_has_its_strongest_point_in_place(data):
 
 def test_a_field_free_line_file_offers_its_raw_facts(data):
     with open_scan(data / "simulated/ffl-scan.mdf") as scan:
-        assert scan.scanner.trajectory.kind == "unknown"
+        assert scan.scanner.trajectory.kind == "field-free-line"
         assert (scan.scanner.periods, scan.scanner.samples) == (250, 25_000)
         assert scan.acquisition.gradient.shape == (250, 1, 3, 3)
     with open_calibration(data / "simulated/ffl-spectrometer.mdf") as scan:
