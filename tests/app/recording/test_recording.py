@@ -12,10 +12,12 @@ import pytest
 from app.command_line import execute
 from app.recording import leftovers
 from app.recording.entries import Entry, History
+from app.recording.export import export_scan
 from app.recording.recording import Recording
 from recon.errors import InputError
 from recon.files.recording import unfinished
 from recon.frame import Frame
+from recon.progress import silent
 from tests.support.mdf import check_mdf
 from tests.support.recordings import PATIENCE_S, entry_of, small_settings, stored_numbers, wait_for
 
@@ -192,3 +194,11 @@ def test_the_history_is_bounded(limit, kept):
     for number in range(50):
         history.add(replace(entry_of(number, SETTINGS, received_s=number / 10), settings=settings))
     assert [entry.frame.number for entry in history.entries()] == list(range(50 - kept, 50))
+
+
+def test_an_export_never_replaces_raw_data(tmp_path):
+    path = ended(Recording(tmp_path / "a.mdf", LIMITS, entries=[entry_of(1, SETTINGS)])).path
+    other = ended(Recording(tmp_path / "b.mdf", LIMITS, entries=[entry_of(2, SETTINGS)])).path
+    with pytest.raises(InputError, match="holds raw data"):
+        export_scan(other, path, SETTINGS, silent)
+    assert stored_numbers(other) == [2]
