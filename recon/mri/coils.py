@@ -1,0 +1,90 @@
+"""Whitening, and sensitivities estimated from the centre of k-space."""
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.files import open_scan
+from recon.grid import Grid
+from recon.inversion.settings import Inversion
+from recon.mri.imager import Direct, Imager
+from recon.mri.samples import CALIBRATION_ONLY, Samples, as_coils
+from recon.mri.sampling import k_space_of
+from recon.mri.voxel_maps import VoxelMaps, resample
+from recon.progress import Progress
+from recon.scanner import Scanner
+from recon.settings import ReconSettings
+
+_LAMBDA = 0.01
+_LEAST_CYCLES = 3
+# Where the blurred image is weaker than this fraction of its peak, the sensitivities fade out.
+_FLOOR = 1e-3
+
+
+def whitening(covariance: Array) -> Array:
+    """The mixing of coils that makes their noise independent and equal, at its mean level."""
+    variances, modes = np.linalg.eigh(covariance)
+    # A dead coil has no noise, and no signal either.
+    is_alive = variances > 1e-6 * variances[-1]
+    gains = np.sqrt(variances[is_alive].mean() / variances[is_alive])
+    return np.asarray((modes[:, is_alive] * gains) @ modes[:, is_alive].conj().T, np.complex64)
+
+
+def read_reference(scanner: Scanner, settings: ReconSettings, image: int) -> Array:
+    """(coils, samples): all the samples of one image of the reference scan."""
+    trajectory = k_space_of(scanner)
+    path, steps = settings.mri.reference_scan or trajectory.scan, trajectory.steps
+    if path is None:
+        raise InputError(
+            "Estimating coil sensitivities needs a stored scan. Record one, and name it in "
+            "recon.mri.reference_scan."
+        )
+    parts: dict[int, Array] = {}
+    with open_scan(path, settings.files, scanner) as scan:
+        if scan.scanner.frame_shape == scanner.frame_shape:
+            for index in np.flatnonzero(~scan.is_background)[image * steps :][: 4 * steps]:
+                frame = scan.frame(int(index))
+                parts.setdefault(frame.number % steps, as_coils(frame.samples, scan.scanner.receiver.gains))
+                if len(parts) == steps:
+                    return np.concatenate([parts[step] for step in range(steps)], axis=1)
+    raise InputError(
+        f"{path} holds no whole image of this scanner and trajectory. Change recon.mri.reference_scan."
+    )
+
+
+def estimate_sensitivities(
+    samples: Samples, data: Array, field: Grid, grid: Grid, cycles: float, progress: Progress
+) -> Array:
+    """(coils, z, y, x): each coil's blurred image over the root sum of squares of them all."""
+    has_own = (samples.echoes == CALIBRATION_ONLY).any()
+    chosen = np.flatnonzero(samples.echoes == (CALIBRATION_ONLY if has_own else 0))
+    places = samples.wavenumbers[chosen] * field.extent_m
+    reach = np.array([_full_reach(places[:, axis], cycles) for axis in range(3)])
+    if reach.min() < _LEAST_CYCLES:
+        raise InputError(
+            "The centre of k-space is not fully sampled, so coil sensitivities cannot be estimated. "
+            "Give them with --coils FILE."
+        )
+    is_inside = (np.abs(places) < reach).all(axis=1)
+    window = np.cos(np.pi / 2 * places[is_inside] / reach).prod(axis=1) ** 2
+    x, y, z = np.minimum(field.size, np.ceil(2.5 * reach).astype(int)).tolist()
+    coarse, settings = Grid((x, y, z), field.extent_m), Inversion()
+    imager = Imager(
+        samples[chosen[is_inside]], coarse, VoxelMaps(np.ones(coarse.shape, bool)), (), True, settings
+    )
+    imager.prepare(Direct(settings, True), _LAMBDA, lambda _, done: progress("Estimating the coils", done))
+    blurred = resample(imager.run(data[:, chosen[is_inside]] * window)[0], coarse, grid, order=3)
+    strength = np.linalg.norm(blurred, axis=0)
+    if not strength.any():
+        raise InputError(
+            "The reference scan holds no signal to estimate coils from. Use --coils FILE or rss."
+        )
+    return np.asarray(blurred / np.maximum(strength, _FLOOR * strength.max()))
+
+
+def _full_reach(cycles: Array, wanted: float) -> float:
+    """How far from the centre the first missing line lies."""
+    values = np.unique(np.round(cycles, 3))
+    gaps = np.flatnonzero(np.diff(values) > 1.5)
+    missing = np.minimum(np.abs(values[gaps] + 1), np.abs(values[gaps + 1] - 1))
+    return float(missing.min(initial=wanted))

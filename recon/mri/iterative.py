@@ -1,0 +1,41 @@
+"""Conjugate gradients on the explicit encoding matrix."""
+
+import math
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.inversion.operators import Operator
+from recon.progress import Progress
+from recon.solvers.conjugate_gradient import ConjugateGradient
+from recon.solvers.settings import SolverSettings
+from recon.solvers.stopping import Stopping
+
+
+class Iterative:
+    def __init__(self, settings: SolverSettings) -> None:
+        self._stopping = Stopping(settings)
+        self.time_allowed_s: float | None = None
+        """For each solve."""
+        self.steps = 0
+        """Of the last solve."""
+
+    def kept_bytes(self, operator: Operator) -> float:
+        return math.prod(operator.shape) * operator.dtype.itemsize
+
+    def prepare(self, operator: Operator, weight: float, progress: Progress) -> "_Plane":
+        return _Plane(self, ConjugateGradient(operator.dense(progress), weight))
+
+    def solve(self, solver: ConjugateGradient, data: Array) -> Array:
+        if not data.any():
+            return np.zeros((solver.matrix.shape[1], data.shape[1]), data.dtype)
+        self.steps = self._stopping.solve(solver, np.ascontiguousarray(data.T), self.time_allowed_s).steps
+        return solver.solution.T
+
+
+class _Plane:
+    def __init__(self, method: Iterative, solver: ConjugateGradient) -> None:
+        self._method, self._solver = method, solver
+
+    def apply(self, data: Array) -> Array:
+        return self._method.solve(self._solver, data)

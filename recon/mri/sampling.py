@@ -1,0 +1,62 @@
+"""From a scanner's trajectory, whether a pattern or a file, to its samples."""
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.files.inputs import first_bytes
+from recon.mri import patterns, units
+from recon.mri.array_files import read_trajectory
+from recon.mri.ismrmrd_layout import is_ismrmrd, read_layout
+from recon.mri.samples import Samples, Sampling
+from recon.mri.trajectory import KSpaceTrajectory
+from recon.scanner import Scanner
+
+
+def k_space_of(scanner: Scanner) -> KSpaceTrajectory:
+    assert isinstance(scanner.trajectory, KSpaceTrajectory)
+    if scanner.receiver.channels % 2:
+        raise InputError(
+            "An MRI coil is two channels, I and Q. Set scanner.receiver.channels to twice the coils."
+        )
+    return scanner.trajectory
+
+
+def sampling_of(scanner: Scanner) -> Sampling:
+    trajectory = k_space_of(scanner)
+    total, echoes = scanner.samples * trajectory.steps, len(trajectory.echo_times_s)
+    if trajectory.file and first_bytes(trajectory.file) and is_ismrmrd(trajectory.file):
+        sampling = read_layout(trajectory.file).sampling(trajectory.units)
+    else:
+        points = (
+            _stored_points(trajectory) if trajectory.file else _pattern_points(trajectory, total // echoes)
+        )
+        readouts, length = points.shape[:2]
+        times_s = np.add.outer(
+            trajectory.echo_times_s, np.tile(np.arange(length), readouts) / scanner.sample_rate_hz
+        )
+        numbers = np.repeat(np.arange(echoes * readouts), length)
+        wavenumbers = np.tile(points.reshape(-1, 3), (echoes, 1))
+        sampling = Sampling([Samples(wavenumbers, times_s.ravel(), numbers // readouts, numbers)])
+    if (found := max(map(len, sampling.patterns))) != total:
+        raise InputError(
+            f"The trajectory has {found:,} samples an image, but the scanner gives {total:,}. Check "
+            "scanner.samples, and the trajectory's interleaves and echo_times_s."
+        )
+    return sampling
+
+
+def _pattern_points(trajectory: KSpaceTrajectory, samples: int) -> Array:
+    points = patterns.trace(trajectory.design, max(1, samples // trajectory.readouts))
+    return np.asarray(points / trajectory.field_m)
+
+
+def _stored_points(trajectory: KSpaceTrajectory) -> Array:
+    points, field_m = read_trajectory(trajectory), np.array(trajectory.field_m)
+    pitch_m = field_m / trajectory.voxels
+    offered = units.scales(pitch_m, field_m, field_m, has_lengths=bool(trajectory.extent_m))
+    reach = np.abs(points).max(axis=(0, 1))
+    points = points * units.choose_scale(trajectory.units, offered, reach, pitch_m, str(trajectory.file))
+    if trajectory.scan is None and points[..., 0].size % trajectory.interleaves == 0:
+        return points.reshape(trajectory.interleaves, -1, 3)
+    return points

@@ -1,0 +1,51 @@
+"""The units of a stored trajectory, which no format states."""
+
+from typing import Literal
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError
+
+Units = Literal[
+    "auto", "cycles/pixel", "radians/pixel", "nyquist", "cycles/fov", "cycles/encoded-fov",
+    "cycles/m", "cycles/cm", "cycles/mm", "radians/m", "radians/mm",
+]  # fmt: skip
+
+# How far from the edge of k-space a trajectory may end: the closest fit that any unit reaches decides.
+_TOLERANCES = (1.03, 1.12, 1.5)
+
+
+def scales(pitch_m: Array, field_m: Array, encoded_field_m: Array, has_lengths: bool) -> dict[str, Array]:
+    """For each unit, the factors along x, y and z that give cycles a metre."""
+    relative = {
+        "cycles/pixel": 1 / pitch_m,
+        "radians/pixel": 1 / (2 * np.pi * pitch_m),
+        "nyquist": 0.5 / pitch_m,
+        "cycles/fov": 1 / field_m,
+        "cycles/encoded-fov": 1 / encoded_field_m,
+    }
+    absolute = {"cycles/m": 1, "cycles/cm": 1e2, "cycles/mm": 1e3}
+    absolute |= {"radians/m": 0.5 / np.pi, "radians/mm": 500 / np.pi}
+    return relative | {name: np.full(3, value, float) for name, value in absolute.items() if has_lengths}
+
+
+def choose_scale(units: str, offered: dict[str, Array], reach: Array, pitch_m: Array, name: str) -> Array:
+    """`reach` is the greatest |k| along each axis, as stored."""
+    if units in offered:
+        return offered[units]
+    if units != "auto":
+        raise InputError(f"k in {units} needs the field of view. Set scanner.trajectory.extent_m.")
+    edges = {unit: float((2 * reach * scale * pitch_m).max()) for unit, scale in offered.items()}
+    fitting: list[str] = []
+    for tolerance in _TOLERANCES:
+        fitting = fitting or [unit for unit, edge in edges.items() if 1 / tolerance <= edge <= tolerance]
+    if fitting and all(
+        np.allclose(offered[unit] * reach, offered[fitting[0]] * reach, rtol=1e-3, atol=0) for unit in fitting
+    ):
+        return offered[fitting[0]]
+    problem = f"may be {' or '.join(fitting)}" if fitting else "fits the matrix in no known unit"
+    raise InputError(
+        f"The trajectory in {name} reaches {reach.max():.4g}, which {problem}. Say which with "
+        f"--set scanner.trajectory.units=UNIT, where UNIT is one of {', '.join(fitting or offered)}."
+    )
