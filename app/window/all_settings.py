@@ -13,7 +13,7 @@ from PySide6.QtWidgets import (
 )
 
 from app.window.draft import Draft, TableForm
-from app.window.widgets import label, row, scrolling
+from app.window.widgets import row, scrolling
 from config.schema import Keys, fields, table_type
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ class AllSettings(QDialog):
         super().__init__(window)
         self.setWindowTitle("All settings")
         self.resize(760, 600)
-        self.draft = Draft(window, self)
+        self.draft = Draft(window, self, is_described=True)
         self.pages: dict[Keys, TableForm] = {}
         self._tables: list[Keys] = []
         self.search, self.tables, self._stack = QLineEdit(), QListWidget(), QStackedWidget()
@@ -40,8 +40,7 @@ class AllSettings(QDialog):
         middle.addWidget(self._stack, 1)
         layout.addLayout(middle, 1)
         layout.addWidget(self.draft.problem)
-        hint = label("Rest the pointer on a setting to read what it does.", "note")
-        layout.addLayout(row(hint, None, self.draft.revert_button, self.draft.apply_button, close))
+        layout.addLayout(row(None, self.draft.revert_button, self.draft.apply_button, close))
         close.clicked.connect(self.reject)
         self.rejected.connect(self.draft.revert)
         self.tables.currentRowChanged.connect(self._open)

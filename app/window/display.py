@@ -17,9 +17,10 @@ from config import Settings
 from recon.arrays import Array
 from recon.grid import Grid
 
-ROADMAP_COLOUR, LIVE_COLOUR = "#7c8490", "#20ff60"
+ROADMAP_COLOUR, LIVE_COLOUR = "#68717e", "#ff6a00"
+_ROADMAP_FLOOR = 0.35
 _HEADROOM = 1.08
-_MEMORY_S = 2.0
+_MEMORY_S = 1.5
 
 
 class Arrival(NamedTuple):
@@ -80,7 +81,7 @@ class Tracker:
         while self._peaks[0][0] < time_s - _MEMORY_S:
             self._peaks.popleft()
         recent = max(value for _, value in self._peaks)
-        if not 0.7 * self._level <= recent <= self._level:
+        if not 0.8 * self._level <= recent <= self._level:
             self._level = _HEADROOM * recent
         return self._level if self._level > 0 else 1.0
 
@@ -99,7 +100,8 @@ class Display(QObject):
         """(tracers, z, y, x), after averaging."""
         self.levels: Levels = (0.0, 1.0)
         self.extremes: Levels = (0.0, 0.0)
-        self.tracks, self.signed, self.smooth, self.colour_map = True, False, False, COLOUR_MAPS[0]
+        self.tracks, self.signed, self.colour_map = True, False, COLOUR_MAPS[0]
+        self.smooth: bool | None = None
         self.average = Average()
         self.roadmap: Array | None = None
         self.captures_roadmap = self.shows_roadmap = False
@@ -156,8 +158,10 @@ class Display(QObject):
         shadings = [Shading(self.levels, colours) for colours in layer_colours(len(layers), single)]
         if roadmap is None:
             return layers, shadings
-        # Lights cannot show a sign.
-        shadings = [Shading((max(0.0, one.levels[0]), one.levels[1]), one.colours) for one in shadings]
+        # Lights cannot show a sign, and the tracer left in the blood should not outshine the catheter.
+        low, high = self.levels
+        levels = (_ROADMAP_FLOOR * high if self.tracks else max(0.0, low)), high
+        shadings = [Shading(levels, one.colours) for one in shadings]
         return [*layers, plane.cut(roadmap, index)[0]], [
             *shadings,
             Shading((0, self._roadmap_level), ROADMAP_COLOUR),

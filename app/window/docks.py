@@ -32,6 +32,8 @@ class Docks:
         self.panes: dict[str, QDockWidget] = {}
         self._standard: dict[QDockWidget, tuple[Place, bool]] = {}
         self._offered: dict[QDockWidget, bool] = {}
+        self._closed: set[str] = set()
+        """Of the offered panes, those that the user does not want."""
         self._is_arranged = False
         window.setDockNestingEnabled(True)
         window.setAnimated(False)
@@ -50,10 +52,11 @@ class Docks:
     def offer(self, pane: QDockWidget, has_content: bool, to_front: bool = False) -> None:
         """For a pane that only some scanners and methods fill: it comes and goes with its content."""
         if self._offered.get(pane) != has_content:
+            self._note_closed()
             self._offered[pane] = has_content
             pane.toggleViewAction().setEnabled(has_content)
-            pane.setVisible(has_content)
-            if has_content and to_front:
+            pane.setVisible(has_content and pane.objectName() not in self._closed)
+            if to_front and not pane.isHidden():
                 self.bring_forward(pane)
 
     def bring_forward(self, pane: QDockWidget) -> None:
@@ -69,20 +72,22 @@ class Docks:
             screen = self._window.screen().availableGeometry()
             self._window.resize(min(screen.width(), 1600), min(screen.height(), 950))
         self.reset()
-        if isinstance(state, QByteArray):
-            self._window.restoreState(state, _LAYOUT_VERSION)
+        if isinstance(state, QByteArray) and self._window.restoreState(state, _LAYOUT_VERSION):
+            self._closed = set(str(stored.value("closed", "")).split("|"))
             for pane, has_content in self._offered.items():
-                pane.setVisible(has_content and not pane.isHidden())
+                pane.setVisible(has_content and pane.objectName() not in self._closed)
 
     def save(self) -> None:
         stored = stored_state()
         stored.setValue("geometry", self._window.saveGeometry())
         stored.setValue("layout", self._window.saveState(_LAYOUT_VERSION))
+        self._note_closed()
+        stored.setValue("closed", "|".join(sorted(self._closed)))
         stored.sync()
 
     def reset(self) -> None:
         window, first = self._window, self._first
-        self._is_arranged = True
+        self._is_arranged, self._closed = True, set()
         for pane in self._standard:
             pane.setFloating(False)
             window.removeDockWidget(pane)
@@ -108,6 +113,11 @@ class Docks:
             window.resizeDocks(
                 [first(place) for place in sizes], [size[axis] for size in sizes.values()], direction
             )
+
+    def _note_closed(self) -> None:
+        for pane, has_content in self._offered.items():
+            if has_content and self._is_arranged:
+                (self._closed.add if pane.isHidden() else self._closed.discard)(pane.objectName())
 
     def _first(self, place: Place) -> QDockWidget:
         return next(pane for pane, standard in self._standard.items() if standard[0] == place)

@@ -26,9 +26,9 @@ class Draft(QObject):
 
     changed = Signal()
 
-    def __init__(self, window: "MainWindow", parent: QObject) -> None:
+    def __init__(self, window: "MainWindow", parent: QObject, is_described: bool = False) -> None:
         super().__init__(parent)
-        self._window = window
+        self._window, self.is_described = window, is_described
         self._edits: dict[str, Any] = {}
         self.forms: list[TableForm] = []
         self.problem = label(role="problem", wraps=True)
@@ -121,6 +121,8 @@ class TableForm(QWidget):
         self._model, self.form = model, SettingsForm(model, self._keys or plain_keys(model), prefix)
         self.form.edited.connect(lambda key, value: self._draft.edit(f"{prefix}.{key}", value))
         self.form.refused.connect(self._draft.complain)
+        if self._draft.is_described:
+            self.form.add_descriptions()
         if kinds:
             self.kind = kind = ChoiceField({name: name for name in kinds})
             kind.edited.connect(lambda name: self._draft.edit(f"{prefix}.kind", name))

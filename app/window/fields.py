@@ -66,15 +66,16 @@ class TextField(QLineEdit):
         return self._value if self.text() == self._shown else self.parse(self.text())
 
     def set_value(self, value: Any) -> None:
-        if value == self._value and self.hasFocus() and self.isModified():
-            return  # The user is typing.
         self._value, self._shown = value, "" if value is None else self.spell(value)
+        if self.hasFocus() and self.isModified():
+            return  # The user is typing.
         self.setText(self._shown)
         self.setCursorPosition(0)
         self._mark(False)
 
     def commit(self) -> None:
         if self.text() == self._shown:
+            self.setModified(False)
             self._mark(False)
             return
         try:

@@ -31,6 +31,7 @@ class ImageView(QWidget):
         self.plot, self.colour_bar, self.title, self.footer = Plot(), ColourBar(), readout(""), readout()
         self._caption, self._cursor = "", QPointF()
         self._has_cursor = False
+        self._smooth: bool | None = None
         # Qt draws this item without Python, and so without the GIL.
         self.item = QGraphicsPixmapItem()
         self.item.setShapeMode(QGraphicsPixmapItem.ShapeMode.BoundingRectShape)
@@ -55,6 +56,7 @@ class ImageView(QWidget):
         self.title.setText(title)
         self.title.setVisible(bool(title))
         self.colour_bar.setVisible(colour_bar)
+        self.clear()
 
     def show_image(
         self,
@@ -86,6 +88,8 @@ class ImageView(QWidget):
     def clear(self, caption: str = "") -> None:
         self.plane, self.layers = None, ()
         self.item.setPixmap(QPixmap())
+        for side in ("left", "bottom"):
+            self.plot.plotItem.hideAxis(side)
         self.colour_bar.set_shadings(())
         self.set_caption(caption)
 
@@ -96,8 +100,11 @@ class ImageView(QWidget):
             self.footer.setToolTip(tip(caption))
             self._read_out()
 
-    def set_smooth(self, smooth: bool) -> None:
-        modes = Qt.TransformationMode
+    def set_smooth(self, smooth: bool | None) -> None:
+        """None leaves a coarse grid its honest blocks, and spares a fine one the work."""
+        self._smooth, modes = smooth, Qt.TransformationMode
+        if smooth is None:
+            smooth = len(self.layers) > 0 and 2000 < self.layers[0].size < 100_000
         self.item.setTransformationMode(modes.SmoothTransformation if smooth else modes.FastTransformation)
 
     def leaveEvent(self, event: QEvent) -> None:
@@ -110,6 +117,8 @@ class ImageView(QWidget):
         self.item.setTransform(QTransform(across, 0, 0, up, left, bottom))
         self.plot.label_axes(*plane.labels)
         self.plot.plotItem.showAxis("left", not plane.is_line)
+        self.plot.plotItem.showAxis("bottom")
+        self.set_smooth(self._smooth)
         self.plot.box.setAspectLocked(not plane.is_line and plane.axis_labels is None)
         if earlier is None or earlier.rectangle != plane.rectangle:
             self.plot.is_zoomed = False

@@ -11,6 +11,8 @@ from app.loop import Runner, Snapshot
 
 # No screen shows more, and a free-running source would otherwise keep the GUI thread at the GIL.
 _SHORTEST_INTERVAL_S = 1 / 75
+# Huge images are drawn less often, which leaves reconstruction its core.
+_VOXELS_PER_S = 40e6
 _IDLE_MS = 35
 
 
@@ -78,10 +80,14 @@ class Pacer(QObject):
             return
         self._is_awake = False
         snapshot = self._runner.latest
-        # After the image's paint, which is posted first.
-        self._gap.start(1)
+        # The gap follows the paint. One that is due is left alone, or a flood of images would starve it.
+        if self._gap.remainingTime() not in (0, 1):
+            self._gap.start(1)
         if snapshot is not self.snapshot:
-            self.snapshot, self._next_draw_s = snapshot, now + _SHORTEST_INTERVAL_S
+            self.snapshot = snapshot
+            self._next_draw_s = now + max(
+                _SHORTEST_INTERVAL_S, snapshot.image.size / _VOXELS_PER_S if snapshot else 0
+            )
             self.snapshot_ready.emit(snapshot)
 
     def _fill_gap(self) -> None:

@@ -73,7 +73,7 @@ class Plane:
     def index(self, axis: int, coordinate: Array | float) -> Array:
         """Fractional: whole at a voxel's centre."""
         start, pitch = self.span(axis)
-        return (np.asarray(coordinate) - start) / pitch - 0.5
+        return np.asarray((coordinate - start) / pitch - 0.5)
 
     def voxel_at(self, across: float, up: float) -> tuple[int, int] | None:
         """Column and row, or None outside the image."""

@@ -1,6 +1,7 @@
 """A plot in the window's style, and the reduction that keeps long traces cheap."""
 
 import html
+import math
 
 import numpy as np
 import pyqtgraph as pg
@@ -25,6 +26,17 @@ def envelope(values: Array, columns: int) -> tuple[Array, Array]:
     return np.repeat(np.arange(len(pairs)) * width, 2), pairs.ravel()
 
 
+class _Axis(pg.AxisItem):  # type: ignore[misc]
+    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        """Short, since pyqtgraph leaves out numbers that do not fit."""
+        largest = max(map(abs, values), default=0.0)
+        values = [value if abs(value) > 1e-6 * spacing else 0.0 for value in values]
+        if not largest or 0.01 <= largest < 1e5:
+            return [f"{value:.7g}" for value in values]
+        power = math.floor(math.log10(largest))
+        return [f"{value / 10.0**power:.4g}e{power}" if value else "0" for value in values]
+
+
 class Plot(pg.PlotWidget):  # type: ignore[misc]
     """The wheel zooms and a drag pans; a double click asks for the whole again."""
 
@@ -32,7 +44,7 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
     home_requested = Signal()
 
     def __init__(self, across: str = "", up: str = "") -> None:
-        super().__init__(enableMenu=False)
+        super().__init__(enableMenu=False, axisItems={side: _Axis(side) for side in ("left", "bottom")})
         self.box = self.plotItem.vb
         self.plotItem.hideButtons()
         self.plotItem.layout.setContentsMargins(2, 8, 10, 2)
@@ -71,6 +83,8 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         new axes cost more than new curves."""
         if self.is_zoomed or not np.isfinite([*across, *up]).all():
             return
+        # pyqtgraph compares them with limits that single precision cannot hold.
+        across, up = (float(across[0]), float(across[1])), (float(up[0]), float(up[1]))
         shown_across, (low, high) = self.box.viewRange()
         if across[1] > across[0] and not np.allclose(shown_across, across, atol=0):
             self.box.setXRange(*across, padding=0)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, Union, cast, get_args, get_origin
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
@@ -86,6 +86,7 @@ class SettingsForm(QWidget):
         self._prefix = table and f"{table}."
         self.fields: dict[str, fields.Field] = {}
         self._defaults: dict[str, Any] = {}
+        self._descriptions: dict[str, str] = {}
         self.rows = QFormLayout(self)
         self.rows.setContentsMargins(8, 4, 8, 4)
         self.rows.setVerticalSpacing(4)
@@ -128,9 +129,17 @@ class SettingsForm(QWidget):
             ]
             raise InputError("\n".join(lines)) from None
 
+    def add_descriptions(self) -> None:
+        """Under each field, for a form that has the room."""
+        for key, field in self.fields.items():
+            note = label(self._descriptions[key], "note", wraps=True)
+            note.setContentsMargins(0, 0, 0, 6)
+            self.rows.insertRow(cast(tuple[int, object], self.rows.getWidgetPosition(field))[0] + 1, note)
+
     def _add(self, key: str, info: FieldInfo, text: str) -> None:
         self.fields[key] = field = field_for(key, info)
         self._defaults[key] = None if info.is_required() else info.get_default(call_default_factory=True)
+        self._descriptions[key] = info.description or ""
         field.setObjectName(key)
         field.setAccessibleName(text)
         field.setToolTip(tip(f"{info.description or text}\n\n{self._prefix}{key}"))
@@ -150,6 +159,6 @@ def _describe(settings: Model | type[Model], key: str) -> FieldInfo:
     table: Any = settings
     *tables, name = key.split(".")
     for inner in tables:
-        table = table_type(table.model_fields[inner]) if isinstance(table, type) else getattr(table, inner)
-    info: FieldInfo = (table if isinstance(table, type) else type(table)).model_fields[name]
+        table = getattr(table, inner) if isinstance(table, Model) else table_type(table.model_fields[inner])
+    info: FieldInfo = (type(table) if isinstance(table, Model) else table).model_fields[name]
     return info

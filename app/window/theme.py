@@ -13,6 +13,9 @@ _STYLE = f"""
 QMainWindow::separator {{ background: {WINDOW}; width: 5px; height: 5px; }}
 QMainWindow::separator:hover {{ background: {LINE}; }}
 QDockWidget::title {{ background: {PANEL}; padding: 3px 8px; }}
+QDockWidget::close-button, QDockWidget::float-button {{ background: {DISABLED}; border-radius: 2px; }}
+QDockWidget::close-button:hover, QDockWidget::float-button:hover {{ background: {TEXT}; }}
+QListWidget::item {{ padding: 2px; }}
 QToolBar {{ border: none; spacing: 6px; padding: 3px 6px; }}
 QToolBar::separator {{ background: {LINE}; width: 1px; margin: 4px 3px; }}
 QToolButton {{ background: {PANEL}; border: 1px solid {LINE}; border-radius: 4px; padding: 3px 7px; }}

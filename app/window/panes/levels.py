@@ -33,18 +33,19 @@ class LevelsPane(QWidget):
         self.band = draggable_band(self.plot)
         self.low, self.high = QuantityField(value=0.0), QuantityField(value=1.0)
         self.colour_map = ChoiceField({name: name for name in COLOUR_MAPS})
-        self.signed, self.smooth = SwitchField("Show negative values"), SwitchField("Smooth between voxels")
+        self.smooth = ChoiceField({None: "automatic", False: "none", True: "linear"})
+        self.signed = SwitchField("Show negative values")
         form = QFormLayout()
         form.setContentsMargins(8, 4, 8, 4)
         for name, field in (
             ("Upper level", self.high),
             ("Lower level", self.low),
             ("Colour map", self.colour_map),
+            ("Smoothing", self.smooth),
         ):
             form.addRow(name, field)
         form.addRow(self.signed)
-        form.addRow(self.smooth)
-        form.addRow(label("Dragging or typing a level locks the levels.", "note", wraps=True))
+        form.addRow(label("Dragging or typing locks the levels.", "note", wraps=True))
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.plot, 3)

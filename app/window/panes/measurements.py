@@ -27,6 +27,7 @@ class _Measurement(QWidget):
         self._view, self._display = view, display
         self.shape: pg.ROI | None = None
         self.plot, self.note = Plot(across, up), readout("")
+        self.plot.plotItem.getAxis("left").setWidth(60)
         self.curves: list[pg.PlotCurveItem] = []
         self._is_on = self._is_drawn = False
         self.plot.home_requested.connect(self._forget)

@@ -19,7 +19,7 @@ class RawImagePane(QWidget):
         self._drawn: Preview | None = None
         self._path: object = None
         self.view, self.shows_path = ImageView(), SwitchField("Trajectory")
-        self.path = self.view.plot.add_curve("#9fd8ff30")
+        self.path = self.view.plot.add_curve("#9fd8ff1c")
         # Thousands of lines that never change.
         self.path.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
         self.shows_path.setChecked(True)
@@ -34,7 +34,8 @@ class RawImagePane(QWidget):
         if raw is None:
             self.view.clear("No raw image: the path is not known.")
         else:
-            caption = raw.caption or ("Maximum along z" if is_volume(raw.grid) else "")
+            turns = preview.snapshot.settings.scanner.trajectory.steps > 1
+            caption = "The newest slice, in its own axes" * turns or "Maximum along z" * is_volume(raw.grid)
             self.view.show_image(raw.image, raw.grid, caption=caption, axis_labels=raw.axis_labels)
         if preview.path_m is not self._path:
             self._path, plane = preview.path_m, self.view.plane

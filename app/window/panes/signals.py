@@ -37,9 +37,12 @@ class _ChannelPane(QWidget):
     def follow_settings(self, settings: Settings) -> None:
         count = settings.scanner.receiver.channels
         together = "All channels" if count <= len(self.curves) else f"Channels 1 to {len(self.curves)}"
+        earlier = self.channel.count()
         self.channel.offer(
             ({None: together} if count > 1 else {}) | {n: f"Channel {n + 1}" for n in range(count)}
         )
+        if self.channel.count() != earlier:
+            self.channel.setCurrentIndex(0)
         self._forget()
 
     def _forget(self) -> None:

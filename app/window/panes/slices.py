@@ -100,7 +100,11 @@ class SlicesPane(QWidget):
                 view.clicked.connect(partial(self._point_at, normal))
                 table.addWidget(view, line, column)
         table.addWidget(self._colour_bar, 0, 3, 2, 1)
-        self.projections[0].plot.painted.connect(lambda: self._drawn and self.painted.emit(self._drawn))
+        self.projections[0].plot.painted.connect(self._report_paint)
+
+    def _report_paint(self) -> None:
+        if self._drawn:
+            self.painted.emit(self._drawn)
 
     def _adopt(self, grid: Grid) -> None:
         if not self.slices:
