@@ -15,6 +15,7 @@ from recon.model import resolve
 from recon.progress import Cancelled, Progress
 from scanner_drivers.digitizer import DigitizerError, Origin
 from scanner_drivers.probe import probe
+from scanner_drivers.red_pitaya.settings import RedPitayaSettings
 from scanner_drivers.settings import DriverSettings, digitizer_kinds
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ class ConnectionDialog(QDialog):
         current = self._window.runner.settings.digitizer
         if self.kind.value() != "redpitaya":
             return ""
-        if current.kind == "redpitaya" and getattr(current, "outputs", ()):
+        if isinstance(current, RedPitayaSettings) and current.outputs:
             return "Start will drive the outputs as digitizer.outputs in the configuration file says."
         return "The outputs stay at zero. To play a drive, set digitizer.outputs in the configuration file."
 
