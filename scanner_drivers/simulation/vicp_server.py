@@ -5,6 +5,7 @@ import socket
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import groupby
 
 from scanner_drivers.lecroy.vicp import CLEAR, DATA, END, HEADER, SERIAL_POLL, VERSION
 from scanner_drivers.simulation.emulation import accept
@@ -38,7 +39,11 @@ class VicpServer:
             if operation & SERIAL_POLL:
                 self._send(client, HEADER.pack(DATA | END, VERSION, sequence, 1) + b"\0")
             elif operation & END:
-                self._send(client, b"".join(self._blocks(self.scope.execute(message), sequence)))
+                blocks = self._blocks(self.scope.execute(message), sequence)
+                # Few writes for the small pieces, and no copy of the large ones.
+                for is_large, pieces in groupby(blocks, lambda piece: len(piece) > _LONGEST_MESSAGE):
+                    for content in pieces if is_large else [b"".join(pieces)]:
+                        self._send(client, content)
                 message = b""
 
     def _blocks(self, reply: list[bytes], sequence: int) -> Iterator[bytes | memoryview]:

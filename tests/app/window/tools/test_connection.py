@@ -73,6 +73,9 @@ def test_a_test_drives_nothing_spares_a_run_and_closing_ramps_down(qtbot, connec
         assert "Start will drive" in dialog.outcome.text()
         assert "could start the drive" in run_test(qtbot, dialog)
         assert set(triggers) == {None}
+        action(window, "Start").setEnabled(False)  # As a calibration does.
+        assert "A calibration is using" in run_test(qtbot, dialog)
+        action(window, "Start").setEnabled(True)
 
         action(window, "Start").trigger()
         wait_until(qtbot, lambda: window.snapshot)
