@@ -57,7 +57,8 @@ class Average:
         if self.wanted == 1:
             self.clear()
             return image
-        if self._sum is None:
+        if self._sum is None or self._sum.shape != image.shape:
+            self.clear()
             self._sum = np.zeros(image.shape, np.promote_types(image.dtype, np.float64))
         self._sum += image
         self.images.append(image)

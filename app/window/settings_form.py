@@ -56,11 +56,13 @@ def field_for(key: str, info: FieldInfo) -> fields.Field:
 
 
 def plain_keys(model: type[Model]) -> list[str]:
-    """Its settings, without its tables and without `kind`, which picks the type."""
+    """Its settings, without its tables and without a `kind` that only names the type."""
     return [
         name
         for name, info in model.model_fields.items()
-        if not table_type(info) and name not in ("kind", "format_version")
+        if not table_type(info)
+        and name != "format_version"
+        and (name != "kind" or len(get_args(info.annotation)) > 1)
     ]
 
 

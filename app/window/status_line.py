@@ -1,5 +1,6 @@
 """The bottom row: the state, preparation's progress, rates, lost frames and the clipping lamp."""
 
+import logging
 from time import perf_counter
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 # Long enough for one clipped frame to be seen.
 _LAMP_HOLD_S = 1.5
 _PHASE_COLOURS = {Phase.IMAGING: theme.GREEN, Phase.FAULT: theme.RED, Phase.IDLE: theme.MUTED}
+_log = logging.getLogger(__name__)
 
 
 def _show(part: QLabel, text: str, style: str) -> None:
@@ -29,6 +31,7 @@ class StatusLine:
     def __init__(self, window: "MainWindow") -> None:
         self._window, self._runner = window, window.runner
         self._clipped, self._clipped_s = 0, -_LAMP_HOLD_S
+        self._state_name = ""
         bar = window.statusBar()
         bar.setSizeGripEnabled(False)
         bar.setMinimumWidth(1)  # Its contents never make the window grow.
@@ -95,6 +98,9 @@ class StatusLine:
 
     def _follow(self, status: Status) -> None:
         name = "stopped" if status.phase is Phase.IDLE else status.state_name
+        if name != self._state_name:
+            self._state_name = name
+            _log.info("%s (%s)", name.capitalize(), status.origin)
         colour = _PHASE_COLOURS.get(status.phase, theme.AMBER)
         _show(self.state, f"● {name.capitalize()}", f"color: {colour}; font-weight: bold; padding-left: 4px;")
         self.progress.setVisible(status.progress is not None)
