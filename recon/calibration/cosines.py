@@ -61,7 +61,8 @@ class CosineSubset:
     """Some basis functions, as the columns of a (voxels, functions) matrix H that is never formed.
 
     A product of two cosines is the mean of those at the sum and the difference of their orders. So both
-    quadratic forms below cost one transform of twice the size, not one for each function.
+    quadratic forms below cost one transform of twice the size, not one for each function. `row` also
+    serves a stack of subsets.
     """
 
     def __init__(self, shape: tuple[int, ...], functions: Array) -> None:
@@ -77,7 +78,7 @@ class CosineSubset:
         values: Array = self._amplitudes.copy()
         places = np.unravel_index(voxel, self._shape)
         for waves, orders, place in zip(self._waves, self._orders, places, strict=True):
-            values *= waves[orders, place]
+            values *= waves[:, place].take(orders)
         return values
 
     def gram(self, weights: Array) -> Array:

@@ -21,36 +21,49 @@ from recon.progress import Progress, silent
 # Scores this close are a tie, as symmetry makes them, and go to the first voxel whatever the rounding.
 TIE = 1e-7
 _MOST_DRIFT = 1e-9
+# Together, the arrays of a group stay in a core's own cache.
+_GROUP_VALUES = 2**14
 
 
-class _Signal:
-    """Only the upper triangle of `_inverse` is kept up to date."""
+class _Group:
+    """Training signals that are updated together. Only the upper triangle of each inverse is kept true."""
 
-    def __init__(self, training: Training, index: int) -> None:
-        self.support, self._noise = training.supports[index], float(training.noise[index])
-        self._basis = CosineSubset(training.shape, self.support)
-        self._inverse = np.asfortranarray(self._basis.gram(training.variances))
-        self._coefficients = np.zeros((2, len(training.variances)))
-        self.rescore()
+    def __init__(self, training: Training, signals: slice) -> None:
+        supports, self._noise = training.supports[signals], training.noise[signals]
+        self._transform = CosineTransform(training.shape)
+        self._bases = [CosineSubset(training.shape, support) for support in supports]
+        self._all_bases = CosineSubset(training.shape, supports)
+        self._inverses = [np.asfortranarray(basis.gram(training.variances)) for basis in self._bases]
+        self._coefficients = np.zeros((2, len(supports), len(training.variances)))
+        self._places = np.arange(2 * len(supports)).reshape(2, -1, 1) * len(training.variances) + supports
+        self.numerators, self.denominators = np.empty_like(self._coefficients)
+        for signal in range(len(supports)):
+            self.rescore(signal)
 
-    def rescore(self) -> None:
-        inverse = np.triu(self._inverse) + np.triu(self._inverse, 1).T
-        self.numerators = self._basis.diagonal(inverse @ inverse.T)
-        self.denominators = self._noise + np.maximum(self._basis.diagonal(inverse), 0)
+    def rescore(self, signal: int) -> None:
+        inverse, basis = np.triu(self._inverses[signal]), self._bases[signal]
+        inverse += np.triu(inverse, 1).T
+        self.numerators[signal] = basis.diagonal(inverse @ inverse.T)
+        self.denominators[signal] = self._noise[signal] + np.maximum(basis.diagonal(inverse), 0)
 
-    def measure(self, voxel: int, transform: CosineTransform) -> float:
-        """Update, and give by how much the voxel's kept score had missed its true one."""
-        row = self._basis.row(voxel)
-        once = dsymv(1.0, self._inverse, row)
-        numerator, denominator = once @ once, self._noise + row @ once
-        drift = abs(self.numerators[voxel] / self.denominators[voxel] - numerator / denominator)
-        twice = dsymv(2.0, self._inverse, once) - numerator / denominator * once
-        self._inverse = dsyr(-1 / denominator, once, a=self._inverse, overwrite_a=True)
-        self._coefficients[:, self.support] = np.stack([once, twice]) / np.sqrt(denominator)
-        first, second = transform.inverse(self._coefficients)
+    def measure(self, voxel: int) -> Array:
+        """Update, and give by how much each signal's kept score of that voxel had missed the true one."""
+        rows = self._all_bases.row(voxel)
+        once, twice = products = np.empty((2, *rows.shape))
+        denominators = self._noise.copy()
+        for signal, inverse in enumerate(self._inverses):
+            once[signal] = gain = dsymv(1.0, inverse, rows[signal])
+            twice[signal] = dsymv(2.0, inverse, gain)
+            denominators[signal] += gain @ rows[signal]
+            self._inverses[signal] = dsyr(-1 / denominators[signal], gain, a=inverse, overwrite_a=True)
+        scores = np.square(once).sum(axis=1) / denominators
+        drifts = np.abs(self.numerators[:, voxel] / self.denominators[:, voxel] - scores)
+        twice -= scores[:, None] * once
+        self._coefficients.put(self._places, products / np.sqrt(denominators)[:, None])
+        first, second = self._transform.inverse(self._coefficients)
         self.numerators -= np.multiply(first, second, out=second)
         self.denominators -= np.square(first, out=first)
-        return float(drift)
+        return np.asarray(drifts)
 
 
 class Design:
@@ -58,21 +71,21 @@ class Design:
 
     def __init__(self, training: Training, progress: Progress = silent) -> None:
         _check_room(training)
-        self._transform = CosineTransform(training.shape)
-        self._signals = []
-        for index in range(len(training.supports)):
-            progress("Preparing the design", index / len(training.supports))
-            self._signals.append(_Signal(training, index))
+        signals, step = len(training.supports), max(1, _GROUP_VALUES // len(training.variances))
+        self._groups = []
+        for start in range(0, signals, step):
+            progress("Preparing the design", start / signals)
+            self._groups.append(_Group(training, slice(start, start + step)))
+        self._taken = np.zeros(len(training.variances))
         self.chosen: list[int] = []
         self.rescorings = 0
-        """How often the kept scores had drifted, and were worked out afresh."""
+        """How often a signal's kept scores had drifted, and were worked out afresh."""
 
     def scores(self) -> Array:
         """(voxels,): how far each would lower the summed variance. Minus infinity once chosen."""
-        scores = np.zeros(len(self._signals[0].numerators))
-        for signal in self._signals:
-            scores += signal.numerators / signal.denominators
-        scores[self.chosen] = -np.inf
+        scores = self._taken.copy()
+        for group in self._groups:
+            scores += (group.numerators / group.denominators).sum(axis=0)
         return scores
 
     def choose(self) -> int:
@@ -80,10 +93,11 @@ class Design:
         best = scores.max()
         voxel = int(np.argmax(scores >= best - TIE * abs(best)))
         self.chosen.append(voxel)
+        self._taken[voxel] = -np.inf
         # Scores fall by many powers of ten, while the rounding of the early, large ones stays.
-        for signal in self._signals:
-            if signal.measure(voxel, self._transform) > _MOST_DRIFT * abs(best):
-                signal.rescore()
+        for group in self._groups:
+            for signal in np.flatnonzero(group.measure(voxel) > _MOST_DRIFT * abs(best)):
+                group.rescore(int(signal))
                 self.rescorings += 1
         return voxel
 

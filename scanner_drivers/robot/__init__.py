@@ -1,0 +1,1 @@
+"""The robot that carries a calibration's sample."""

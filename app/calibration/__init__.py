@@ -1,0 +1,1 @@
+"""Calibration with a digitizer and a robot, for the command line and the window alike."""

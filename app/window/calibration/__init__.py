@@ -1,0 +1,1 @@
+"""The calibration dialog and the matrix browser. They are imported when first opened."""

@@ -1,0 +1,156 @@
+"""A calibration in the making: one line of JSON, then records that are on the disk before the robot moves on.
+
+Each record has a checksum. One that a crash tore, or the disk spoilt, counts as not measured.
+"""
+
+import json
+import os
+import struct
+import zlib
+from contextlib import suppress
+from dataclasses import astuple, dataclass
+from io import FileIO
+from pathlib import Path
+from typing import Any, Self, cast
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.files.outputs import writing
+from recon.files.recording.locking import NoLocks, try_lock
+from recon.progress import Progress, silent
+
+FORMAT_VERSION = 1
+BACKGROUND = -1
+_MAGIC = b"fieldfree calibration journal\n"
+_FACTS = struct.Struct("<qqdqqq")
+_CHECKSUM = struct.Struct("<I")
+
+
+@dataclass(frozen=True)
+class Entry:
+    voxel: int
+    """Or `BACKGROUND`."""
+    visit: int
+    """Backgrounds that were taken in one go share it."""
+    time_s: float
+    frames: int
+    clipped: int
+    lost: int
+
+
+def journal_path(output: Path) -> Path:
+    return output.with_name(output.name + ".journal")
+
+
+class Journal:
+    """Held by one process at a time. Closing removes it if it has no record."""
+
+    def __init__(self, path: Path, progress: Progress = silent) -> None:
+        self.path = path
+        self.header: dict[str, Any] = {}
+        self.entries: list[Entry] = []
+        self.damaged = 0
+        self._places: list[int] = []
+        self._end = 0
+        with writing(path):
+            self._file = os.fdopen(
+                os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), "r+b"
+            )
+        try:
+            with suppress(NoLocks):
+                if not try_lock(cast(FileIO, self._file.raw)):
+                    raise InputError(
+                        f"Another calibration is writing {path}. Stop it, or choose another output."
+                    )
+            self._load(progress)
+        except BaseException:
+            self._file.close()
+            raise
+
+    @property
+    def measured(self) -> set[int]:
+        return {entry.voxel for entry in self.entries} - {BACKGROUND}
+
+    def begin(self, header: dict[str, Any], shape: tuple[int, ...]) -> None:
+        """Start afresh, with records of that shape."""
+        assert not self.entries
+        text = json.dumps({"version": FORMAT_VERSION, "shape": shape, **header})
+        self.header, self._end = json.loads(text), 0
+        self._file.truncate(0)
+        self._append(_MAGIC + text.encode() + b"\n")
+        if os.name == "posix":  # The name must outlast a power cut too.
+            with suppress(OSError):
+                folder = os.open(self.path.parent, os.O_RDONLY)
+                try:
+                    os.fsync(folder)
+                finally:
+                    os.close(folder)
+
+    def add(self, entry: Entry, spectra: Array) -> None:
+        assert list(spectra.shape) == self.header["shape"]
+        record, place = _FACTS.pack(*astuple(entry)) + spectra.astype("<c8").tobytes(), self._end
+        self._append(record + _CHECKSUM.pack(zlib.crc32(record)))
+        self._places.append(place)
+        self.entries.append(entry)
+
+    def spectra(self, index: int) -> Array:
+        self._file.seek(self._places[index] + _FACTS.size)
+        return np.frombuffer(self._file.read(self._data_bytes), "<c8").reshape(self.header["shape"])
+
+    def close(self, remove: bool = False) -> None:
+        if self._file.closed:
+            return
+        with suppress(OSError):
+            self._file.close()
+        if remove or not (self.entries or self.damaged):
+            with suppress(OSError):
+                self.path.unlink()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @property
+    def _data_bytes(self) -> int:
+        return 8 * int(np.prod(self.header["shape"]))
+
+    def _append(self, data: bytes) -> None:
+        with writing(self.path):
+            self._file.seek(self._end)
+            self._file.write(data)
+            self._file.flush()
+            os.fsync(self._file.fileno())
+        self._end += len(data)
+
+    def _load(self, progress: Progress) -> None:
+        magic, length = self._file.read(len(_MAGIC)), os.fstat(self._file.fileno()).st_size
+        if not _MAGIC.startswith(magic):
+            raise InputError(
+                f"{self.path} is not a calibration's journal. Move it, or choose another output."
+            )
+        line = self._file.readline()
+        if not line.endswith(b"\n"):
+            return
+        try:
+            self.header = json.loads(line)
+            if self.header["version"] != FORMAT_VERSION:
+                raise ValueError(f"it has version {self.header['version']}")
+            size = _FACTS.size + self._data_bytes + _CHECKSUM.size
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"Cannot read {self.path} ({error}). Resume with the fieldfree that began it, or move it."
+            ) from error
+        self._end = self._file.tell()
+        while self._end + size <= length:
+            progress("Reading what was measured", self._end / length)
+            record = self._file.read(size)
+            if record.endswith(_CHECKSUM.pack(zlib.crc32(record[: -_CHECKSUM.size]))):
+                self.entries.append(Entry(*_FACTS.unpack_from(record)))
+                self._places.append(self._end)
+            else:
+                self.damaged += 1
+            self._end += size

@@ -1,0 +1,122 @@
+"""An MDF calibration of spectra, written in blocks, since it may be larger than the memory."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.files import TransferFunction, atomic_output
+from recon.files.mdf.writing import grid_fields, put, write_chain, write_header, write_measurement_flags
+from recon.files.outputs import create_hdf5
+from recon.grid import Grid
+from recon.physics.receive_chain import chain_response
+from recon.scanner import Scanner
+from recon.system_matrix.columns import Rows
+
+BLOCK_VALUES = 2**24
+SAMPLED_FIELD = "calibration/_sampledVoxels"
+
+
+def stored_rows(scanner: Scanner, bins: Array) -> Rows:
+    """In the file's order: by period, then channel, then bin."""
+    periods, channels, places = np.indices((scanner.periods, scanner.receiver.channels, len(bins)))
+    return Rows(channels.ravel(), periods.ravel(), bins[places.ravel()])
+
+
+def own_chain(scanner: Scanner, bins: Array) -> TransferFunction | None:
+    """The configured chain as values, so that the matrix needs no other file."""
+    if scanner.receiver.chain_corrected or not scanner.receiver.has_chain:
+        return None
+    frequencies_hz = bins * scanner.bin_width_hz
+    return TransferFunction(frequencies_hz, chain_response(scanner.receiver, frequencies_hz))
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixLayout:
+    """The frames are a sweep at each of `voxels`, less the background, and then the backgrounds as they
+    were measured. Spectra are volts as by rfft, tapered if the drive does not repeat in a period."""
+
+    scanner: Scanner
+    grid: Grid
+    bins: Array
+    voxels: Array
+    """Ascending."""
+    method: str
+    backgrounds: int = 0
+    acquisition_order: Array | None = None
+    """(frames,): how many were acquired before each."""
+    offset_fields: Array | None = None
+    """(all voxels of the grid, 3), in T."""
+    chain: TransferFunction | None = None
+    is_chain_corrected: bool = False
+    sampled: Array | None = None
+    """The voxels that a recovered matrix was measured at."""
+    header: Mapping[str, Any] = field(default_factory=dict)
+    """Keywords of `write_header`."""
+
+    @property
+    def foregrounds(self) -> int:
+        return len(self.voxels) * self.scanner.trajectory.steps
+
+
+class MatrixWriter:
+    def __init__(self, file: Any, layout: MatrixLayout) -> None:
+        scanner, self._file = layout.scanner, file
+        frames = layout.foregrounds + layout.backgrounds
+        shape = scanner.periods, scanner.receiver.channels, len(layout.bins), frames
+        self._data = file.create_dataset("measurement/data", shape, np.complex64)
+
+    def write_rows(self, start: int, values: Array) -> None:
+        """(rows, all frames), from that row of `stored_rows` on."""
+        while len(values):
+            period, channel, place = map(int, np.unravel_index(start, self._data.shape[:3]))
+            count = min(len(values), self._data.shape[2] - place)
+            self._data[period, channel, place : place + count] = values[:count]
+            start, values = start + count, values[count:]
+
+    def write_frames(self, start: int, values: Array) -> None:
+        """(all rows, frames), from that frame on."""
+        self._data[..., start : start + values.shape[1]] = values.reshape(*self._data.shape[:3], -1)
+
+    def write_snr(self, snr: Array) -> None:
+        put(self._file, {"calibration/snr": snr.astype(float).reshape(self._data.shape[:3])})
+
+
+@contextmanager
+def matrix_output(path: Path, layout: MatrixLayout, inputs: Iterable[Path] = ()) -> Iterator[MatrixWriter]:
+    scanner, grid = layout.scanner, layout.grid
+    voxels = np.repeat(layout.voxels, scanner.trajectory.steps)
+    frames = np.arange(len(voxels) + layout.backgrounds)
+    with atomic_output(path, inputs) as unfinished, create_hdf5(unfinished) as file:
+        in_volts = scanner.replace(receiver=scanner.receiver.replace(volts_per_count=(1.0,)))
+        write_header(file, in_volts, len(frames), **layout.header)
+        write_measurement_flags(
+            file,
+            frames >= len(voxels),
+            is_spectra=True,
+            is_background_corrected=True,
+            is_transfer_function_corrected=layout.is_chain_corrected,
+        )
+        fields = grid_fields("calibration", grid) | {
+            "calibration/method": layout.method,
+            SAMPLED_FIELD: layout.sampled,
+            "measurement/_isTapered": not scanner.is_periodic,
+        }
+        if not np.array_equal(voxels, np.arange(grid.voxels)):
+            fields["calibration/positions"] = grid.positions()[voxels]
+        if layout.offset_fields is not None:
+            fields["calibration/offsetFields"] = layout.offset_fields[voxels].astype(float)
+        if len(layout.bins) <= scanner.period_samples // 2:
+            fields["measurement/isFrequencySelection"] = True
+            fields["measurement/frequencySelection"] = layout.bins.astype(np.int64) + 1
+        if layout.acquisition_order is not None:
+            fields["measurement/isFramePermutation"] = True
+            fields["measurement/framePermutation"] = layout.acquisition_order.astype(np.int64) + 1
+        put(file, fields)
+        if layout.chain:
+            write_chain(file, scanner, layout.chain, layout.bins)
+        yield MatrixWriter(file, layout)

@@ -1,0 +1,30 @@
+"""A component's name by its mixing factors: f = mx fx + my fy + mz fz."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from recon.errors import InputError
+from recon.scanner import Scanner
+
+_HIGHEST = 100
+
+
+def mixed_frequency_hz(scanner: Scanner, factors: Sequence[int]) -> float:
+    drives = scanner.trajectory.drive_frequencies_hz
+    if len(factors) != len(drives):
+        raise InputError(f"This scanner has {len(drives)} drive frequencies. Give a whole factor for each.")
+    return abs(float(np.dot(factors, drives)))
+
+
+def mixing_factors(scanner: Scanner, frequency_hz: float) -> tuple[int, ...] | None:
+    """Those of the lowest order that fall into that frequency's bin, if there are any."""
+    drives = scanner.trajectory.drive_frequencies_hz
+    if not 1 <= len(drives) <= 3:
+        return None
+    free = (
+        np.indices([2 * _HIGHEST + 1] * (len(drives) - 1) + [1]).reshape(len(drives), -1).T[:, :-1] - _HIGHEST
+    )
+    factors = np.c_[free, np.round((frequency_hz - free @ np.array(drives[:-1])) / drives[-1])].astype(int)
+    factors = factors[np.abs(factors @ np.array(drives) - frequency_hz) <= scanner.bin_width_hz / 2]
+    return tuple(factors[np.abs(factors).sum(axis=1).argmin()].tolist()) if len(factors) else None

@@ -1,0 +1,110 @@
+"""What a calibration is to hold: scanner, grid, positions and frequencies."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.calibration.matrix_file import MatrixLayout, own_chain
+from recon.calibration.pattern_file import describe_size
+from recon.calibration.settings import CalibrationSettings
+from recon.corrections.gains import pass_band
+from recon.errors import InputError
+from recon.field_free_line.trajectory import line_of, one_angle
+from recon.files.inputs import MAXIMUM_VOXELS
+from recon.grid import Grid
+from recon.scanner import Scanner
+from recon.scanner.moving_point import MovingPoint
+from recon.scanner.trajectory import UnknownTrajectory
+from recon.settings import ReconSettings
+from recon.spectrum.band import Band
+from recon.system_matrix.simulated import simulated_grid
+
+Method = Literal["robot", "model", "hybrid"]
+METHODS: tuple[Method, ...] = ("robot", "model", "hybrid")
+
+_SHORT_PERIOD = 2**14
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    method: Method
+    scanner: Scanner
+    """For a field-free line, the spectrometer that stands for one of its angles."""
+    grid: Grid
+    voxels: Array
+    band: Band
+    has_offsets: bool = False
+    """Whether an offset field stands for each position."""
+
+    @property
+    def offset_fields(self) -> Array | None:
+        """(all voxels, 3) in T: what the selection field would be there."""
+        if not self.has_offsets:
+            return None
+        assert isinstance(self.scanner.trajectory, MovingPoint)
+        return np.asarray(self.grid.positions() * self.scanner.trajectory.gradient + 0.0)
+
+    def layout(self, **header: object) -> MatrixLayout:
+        bins = self.band.bins
+        return MatrixLayout(
+            self.scanner,
+            self.grid,
+            bins,
+            np.sort(self.voxels),
+            "hybrid" if self.has_offsets else "robot" if self.method == "robot" else "simulation",
+            offset_fields=self.offset_fields,
+            chain=own_chain(self.scanner, bins),
+            is_chain_corrected=self.scanner.receiver.chain_corrected,
+            header=header,
+        )
+
+
+def plan_calibration(
+    method: Method,
+    scanner: Scanner,
+    recon: ReconSettings,
+    settings: CalibrationSettings,
+    like: Grid | None = None,
+) -> Plan:
+    """Of the whole grid, which is `like` another as far as the settings leave it open."""
+    encoding = scanner.trajectory.encoding
+    if encoding == "k-space":
+        raise InputError("An MRI scan's matrix follows from its trajectory. Choose an MPI scanner.")
+    if encoding == "line":
+        if method == "robot":
+            raise InputError("A field-free line is calibrated at one angle. Use --method hybrid or model.")
+        count, reach_m = recon.line.offsets, recon.line.offset_reach * line_of(scanner).reach_m
+        like = like or Grid((1, 1, count), (0.0, 0.0, 2 * reach_m * count / (count - 1)))
+        scanner = one_angle(scanner)
+    if method == "hybrid" and not isinstance(scanner.trajectory, MovingPoint):
+        raise InputError(
+            "Offset fields stand for positions only where a uniform drive meets a linear selection field, "
+            f"and the trajectory is '{scanner.trajectory.kind}'. Use --method robot."
+        )
+    grid = _grid(scanner, recon, settings, like)
+    keeps_all = settings.keep == "all" or (
+        settings.keep == "auto" and scanner.period_samples <= _SHORT_PERIOD
+    )
+    whole = Band(0, scanner.period_samples // 2, scanner.bin_width_hz)
+    band = whole if keeps_all else pass_band(scanner, recon.corrections)
+    return Plan(method, scanner, grid, np.arange(grid.voxels), band, method == "hybrid" or encoding == "line")
+
+
+def _grid(scanner: Scanner, recon: ReconSettings, settings: CalibrationSettings, like: Grid | None) -> Grid:
+    if like is None and settings.size and settings.extent_m:
+        like = Grid(settings.size, center_m=getattr(scanner.trajectory, "center_m", (0.0, 0.0, 0.0)))
+    elif like is None and isinstance(scanner.trajectory, UnknownTrajectory):
+        raise InputError("The scanner's fields are unknown. Set calibration.size and calibration.extent_m.")
+    given = {name: value for name in ("size", "extent_m", "center_m") if (value := getattr(settings, name))}
+    grid = replace(like or simulated_grid(scanner, recon.matrix), **given)
+    if grid.voxels > MAXIMUM_VOXELS:
+        raise InputError(f"A grid of {describe_size(grid)} is over {MAXIMUM_VOXELS:,} voxels. Use fewer.")
+    for axis, count, extent in zip("xyz", grid.size, grid.extent_m, strict=True):
+        if count > 1 and not extent:
+            raise InputError(
+                f"The grid has {count} positions along {axis}, but no length. Set calibration.extent_m, "
+                "or make that count 1."
+            )
+    return grid
