@@ -3,13 +3,15 @@
 import threading
 from collections import deque
 from collections.abc import Iterable
-from time import perf_counter
+from time import perf_counter, sleep
 
 from app.recording.entries import Entry
 from recon.files.recording.settings import RecordingSettings
 
 _BATCH_BYTES = 2**19
 _PATIENT_BYTES = 2**26
+# A frame is written only after this, when its image is done and the cores are free. Small ones gather.
+_RIGHT_OF_WAY_S = 0.008
 
 
 def _is_alike(first: Entry, other: Entry) -> bool:
@@ -63,6 +65,9 @@ class Backlog:
             self._changed.wait_for(lambda: self._waiting or self.is_closed, timeout_s)
             if not self._waiting:
                 return None if self.is_closed else []
+            rest_s = self._waiting[0][0] + _RIGHT_OF_WAY_S - perf_counter()
+        sleep(max(0.0, rest_s))
+        with self._changed:
             self._writing_since_s, first = self._waiting.popleft()
             batch = [first]
             while (

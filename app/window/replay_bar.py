@@ -22,7 +22,7 @@ class ReplayBar(QWidget):
         """While the count of frames is no higher, a run is a step or is ending."""
         self._timer = QTimer(self, interval=_POLL_MS)
         self._timer.timeout.connect(self._serve)
-        self.name, self.counter = label(role="heading"), label()
+        self.name, self.counter = label(), label()
         self.play = button("Pause")
         self.play.setFixedWidth(self.play.sizeHint().width() + 8)
         self.back, self.forward = button("‹", "One frame back"), button("›", "One frame on")  # noqa: RUF001

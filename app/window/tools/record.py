@@ -82,6 +82,10 @@ class RecordTool(QObject):
             "Scanner", "Save the last seconds", self._save, "Ctrl+Shift+R",
             "Write the raw frames that have just passed to a file", toolbar=True,
         )  # fmt: skip
+        record_button = window.toolbar.widgetForAction(self.record)
+        record_button.setStyleSheet(
+            f"QToolButton:checked {{ border: 2px solid {theme.RED}; color: {theme.RED}; }}"
+        )
         self.readout = label()
         self.readout.setStyleSheet(f"color: {theme.RED}; font-weight: bold; padding: 0 6px;")
         window.add_status_widget(self.readout)
@@ -125,7 +129,7 @@ class RecordTool(QObject):
 
     def _name_save(self, seconds: float) -> None:
         self.save.setText(f"Save the last {seconds:g} s")
-        self.save.setIconText(f"Last {seconds:g} s")
+        self.save.setIconText(f"Save last {seconds:g} s")
 
     def _pass_notes(self) -> None:
         if recording := self._live:

@@ -49,12 +49,12 @@ def test_record_with_notes_twice_and_closing_finishes(window, digitizer, qtbot, 
 
 def test_save_the_last_seconds_after_a_stop(window, digitizer, qtbot, tmp_path):
     enter(window.findChild(RecordTool).pane.seconds, "600")
-    press(window, "Last 600 s")
+    press(window, "Save last 600 s")
     assert "no frames to save" in window.banner.text()
     press(window, "Dismiss")
     digitizer.image(window.runner, 4)
     press(window, "Stop")
-    press(window, "Last 600 s")
+    press(window, "Save last 600 s")
     wait_until(qtbot, lambda: "reached back only" in window.banner.text())
     assert stored_numbers(tmp_path / "scans/scan.mdf") == [0, 1, 2, 3]
 
