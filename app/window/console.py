@@ -4,7 +4,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QUrl
+from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QBoxLayout, QDockWidget, QToolButton, QWidget
 
@@ -56,6 +56,7 @@ class Console:
         self.all_settings: AllSettings | None = None
         self._wants_previews = True
         self._painted_s = 0.0
+        self._compared: Snapshot | None = None
         self.previews = Previews(lambda: runner.latest if self._wants_previews else None)
         self.display = Display(window)
         self.presets = Presets(window, source)
@@ -140,6 +141,7 @@ class Console:
         for live in (self.image, self.slices):
             live.painted.connect(self._count_paint)
             window.every(0.1, live.catch_up, live)
+        self.rivals.painted.connect(lambda: self._compared and self._count_paint(self._compared))
         for slow in (self.rivals, self.views, self.raw_image, self.singular_values):
             window.every(_PLOT_INTERVAL_S, slow.draw, slow)
         self.singular_values.cut_dragged.connect(lambda rank: window.change({"recon.inversion.rank": rank}))
@@ -182,7 +184,11 @@ class Console:
         self.display.advance(snapshot)
         if earlier is None or earlier.settings is not snapshot.settings:
             self._offer_panes()
-        if self.image.stale_mark.isVisible():
+            if not is_on_screen(self.image):
+                self.image.draw()  # The profile and the region lie on its plane.
+        if snapshot.views and is_on_screen(self.rivals) and self.rivals.draw():
+            self._compared = snapshot
+        if not self.image.stale_mark.isHidden():
             self._mark_staleness()
 
     def _count_paint(self, snapshot: Snapshot) -> None:
@@ -228,4 +234,4 @@ class Console:
         )  # fmt: skip
 
     def _toggle_full_screen(self) -> None:
-        self._window.showNormal() if self._window.isFullScreen() else self._window.showFullScreen()
+        self._window.setWindowState(self._window.windowState() ^ Qt.WindowState.WindowFullScreen)

@@ -176,6 +176,11 @@ class PathField(TextField):
     def spell(self, value: Any) -> str:
         return "; ".join(map(str, value)) if self._many else str(value)
 
+    def set_value(self, value: Any) -> None:
+        super().set_value(value)
+        if not self.isModified():
+            self.end(False)  # The name says more than the folders before it.
+
     def _ask(self) -> None:
         dialog = ask_for_files(self, self._title, self._take, many=self._many)
         if self._folder:

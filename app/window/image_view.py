@@ -36,7 +36,7 @@ class ImageView(QWidget):
         self.item = QGraphicsPixmapItem()
         self.item.setShapeMode(QGraphicsPixmapItem.ShapeMode.BoundingRectShape)
         self.plot.box.addItem(self.item, ignoreBounds=True)
-        self.plot.plotItem.getAxis("left").setWidth(40)
+        self.plot.plotItem.getAxis("left").setWidth(46 if colour_bar else 40)
         self.plot.home_requested.connect(self._fit)
         self.plot.box.sigResized.connect(self._fit)
         self.plot.scene().sigMouseMoved.connect(self._follow)

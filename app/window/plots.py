@@ -70,8 +70,10 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
     def label_axes(self, across: str, up: str) -> None:
         if (across, up) != self._labels:
             self._labels = across, up
-            self.plotItem.setLabel("bottom", html.escape(across))
-            self.plotItem.setLabel("left", html.escape(up))
+            for side, text in (("bottom", across), ("left", up)):
+                axis = self.plotItem.getAxis(side)
+                axis.setLabel(html.escape(text))
+                axis.resizeEvent()  # Which centres the label.
 
     def add_curve(self, colour: str, width: int = 1) -> pg.PlotCurveItem:
         curve = pg.PlotCurveItem(pen=pg.mkPen(colour, width=width))

@@ -13,14 +13,19 @@ _UNITS = {
     "_t_per_m": "T/m", "_m_per_s": "m/s", "_t_per_s": "T/s", "_v_s": "V s", "_hz": "Hz", "_s": "s", "_m": "m",
     "_t": "T", "_v": "V", "_k": "K", "_rad": "rad", "_deg": "°", "_bytes": "B", "_ohm": "Ω",
 }  # fmt: skip
+_ACRONYMS = re.compile(r"\b(adc|dac|fft|psf|snr|svd|tcp|usb)\b", re.IGNORECASE)
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*)")
+
+
+def in_words(name: str) -> str:
+    return _ACRONYMS.sub(lambda match: match[0].upper(), name.replace("_", " ").capitalize())
 
 
 def split_unit(key: str) -> tuple[str, str]:
     """A setting's name in words, and the unit that it ends in."""
     name = key.rpartition(".")[2]
     ending = next((ending for ending in _UNITS if name.endswith(ending)), "")
-    return name.removesuffix(ending).replace("_", " ").capitalize(), _UNITS.get(ending, "")
+    return in_words(name.removesuffix(ending)), _UNITS.get(ending, "")
 
 
 def format_quantity(value: float, unit: str = "", digits: int = 9) -> str:

@@ -1,5 +1,7 @@
 """The look of the window: dark, so that the image is the brightest thing in the room."""
 
+from pathlib import Path
+
 import pyqtgraph as pg
 from PySide6.QtGui import QColor, QFont, QPalette
 from PySide6.QtWidgets import QApplication
@@ -9,12 +11,13 @@ TEXT, MUTED, DISABLED = "#e2e7ee", "#9aa6b6", "#626d7c"
 BLUE, GREEN, AMBER, RED, VIOLET = "#4cb4f5", "#45cf8a", "#f5b942", "#f0605d", "#b595f7"
 SERIES = (BLUE, AMBER, GREEN, VIOLET, RED, "#5fdcd5", "#f08fc4", "#c3d155")
 
+_ICONS = (Path(__file__).parent / "icons").as_posix()
 _STYLE = f"""
 QMainWindow::separator {{ background: {WINDOW}; width: 5px; height: 5px; }}
 QMainWindow::separator:hover {{ background: {LINE}; }}
 QDockWidget::title {{ background: {PANEL}; padding: 3px 8px; }}
-QDockWidget::close-button, QDockWidget::float-button {{ background: {DISABLED}; border-radius: 2px; }}
-QDockWidget::close-button:hover, QDockWidget::float-button:hover {{ background: {TEXT}; }}
+QDockWidget {{ titlebar-close-icon: url("{_ICONS}/close.svg"); }}
+QDockWidget {{ titlebar-normal-icon: url("{_ICONS}/float.svg"); }}
 QListWidget::item {{ padding: 2px; }}
 QToolBar {{ border: none; spacing: 6px; padding: 3px 6px; }}
 QToolBar::separator {{ background: {LINE}; width: 1px; margin: 4px 3px; }}

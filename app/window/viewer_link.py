@@ -1,8 +1,10 @@
 """Opens the 3D viewer for volumes, feeds it, and tells when it fails."""
 
+from time import perf_counter
 from typing import TYPE_CHECKING
 
 from app.window.display import Display
+from app.window.panes.stale_mark import staleness
 from app.window.planes import is_volume
 from viewer3d import Viewer
 
@@ -15,7 +17,7 @@ class ViewerLink:
         self._window, self._display = window, display
         self.viewer = Viewer()
         self._sent: object = None
-        self._reason = ""
+        self._reason = self._caption = ""
         self.action = window.add_action(
             "View", "3D view", self._open, "Ctrl+3", "Show volumes in a window of their own", toolbar=True
         )
@@ -31,16 +33,20 @@ class ViewerLink:
 
     def _feed(self) -> None:
         snapshot, layers = self._display.snapshot, self._display.layers
-        if snapshot is None or layers is None or layers is self._sent:
+        if snapshot is None or layers is None:
             return
-        self._sent, grid, had_volumes = layers, snapshot.grid, self.action.isEnabled()
-        if is_volume(grid):
+        status, grid, had_volumes = self._window.runner.status, snapshot.grid, self.action.isEnabled()
+        caption = staleness(status, snapshot, perf_counter()) or f"Frame {snapshot.frame.number}"
+        if is_volume(grid) and (layers is not self._sent or caption != self._caption):
+            self._sent, self._caption = layers, caption
             volume = layers[0] if len(layers) == 1 else layers.sum(axis=0)
-            caption = f"{self._window.runner.status.origin.value.capitalize()}, frame {snapshot.frame.number}"
-            self.viewer.show(volume, grid.extent_m, grid.center_m, caption)
+            self.viewer.show(volume, grid.extent_m, grid.center_m, f"{status.origin.upper()} · {caption}")
         if is_volume(grid) != had_volumes:
             self.action.setEnabled(not had_volumes)
-            self.viewer.close() if had_volumes else self._open()
+            if had_volumes:
+                self.viewer.close()
+            else:
+                self._open()
 
     def _watch(self) -> None:
         if (reason := self.viewer.status.reason) != self._reason:

@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QWidget
 
 from app.loop import Snapshot
 from app.window import theme
+from app.window.quantities import in_words
 from app.window.widgets import tip
 
 PRESS = "press to sequence"
@@ -101,5 +102,5 @@ class LatencyPane(QWidget):
             else:
                 painter.fillRect(_MARGIN, line.top(), line.right() - _MARGIN, 1, QColor(theme.LINE))
             painter.setPen(QColor(theme.MUTED if stage in colours else theme.TEXT))
-            painter.drawText(line, _LEFT, stage.capitalize().replace("fft", "FFT").replace("Fft", "FFT"))
+            painter.drawText(line, _LEFT, in_words(stage))
             painter.drawText(line, _RIGHT, f"{1e3 * seconds:,.2f} ms")

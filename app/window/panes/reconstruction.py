@@ -6,6 +6,7 @@ from app.window.fields import QuantityField
 from app.window.settings_form import SettingsForm
 from config import Settings
 from recon.methods.registry import chosen_method
+from recon.scanner.trajectory import PointTrajectory
 
 if TYPE_CHECKING:
     from app.window.main_window import MainWindow
@@ -40,14 +41,20 @@ _ROWS = {
 _WITHOUT_MATRIX = ("xspace", "deconvolution")
 
 
+def _exists(key: str, settings: Settings) -> bool:
+    """Whether a row, or a heading, means anything for this scanner."""
+    trajectory = settings.scanner.trajectory
+    if trajectory.encoding == "k-space":
+        return key in ("Image", "recon.relative_lambda", "recon.inversion.rank")
+    return isinstance(trajectory, PointTrajectory) or "gridding" not in key.lower()
+
+
 def _matters(key: str, settings: Settings) -> bool:
+    """Whether it has an effect under the present method."""
     method = chosen_method(settings.scanner, settings.recon)
-    if key.startswith(("recon.corrections", "recon.gridding", "recon.matrix", "scanner")) and (
-        settings.scanner.trajectory.encoding == "k-space"
-    ):
-        return False
     if key == "recon.wiener_noise":
-        return method == "deconvolution"
+        # A line scanner may show deconvolution beside another method.
+        return method == "deconvolution" or settings.scanner.trajectory.encoding == "line"
     if key == "recon.inversion.rank":
         return method.endswith("pinv")
     if key.endswith(("lambda", "snr")):
@@ -67,6 +74,8 @@ class ReconstructionForm(SettingsForm):
 
     def _follow(self, settings: Settings) -> None:
         self.show_values(settings)
+        for number, key in enumerate(_ROWS):
+            self.rows.setRowVisible(number, _exists(key, settings))
         for key, field in self.fields.items():
             field.setEnabled(_matters(key, settings))
             if name := self.rows.labelForField(field):

@@ -37,7 +37,7 @@ class SlicesPane(QWidget):
         self.projections: dict[int, ImageView] = {}
         self._crosses: dict[int, pg.PlotCurveItem] = {}
         self._colour_bar, self._footer, self._board = ColourBar(), readout(), QWidget()
-        self.stale_mark = StaleMark(self._board)
+        self.stale_mark = StaleMark(self._board, top=20)
         self._board.setObjectName("board")
         self._board.setStyleSheet(f"#board {{ background: {theme.PLOT}; }}")
         layout = QVBoxLayout(self)

@@ -19,14 +19,14 @@ def staleness(status: Status, snapshot: Snapshot | None, now_s: float) -> str:
     if status.phase is Phase.IMAGING and age_s < _PATIENCE_S + 2 * snapshot.settings.scanner.interval_s:
         return ""
     age = f"{age_s:.0f} s" if age_s < 120 else f"{age_s / 60:.0f} min"
-    state = {Phase.IMAGING: "no new frames", Phase.IDLE: "stopped"}.get(status.phase, status.state_name)
+    state = {Phase.IMAGING: "no new image", Phase.IDLE: "stopped"}.get(status.phase, status.state_name)
     return f"NOT LIVE · {state} · {age} old"
 
 
 class StaleMark(QLabel):
-    def __init__(self, image: QWidget) -> None:
+    def __init__(self, image: QWidget, top: int = 4) -> None:
         super().__init__(image)
-        self._image = image
+        self._image, self._top = image, top
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setStyleSheet(f"background: {theme.AMBER}; color: black; font-weight: bold; padding: 3px 12px;")
         self.hide()
@@ -36,7 +36,7 @@ class StaleMark(QLabel):
         self.setVisible(bool(text))
         if text:
             self.adjustSize()
-            self.move((self._image.width() - self.width()) // 2, 4)
+            self.move((self._image.width() - self.width()) // 2, self._top)
             self.raise_()
 
     def follow(self, status: Status, snapshot: Snapshot | None) -> None:

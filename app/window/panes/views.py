@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
+from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QBoxLayout, QVBoxLayout, QWidget
 
 from app.loop import Snapshot
@@ -20,6 +21,8 @@ def sort_views(snapshot: Snapshot | None) -> tuple[dict[str, View], dict[str, Vi
 
 
 class ViewsPane(QWidget):
+    painted = Signal()
+
     def __init__(self, views: Callable[[], Mapping[str, View]], direction: QBoxLayout.Direction) -> None:
         super().__init__()
         self._wanted = views
@@ -27,7 +30,7 @@ class ViewsPane(QWidget):
         self.views: list[ImageView] = []
         self.caption = label(wraps=True)
         self.caption.setContentsMargins(6, 3, 6, 3)
-        self.stale_mark = StaleMark(self)
+        self.stale_mark = StaleMark(self, top=20)
         self._line = QBoxLayout(direction)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -42,6 +45,7 @@ class ViewsPane(QWidget):
         self._drawn = wanted
         while len(self.views) < len(wanted):
             self.views.append(ImageView(" "))
+            self.views[-1].plot.painted.connect(self.painted)
             self._line.addWidget(self.views[-1], 1)
         for number, widget in enumerate(self.views):
             widget.setVisible(number < len(wanted))

@@ -228,6 +228,17 @@ def test_volumes_open_the_viewer_and_survive_its_death(open_window, qtbot):
     assert not psutil.Process().children()
 
 
+def test_two_methods_stand_side_by_side_and_count_as_painted(open_window, qtbot):
+    window = open_window("ffl")
+    press(window, "Start")
+    console = window.console
+    wait_until(qtbot, lambda: window.runner.tally.displayed.count > 2 and console.views.views)
+    assert is_on_screen(console.rivals)
+    assert [view.title.text() for view in console.rivals.views] == ["X-space", "System matrix"]
+    wait_until(qtbot, lambda: console.rivals.caption.text().count("SSIM") == 1)
+    assert console.views.views[0].title.text() == "Sinogram"
+
+
 def test_a_scanner_without_spectrum_shows_its_own_views(open_window, qtbot):
     window = open_window("mri-spiral", {"recon.method": "cg"})
     single(qtbot, window)

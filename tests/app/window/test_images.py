@@ -184,5 +184,5 @@ def test_an_image_is_live_only_while_frames_come():
     snapshot = shot(spot(0, 0))
     then, imaging = snapshot.finished_s, Status(Phase.IMAGING)
     assert staleness(imaging, snapshot, then + 0.1) == ""
-    assert staleness(imaging, snapshot, then + 3) == "NOT LIVE · no new frames · 3 s old"
+    assert staleness(imaging, snapshot, then + 3) == "NOT LIVE · no new image · 3 s old"
     assert "stopped" in staleness(Status(), snapshot, then + 0.1)

@@ -90,8 +90,8 @@ def test_every_setting_has_a_field_and_a_kind_brings_its_own(open_window):
     press(dialog, "Apply")
     assert "digitizer.host is missing" in dialog.draft.problem.text()
     enter(page.form.fields["host"], "127.0.0.1")
-    page.form.fields["port"].setText("5.555k")
     window.change({"recon.wiener_noise": 0.5})
+    page.form.fields["port"].setText("5.555k")
     press(dialog, "Apply")
     settings = window.runner.settings
     assert (settings.digitizer.port, settings.recon.wiener_noise) == (5555, 0.5)
