@@ -63,7 +63,7 @@ class HandDigitizer:
 
     def __init__(self, monkeypatch, device=None):
         self.device, self.number, self.delay_s = device or Device("by hand"), 0, 0.0
-        self._numbers = queue.Queue()
+        self._numbers, self._is_passing_on = queue.Queue(), False
         monkeypatch.setattr("app.loop.source.create_digitizer", self._create)
 
     def _create(self, settings):
@@ -82,13 +82,12 @@ class HandDigitizer:
             self.give(1)
             wait_for(lambda before=before: runner.tally.reconstructed.count > before or runner.status.error)
             assert runner.status.error is None
+            # The frame's image may be done before the recorder has been given it.
+            wait_for(lambda: not self._is_passing_on)
 
     def background(self, runner, count):
         before = runner.background_frames
         runner.take_background(count)
-        if runner.status.phase == "imaging":
-            # The loop looks at the request between two frames.
-            self.image(runner, 1)
         self.give(count)
         wait_for(lambda: runner.background_frames is not before)
 
@@ -96,16 +95,18 @@ class HandDigitizer:
         return self.device
 
     def read(self, timeout_s):
+        self._is_passing_on = False
         try:
             number = self._numbers.get(timeout=timeout_s)
         except queue.Empty:
             return None
+        self._is_passing_on = True
         return frame_of(number, self._shape, delay_s=self.delay_s * (number % 3))
 
     def start(self, frames=None):
         pass
 
     def stop(self):
-        pass
+        self._is_passing_on = False
 
     close = stop

@@ -43,7 +43,7 @@ class ReplayTool(QObject):
         self.bar = ReplayBar(window.runner)
         self._row = window.add_toolbar("replay", Qt.ToolBarArea.BottomToolBarArea)
         self._row.addWidget(self.bar)
-        self.bar.matrix.clicked.connect(self._ask_for_matrix)
+        self.bar.matrix.clicked.connect(self._change_matrix)
         self.bar.leave.clicked.connect(lambda: window.attempt(self._leave))
         window.add_action("File", "Open a scan…", self._ask_for_scan, "Ctrl+O", "Replay a stored scan")
         window.file_dropped.connect(self._collect)
@@ -56,6 +56,10 @@ class ReplayTool(QObject):
 
     def _ask_for_matrix(self) -> None:
         ask_for_files(self._window, "Choose a system matrix", lambda paths: self._open([], paths[0]), _KINDS)
+
+    def _change_matrix(self) -> None:
+        self._lacks_matrix = None
+        self._ask_for_matrix()
 
     def _collect(self, path: Path) -> None:
         """Files that are dropped together come one by one."""

@@ -168,3 +168,14 @@ def test_exports_in_every_format(window, qtbot, scan, tmp_path):
     check_mdf(tmp_path / "all.mdf")
     with Image.open(export("Export the replay's images", "all.gif")) as picture:
         assert picture.n_frames == COUNT
+
+
+def test_a_scan_of_unknown_fields_waits_for_its_matrix_and_the_next_shares_it(window, qtbot, data):
+    folder, runner = data / "receive-array", window.runner
+    drop(window, folder / "phantom-1.mdf")
+    wait_until(qtbot, lambda: runner.replay and "matrix" in window.banner.text())
+    drop(window, folder / "calibration.mdf")
+    wait_until(qtbot, lambda: window.snapshot and not window.banner.text())
+    drop(window, folder / "phantom-2.mdf")
+    wait_until(qtbot, lambda: runner.replay.scan.path.name == "phantom-2.mdf")
+    assert runner.settings.recon.matrix.file == folder / "calibration.mdf"
