@@ -25,3 +25,11 @@ class Frame:
     """Whether the ADC reached its limits. None leaves it to a comparison with the limits of int16."""
     background: Array | None = None
     """The mean empty-bore frame to subtract, float32 counts. The same object until it changes."""
+
+    @property
+    def is_clipped(self) -> bool:
+        if self.clipped is not None:
+            return self.clipped
+        return self.samples.dtype == "int16" and bool(
+            self.samples.max() == 32767 or self.samples.min() == -32768
+        )

@@ -87,7 +87,7 @@ class Pipeline(ABC):
         samples = np.asarray(samples)
         if samples.shape != self.scanner.frame_shape or samples.dtype.kind not in "iuf":
             raise InputError(
-                f"The {what} is {samples.dtype} {samples.shape}, but this scanner gives real numbers of shape "
+                f"The {what} is {samples.dtype} {samples.shape}, but this scanner gives real numbers in "
                 f"{self.scanner.frame_shape} (channels, samples). Check scanner.samples and "
                 "scanner.receiver.channels."
             )

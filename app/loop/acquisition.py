@@ -203,6 +203,10 @@ class Acquisition:
         device = self._board.current.device
         return digitizer if isinstance(digitizer, SimulatedBore) and device and device.simulated else None
 
+    def _can_wait(self, source: Source) -> bool:
+        device = self._board.current.device
+        return source.can_wait or bool(device and device.can_wait)
+
     def _frames(self, run: Run, source: Source, digitizer: Digitizer, count: int | None) -> Iterator[Frame]:
         """Starts the digitizer, and gives its frames for as long as they are taken."""
         self._check(run)
@@ -210,7 +214,7 @@ class Acquisition:
         last: int | None = None
         while True:
             self._check(run)
-            if source.can_wait and not self._reconstruction.wait_for_room(_POLL_S):
+            if self._can_wait(source) and not self._reconstruction.wait_for_room(_POLL_S):
                 continue
             if frame := digitizer.read(_POLL_S):
                 if last is not None and source.origin is not Origin.REPLAY:
@@ -249,7 +253,7 @@ class Acquisition:
             frame = replace(frame, background=self._background, is_background=False)
         self._tally.acquired.add(frame.received_s)
         self._reconstruction.submit(
-            Task(frame, prepared, pressed_s, may_skip=not source.can_wait, time_allowed_s=allowed_s)
+            Task(frame, prepared, pressed_s, may_skip=not self._can_wait(source), time_allowed_s=allowed_s)
         )
         for sink in self.sinks:
             sink(frame, prepared.settings)

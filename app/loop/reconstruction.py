@@ -6,8 +6,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from time import perf_counter
 
-import numpy as np
-
 from app.loop.results import ImageSink, Prepared, Snapshot
 from app.loop.tally import Tally
 from recon.frame import Frame
@@ -104,12 +102,5 @@ class Reconstruction:
             self._tally.count_image(snapshot)
         for sink in self.sinks:
             sink(snapshot)
-        if not task.is_redo and _is_clipped(frame):
+        if not task.is_redo and frame.is_clipped:
             self._tally.clipped.add(snapshot.finished_s)
-
-
-def _is_clipped(frame: Frame) -> bool:
-    if frame.clipped is not None:
-        return frame.clipped
-    samples = frame.samples
-    return samples.dtype == np.int16 and bool(samples.max() == 32767 or samples.min() == -32768)

@@ -14,6 +14,9 @@ from recon.scanner.trajectory import point_trajectory
 
 # Modes whose gain is below this fraction of the greatest are left out, and with them most of the work.
 _NEGLIGIBLE = 0.02
+# The point spread function's core, in units of the Langevin argument, and how its sum scales the noise.
+_CORE_RADIUS = 10.0
+_CORE_FACTOR = 5.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,17 @@ def point_spread(scanner: Scanner, coil_axes: list[int], offsets_m: list[Array])
     return spread
 
 
+def _core_sum(scanner: Scanner, spread: Array, offsets_m: list[Array]) -> float:
+    """Its tails grow without bound, so a noise relative to the whole would change with the field of view."""
+    gradient = point_trajectory(scanner.trajectory, "Deconvolution").gradient
+    z, y, x = np.meshgrid(
+        *(offsets_m[axis] * gradient[axis] for axis in (2, 1, 0)), indexing="ij", sparse=True
+    )
+    inside = x**2 + y**2 + z**2 <= (_CORE_RADIUS * scanner.particles.field_scale_t) ** 2
+    # Only offsets from 0 up are held; the others mirror them.
+    return float((spread * inside * (1 + (x != 0)) * (1 + (y != 0)) * (1 + (z != 0))).sum())
+
+
 def design_wiener(
     scanner: Scanner, grid: Grid, geometry: Geometry, noise: float, zero_ends: bool
 ) -> WienerFilter:
@@ -58,10 +72,11 @@ def design_wiener(
         np.arange(count + (count > 1)) * pitch for count, pitch in zip(grid.size, grid.pitch_m, strict=True)
     ]
     spectrum = point_spread(scanner, coil_axes, offsets)
+    floor = noise * _CORE_FACTOR * _core_sum(scanner, spectrum, offsets)
     for axis, count in enumerate(grid.size):
         if count > 1:
             modes = np.arange(count) + (axis == sine_axis)
             tent = np.sinc(modes * geometry.reach_m[axis] / (2 * grid.extent_m[axis])) ** 2
             along_last = scipy.fft.dct(np.moveaxis(spectrum, 2 - axis, -1), type=1)[..., modes] * tent
             spectrum = np.moveaxis(along_last, -1, 2 - axis)
-    return WienerFilter(spectrum / (spectrum**2 + (noise * spectrum.max()) ** 2), sine_axis)
+    return WienerFilter(spectrum / (spectrum**2 + floor**2), sine_axis)

@@ -1,6 +1,7 @@
 """The voltage that tracer gives in a field-free-point scanner, for simulated scans and matrices."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -10,6 +11,7 @@ from recon.physics.langevin import add_moments
 from recon.physics.receive_chain import chain_response, induction_response
 from recon.scanner import Scanner
 from recon.scanner.trajectory import point_trajectory
+from recon.spectrum.fft import Transform, real_forward, real_inverse
 
 # A frame that does not repeat is cut from a longer signal, whose ends the chain has time to forget.
 _MARGIN_S = 4e-4
@@ -19,7 +21,7 @@ class SignalModel:
     """Works at the rate that the physics needs, which may lie far below or above the ADC's.
 
     `volts` gives `samples` values for a frame, every `stride`-th of the ADC's, starting `lead` values
-    before the frame and ending as many after it.
+    before the frame and ending as many after it. For one thread at a time.
     """
 
     def __init__(self, scanner: Scanner) -> None:
@@ -71,12 +73,28 @@ class SignalModel:
         if edge := len(self._fade):
             moments[..., :edge] *= self._fade
             moments[..., -edge:] *= self._fade[::-1]
-        spectrum: Array = scipy.fft.rfft(moments)[..., : len(self._frequencies_hz)] * self._response
-        return spectrum
+        spectra = np.empty((*moments.shape[:-1], len(self._frequencies_hz)), np.complex64)
+        for index in np.ndindex(moments.shape[:-1]):
+            self._forward.source[0] = moments[index]
+            np.multiply(
+                self._forward.run()[0, : spectra.shape[-1]], self._response[index[-1]], out=spectra[index]
+            )
+        return spectra
 
     def volts(self, moments: Array, delay_s: float = 0.0) -> Array:
-        spectrum = self.spectrum(moments)
+        spectra = self.spectrum(moments)
         if delay_s:
-            spectrum *= np.exp(2j * np.pi * delay_s * self._frequencies_hz)
-        volts: Array = scipy.fft.irfft(spectrum, self._length)[..., : self.samples + 2 * self.lead]
+            spectra *= np.exp(2j * np.pi * delay_s * self._frequencies_hz)
+        volts = np.empty((*moments.shape[:-1], self.samples + 2 * self.lead), np.float32)
+        for index in np.ndindex(moments.shape[:-1]):
+            self._inverse.source[0] = spectra[index]
+            np.multiply(self._inverse.run()[0, : volts.shape[-1]], 1 / self._length, out=volts[index])
         return volts
+
+    @cached_property
+    def _forward(self) -> Transform:
+        return real_forward(1, self._length * self._oversampling)
+
+    @cached_property
+    def _inverse(self) -> Transform:
+        return real_inverse(1, self._length)

@@ -1,4 +1,4 @@
-"""The pipeline's only use of FFTW. Plans are measured once, and their wisdom is kept on disk."""
+"""FFTW, behind one module. Plans are measured once, and their wisdom is kept on disk."""
 
 import platform
 import threading
@@ -19,7 +19,10 @@ class Transform:
     def __init__(self, source: Array, target: Array, direction: str) -> None:
         self.source, self.target = source, target
         machine = platform.node(), platform.machine(), pyfftw.__version__
-        path = cache.cache_folder() / f"wisdom-{cache.fingerprint([source.shape, direction, machine])}.npz"
+        path = (
+            cache.cache_folder()
+            / f"wisdom-{cache.fingerprint([source.shape, target.shape, direction, machine])}.npz"
+        )
         with _planning:
             stored = cache.load(path)
             known = stored is not None and pyfftw.import_wisdom((b"", stored["single"].tobytes(), b""))[1]
@@ -44,6 +47,11 @@ class Transform:
 def real_forward(rows: int, length: int) -> Transform:
     source = pyfftw.empty_aligned((rows, length), np.float32)
     return Transform(source, pyfftw.empty_aligned((rows, length // 2 + 1), np.complex64), "FFTW_FORWARD")
+
+
+def real_inverse(rows: int, length: int) -> Transform:
+    source = pyfftw.empty_aligned((rows, length // 2 + 1), np.complex64)
+    return Transform(source, pyfftw.empty_aligned((rows, length), np.float32), "FFTW_BACKWARD")
 
 
 def complex_inverse(length: int) -> Transform:

@@ -45,6 +45,8 @@ class PointScanner:
         self._parts = cached("phantom", key, build)["moments"]
         # The dirt turns with the coils, so that one background serves every step.
         self._dirt = model.moments(region.place(_DIRT), settings.background * np.array([0.6, 0.4]))
+        # Plan and compile now, not in the first paced frame.
+        self.render(0)
 
     def render(self, number: int, delay_s: float = 0.0) -> Array:
         time_s = number * self.scanner.interval_s
