@@ -66,6 +66,8 @@ def eigenvalues(lower: Array, vectors: bool) -> Array:
     problem = b"V" if vectors else b"N", b"L", size, lower, size, values
     queries: list[Any] = [part for answer in answers for part in (answer, -1)]
     _checked(name, lower, *problem, *queries)
+    # It asks for too little to transform the vectors back in blocks, which is several times faster.
+    answers[0] += 128 * (size + 64)
     rooms: list[Any] = [part for room in map(_room, answers) for part in (room, len(room))]
     _checked(name, lower, *problem, *rooms)
     return values

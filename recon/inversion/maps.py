@@ -115,7 +115,7 @@ def _linear(scanner: Scanner, settings: ReconSettings) -> ReconSettings:
             inversion=settings.inversion.replace(rank=None, condition=None, energy=None)
         )
     # The direct methods only cut negatives off afterwards.
-    return settings.replace(method=method, nonnegative=False)
+    return settings.replace(method=method, nonnegative=False, line=settings.line.replace(keep_negatives=True))
 
 
 def _system(scanner: Scanner, settings: ReconSettings, progress: Progress) -> LinearSystem | None:

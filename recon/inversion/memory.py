@@ -17,6 +17,14 @@ def budget_bytes(settings: Inversion) -> float:
     return min(settings.memory_budget_bytes or 0.8 * free, free)
 
 
+def check_free(needed: float, what: str, cure: str) -> None:
+    """For arrays beside the factorisation, which its budget does not cover."""
+    if needed > (free := psutil.virtual_memory().available):
+        raise InputError(
+            f"{what} needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are free. {cure}"
+        )
+
+
 def needed_bytes(operator: Operator, factorisation: str) -> float:
     """At the peak, in memory."""
     long, short = max(operator.shape), min(operator.shape)

@@ -7,6 +7,7 @@ from recon.errors import InputError
 from recon.files import open_scan
 from recon.grid import Grid
 from recon.inversion.settings import Inversion
+from recon.mri.espirit import espirit
 from recon.mri.imager import Direct, Imager
 from recon.mri.samples import CALIBRATION_ONLY, Samples, as_coils
 from recon.mri.sampling import k_space_of
@@ -17,8 +18,6 @@ from recon.settings import ReconSettings
 
 _LAMBDA = 0.01
 _LEAST_CYCLES = 3
-# Where the blurred image is weaker than this fraction of its peak, the sensitivities fade out.
-_FLOOR = 1e-3
 
 
 def whitening(covariance: Array) -> Array:
@@ -55,7 +54,7 @@ def read_reference(scanner: Scanner, settings: ReconSettings, image: int) -> Arr
 def estimate_sensitivities(
     samples: Samples, data: Array, field: Grid, grid: Grid, cycles: float, progress: Progress
 ) -> Array:
-    """(coils, z, y, x): each coil's blurred image over the root sum of squares of them all."""
+    """(coils, z, y, x): with a root sum of squares of 1, from coarse images of the coils."""
     has_own = (samples.echoes == CALIBRATION_ONLY).any()
     chosen = np.flatnonzero(samples.echoes == (CALIBRATION_ONLY if has_own else 0))
     places = samples.wavenumbers[chosen] * field.extent_m
@@ -66,20 +65,19 @@ def estimate_sensitivities(
             "Give them with --coils FILE."
         )
     is_inside = (np.abs(places) < reach).all(axis=1)
-    window = np.cos(np.pi / 2 * places[is_inside] / reach).prod(axis=1) ** 2
     x, y, z = np.minimum(field.size, np.ceil(2.5 * reach).astype(int)).tolist()
     coarse, settings = Grid((x, y, z), field.extent_m), Inversion()
-    imager = Imager(
-        samples[chosen[is_inside]], coarse, VoxelMaps(np.ones(coarse.shape, bool)), (), True, settings
-    )
+    whole = VoxelMaps(np.ones(coarse.shape, bool))
+    imager = Imager(samples[chosen[is_inside]], coarse, whole, (), True, settings)
     imager.prepare(Direct(settings, True), _LAMBDA, lambda _, done: progress("Estimating the coils", done))
-    blurred = resample(imager.run(data[:, chosen[is_inside]] * window)[0], coarse, grid, order=3)
-    strength = np.linalg.norm(blurred, axis=0)
-    if not strength.any():
+    images = imager.run(data[:, chosen[is_inside]])[0]
+    if not images.any():
         raise InputError(
             "The reference scan holds no signal to estimate coils from. Use --coils FILE or rss."
         )
-    return np.asarray(blurred / np.maximum(strength, _FLOOR * strength.max()))
+    sampled = np.minimum(reach, np.abs(places).max(axis=0) + 0.5)
+    maps = resample(espirit(images, sampled[::-1], progress), coarse, grid, order=3)
+    return np.asarray(maps / np.maximum(np.linalg.norm(maps, axis=0), 1e-6))
 
 
 def _full_reach(cycles: Array, wanted: float) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from recon.arrays import Array
+from recon.inversion.memory import check_free
 from recon.inversion.operators import ALL, Operator, adjoint_times, spans
 
 _CHUNK_VALUES = 2**16
@@ -61,6 +62,11 @@ class Lattice:
     def __init__(self, wavenumbers: Array, coordinates: list[Array], dtype: np.dtype[Any]) -> None:
         """`coordinates` are evenly spaced, along x, y and z."""
         self._wavenumbers, self._coordinates, self._dtype = wavenumbers, coordinates, dtype
+        counts = sorted(len(axis) for axis in coordinates)
+        needed = (
+            3 * len(wavenumbers) * (counts[2] * counts[1] if counts[0] > 1 else sum(counts)) * dtype.itemsize
+        )
+        check_free(needed, f"Encoding {len(wavenumbers):,} samples", "Use fewer voxels (recon.mri.size).")
         self.slow, self.fast = _tables(wavenumbers, coordinates, dtype)
 
     @cached_property

@@ -8,7 +8,7 @@ from recon.arrays import Array
 from recon.cache import fingerprint
 from recon.errors import InputError
 from recon.grid import Grid
-from recon.inversion.memory import budget_bytes
+from recon.inversion.memory import budget_bytes, check_free
 from recon.mri.coils import estimate_sensitivities, read_reference, whitening
 from recon.mri.imager import Imager, Method
 from recon.mri.motion import undo_motion
@@ -19,6 +19,9 @@ from recon.mri.voxel_maps import VoxelMaps, read_maps
 from recon.progress import Progress, silent
 from recon.scanner import Scanner
 from recon.settings import ReconSettings
+
+# Positions, masks and indices.
+_VOXEL_BYTES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,11 @@ class Plans:
         """With only the lengths that are known."""
         covariance = self.sampling.noise_covariance
         self.whitening = whitening(covariance) if options.whiten and covariance is not None else None
+        copies = scanner.receiver.channels * max(
+            len(options.chemical_shifts_hz), self._echoes, self.sampling.slices
+        )
+        needed = self._grid.voxels * (_VOXEL_BYTES + 16 * copies)
+        check_free(needed, f"A grid of {self._grid.size} voxels", "Use fewer (recon.mri.size).")
         progress("Reading the maps", 0.0)
         maps = read_maps(options, field, self._grid, scanner.receiver.channels // 2, self.sampling.slices)
         self._maps = [self._with_coils(one, number, scanner, progress) for number, one in enumerate(maps)]

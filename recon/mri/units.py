@@ -14,6 +14,8 @@ Units = Literal[
 
 # How far from the edge of k-space a trajectory may end: the closest fit that any unit reaches decides.
 _TOLERANCES = (1.03, 1.12, 1.5)
+# Among so many units a loose fit may be chance, so it is believed only of these.
+_COMMON = ("cycles/pixel", "radians/pixel", "cycles/fov")
 
 
 def scales(pitch_m: Array, field_m: Array, encoded_field_m: Array, has_lengths: bool) -> dict[str, Array]:
@@ -40,12 +42,15 @@ def choose_scale(units: str, offered: dict[str, Array], reach: Array, pitch_m: A
     fitting: list[str] = []
     for tolerance in _TOLERANCES:
         fitting = fitting or [unit for unit, edge in edges.items() if 1 / tolerance <= edge <= tolerance]
-    if fitting and all(
+    is_credible = fitting and (
+        fitting[0] in _COMMON or abs(np.log(edges[fitting[0]])) <= np.log(_TOLERANCES[1])
+    )
+    if is_credible and all(
         np.allclose(offered[unit] * reach, offered[fitting[0]] * reach, rtol=1e-3, atol=0) for unit in fitting
     ):
         return offered[fitting[0]]
     problem = f"may be {' or '.join(fitting)}" if fitting else "fits the matrix in no known unit"
     raise InputError(
         f"The trajectory in {name} reaches {reach.max():.4g}, which {problem}. Say which with "
-        f"--set scanner.trajectory.units=UNIT, where UNIT is one of {', '.join(fitting or offered)}."
+        f"--set scanner.trajectory.units=UNIT, where UNIT is one of {', '.join(offered)}."
     )
