@@ -56,7 +56,7 @@ class ImageView(QWidget):
         self.title.setText(title)
         self.title.setVisible(bool(title))
         self.colour_bar.setVisible(colour_bar)
-        self.clear()
+        self._hide_axes()
 
     def show_image(
         self,
@@ -88,8 +88,7 @@ class ImageView(QWidget):
     def clear(self, caption: str = "") -> None:
         self.plane, self.layers = None, ()
         self.item.setPixmap(QPixmap())
-        for side in ("left", "bottom"):
-            self.plot.plotItem.hideAxis(side)
+        self._hide_axes()
         self.colour_bar.set_shadings(())
         self.set_caption(caption)
 
@@ -110,6 +109,10 @@ class ImageView(QWidget):
     def leaveEvent(self, event: QEvent) -> None:
         self._has_cursor = False
         self._read_out()
+
+    def _hide_axes(self) -> None:
+        for side in ("left", "bottom"):
+            self.plot.plotItem.hideAxis(side)
 
     def _lay_out(self, plane: Plane) -> None:
         earlier, self.plane = self.plane, plane
