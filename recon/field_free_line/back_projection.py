@@ -4,6 +4,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.compiled import compiled
+from recon.field_free_line.interpolation import LANES, add_interpolated
 
 _SAME_ANGLE_RAD = 1e-6
 # A direction beside a missing wedge may stand for this many usual gaps, and no more.
@@ -18,8 +19,9 @@ class BackProjection:
     """
 
     def __init__(self, angles_rad: Array, bins: int, size: int, window: str = "ramp") -> None:
-        self._size, radius = size, size // 2
-        distances = np.arange(-radius - 1, radius + 2) - (np.arange(bins) - bins // 2)[:, None]
+        # The last lanes of a row run past the circle, and read a little further still.
+        self._size, reach = size, size // 2 + 2 * LANES
+        distances = np.arange(-reach, reach + 1) - (np.arange(bins) - bins // 2)[:, None]
         kernel = _ramp(distances)
         if window == "hann":
             kernel = kernel / 2 + (_ramp(distances - 1) + _ramp(distances + 1)) / 4
@@ -42,7 +44,7 @@ class BackProjection:
         merged = np.zeros((len(self._sines), filtered.shape[1]), np.float32)
         _merge(filtered, self._directions, self._mirrored, self._weights, merged)
         image = np.zeros((self._size, self._size), np.float32)
-        _smear(merged, np.diff(merged), self._cosines, self._sines, image)
+        _smear(merged, np.diff(merged, append=merged[:, -1:]), self._cosines, self._sines, image)
         return image
 
 
@@ -62,16 +64,18 @@ def _merge(rows: Array, directions: Array, mirrored: Array, weights: Array, out:
 
 @compiled
 def _smear(values: Array, slopes: Array, cosines: Array, sines: Array, image: Array) -> None:
-    size = len(image)
+    size, width = len(image), values.shape[1]
     radius = size // 2
+    totals = np.empty(size + LANES, np.float32)
     for row in range(size):
         y = row - radius
         half = int(np.sqrt(radius * radius - y * y + 0.5))
-        for column in range(radius - half, min(radius + half + 1, size)):
-            x, total = np.float32(column - radius), np.float32(0)
-            for angle in range(len(cosines)):
-                place = x * cosines[angle] + np.float32(y) * sines[angle] + np.float32(radius + 1)
-                # An unsigned index spares Numba its check for a negative one.
-                below = np.uint32(place)
-                total += values[angle, below] + (place - np.float32(below)) * slopes[angle, below]
-            image[row, column] = total
+        count = min(2 * half + 1, size - radius + half)
+        totals[:] = 0
+        for angle in range(len(cosines)):
+            step = cosines[angle]
+            first = np.float32(width // 2 + y * sines[angle] - half * step)
+            for n in range(0, count, LANES):
+                add_interpolated(values, slopes, angle * width, first + np.float32(n) * step, step, totals, n)
+        for n in range(count):
+            image[row, radius - half + n] = totals[n]

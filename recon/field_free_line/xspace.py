@@ -80,11 +80,13 @@ def _wiener_filter(
 
     A filter by FFT would take the projection for periodic and its noise for even. This one is made from
     the point spread function as the line sees it: cut off at the turning points, weighted by the speed,
-    and without the harmonics that are missing.
+    and without the harmonics that are missing. The signal's power at each position is taken to go as the
+    circle's chord there, which is what restores the level that was lost with the fundamental.
     """
     theta = (np.arange(_PHASES)[:, None] + 0.5) * np.pi / _PHASES
     field_t = line.gradient_t_per_m * positions_m + line.amplitude_t * np.cos(theta)
     spread = 3 * langevin_terms(field_t / particles.field_scale_t)[1]
     seen = 2 / _PHASES * np.sin(numbers * theta).T @ (spread * np.sin(theta))
-    left, values, right = np.linalg.svd(seen, full_matrices=False)
-    return np.asarray(right.T * (values / (values**2 + (noise * values[0]) ** 2)) @ left.T)
+    prior = np.maximum(1 - (positions_m / line.reach_m) ** 2, 0) ** 0.25
+    left, values, right = np.linalg.svd(seen * prior, full_matrices=False)
+    return np.asarray(prior[:, None] * right.T * (values / (values**2 + (noise * values[0]) ** 2)) @ left.T)

@@ -11,7 +11,7 @@ from recon.scanner import Scanner
 if TYPE_CHECKING:
     from recon.settings import ReconSettings
 
-_PER_PERIOD = ("xspace", "deconvolution", "pinv", "kaczmarz", "cg", "fista")
+_X_SPACE, _ITERATIVE = ("xspace", "deconvolution"), ("kaczmarz", "cg", "fista")
 # By the trajectory's encoding, then by name.
 METHODS = {
     "point": {
@@ -19,10 +19,13 @@ METHODS = {
         "deconvolution": "recon.methods.deconvolution:Deconvolution",
         "pinv": "recon.methods.pseudo_inverse:fourier_pseudo_inverse",
         "image-pinv": "recon.methods.pseudo_inverse:image_pseudo_inverse",
-        **dict.fromkeys(("kaczmarz", "cg", "fista"), "recon.methods.matrix_method:iterative"),
+        **dict.fromkeys(_ITERATIVE, "recon.methods.matrix_method:iterative"),
     },
-    "line": dict.fromkeys(_PER_PERIOD, "recon.field_free_line.method:LineMethod"),
-    "patches": dict.fromkeys(_PER_PERIOD, "recon.patches.scan_patches:multi_patch"),
+    "line": dict.fromkeys((*_X_SPACE, "pinv", *_ITERATIVE), "recon.field_free_line.method:LineMethod"),
+    "patches": {
+        **dict.fromkeys(_X_SPACE, "recon.patches.stitching:Stitching"),
+        **dict.fromkeys(("pinv", *_ITERATIVE), "recon.patches.scan_patches:multi_patch"),
+    },
     "k-space": {"pinv": "recon.mri.methods:pseudo_inverse", "cg": "recon.mri.methods:conjugate_gradient"},
 }
 

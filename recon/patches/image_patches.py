@@ -77,7 +77,8 @@ def _matrices(
         return np.vstack([imager.images(voxels, report, pixels) for imager in imagers]).T
 
     # Whether a patch is a shifted copy of an earlier one shows in a few of its columns.
-    owners, probes = np.arange(len(patches)), {}
+    owners = np.arange(len(patches))
+    probes: dict[int, tuple[object, Array]] = {}
     for index, tile in enumerate(patches):
         progress("Comparing the patches", index / len(patches))
         layout = tuple((span.seen.start - span.solved.start, len(span.solved)) for span in tile)

@@ -72,6 +72,7 @@ class PatchMethod(Pipeline):
         first = self._jobs[0].estimator
         super().__init__(scanner, grid, Diagnostics(first.singular_values, first.kept, picked_hz))
         self.patch_count, self.matrix_count = sum(len(group.places) for group in groups), len(groups)
+        self._counts = f"patches {self.patch_count}, matrices {self.matrix_count}"
         self._measure, self._stage = measure, solving_stage(settings)
         self._merger = Merger([placement for group in groups for placement in group.placements])
         self._tracers = groups[0].problem.matrix.shape[1] // math.prod(groups[0].problem.shape)
@@ -83,10 +84,7 @@ class PatchMethod(Pipeline):
     def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
         amounts = self._solve_all(self._measure(frame, clock))
         clock.lap(self._stage)
-        counts = (
-            f"{self.patch_count} patches, {self.matrix_count} matri{'x' if self.matrix_count == 1 else 'ces'}"
-        )
-        add_note(self, ", ".join(filter(None, (counts, self._jobs[0].estimator.note))))
+        add_note(self, ", ".join(filter(None, (self._counts, self._jobs[0].estimator.note))))
         image = self._merger.run(np.hstack(amounts))
         clock.lap("merging")
         return image.reshape(image_shape(self.grid, self._tracers))

@@ -5,7 +5,9 @@ import numpy as np
 from recon.arrays import Array
 from recon.solvers.row_pass import BLOCK
 from recon.solvers.solver import Solver, inner
-from recon.solvers.sweep import aligned_zeros, row_blocks, sweep
+from recon.solvers.sweep import aligned_zeros, combine_rows, row_blocks, sweep
+
+_ANCHOR_STEPS = 8
 
 
 class Kaczmarz(Solver):
@@ -27,8 +29,8 @@ class Kaczmarz(Solver):
         self._data.reshape(len(values), -1)[:, : values.shape[1]] = values
         self._shape = (*data.shape[:-1], self.matrix.shape[1])
         if not warm:
-            # The multipliers are v / sqrt(lambda).
-            self._multipliers = np.zeros_like(self._data)
+            # The multipliers are v / sqrt(lambda). They grow far larger than the x that they add up to.
+            self._multipliers = np.zeros(self._data.shape)
             self._unknowns = aligned_zeros(len(values), 1 + self._is_complex, self._blocks.shape[2])
         self._publish()
 
@@ -65,19 +67,31 @@ class AcceleratedKaczmarz(Kaczmarz):
             self._cuts = np.zeros_like(self._unknowns)
             self._moves = [np.zeros_like(part) for part in self._state]
             self._age = np.zeros((len(self._data), 1), np.float32)
-        elif self.weight and not self._is_complex:
-            # x = A^T multipliers + cuts, in which rounding errors would add up for as long as a scan lasts.
-            rows = self._blocks.reshape(-1, self._blocks.shape[2])
-            self._unknowns[:, 0] = self._multipliers.reshape(-1, len(rows)) @ rows + self._cuts[:, 0]
-        else:
+            self._steps = 0
+        elif not self.weight:
             # Without lambda, momentum on data that no image explains would grow from frame to frame.
             self._age[...] = 0
+
+    def _anchor(self) -> None:
+        """Restore x = A^H multipliers + cuts. Sweeps do not see an error in that, and momentum feeds it."""
+        for unknowns, multipliers, cuts in (self._state, self._moves):
+            parts = multipliers[:, None]
+            if self._is_complex:
+                turned = (multipliers.view(complex) * -1j).view(float)
+                parts = np.stack([multipliers, turned], axis=1)
+            rows = self._blocks.reshape(multipliers.shape[1], -1)
+            total = cuts.astype(float)
+            combine_rows(rows, parts.reshape(-1, len(rows)), total.reshape(-1, rows.shape[1]))
+            unknowns[...] = total
 
     @property
     def _state(self) -> list[Array]:
         return [part.reshape(len(part), -1) for part in (self._unknowns, self._multipliers, self._cuts)]
 
     def step(self) -> None:
+        self._steps += 1
+        if self.weight and self._steps % _ANCHOR_STEPS == 0:
+            self._anchor()
         state, share = self._state, self._age / (self._age + 3)
         before = [part.copy() for part in state]
         pushes = [share * move for move in self._moves]

@@ -64,3 +64,14 @@ def sweep(
                 if grams[block, row, row] > _NO_ENERGY:
                     steps[row] = misfit / (grams[block, row, row] + weight)
                     multipliers[problem, block, row] += steps[row]
+
+
+@compiled
+def combine_rows(rows: Array, factors: Array, out: Array) -> None:
+    """Add `factors @ rows` to `out`, in double precision and without a copy of the rows."""
+    for problem in range(len(out)):
+        total = out[problem]
+        for m in range(len(rows)):
+            factor, row = factors[problem, m], rows[m]
+            for n in range(len(total)):
+                total[n] += factor * row[n]
