@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-pytest_plugins = ["tests.support.display"] if (Path(__file__).parent / "support/display.py").exists() else []
+pytest_plugins = ["tests.support.display"]
 
 
 @pytest.fixture(scope="session")
