@@ -1,16 +1,24 @@
 """Rates, latency and start-up time of `fieldfree gui`. Without a desktop, it runs itself under Xvfb."""
 
+import gc
 import json
 import os
 import subprocess
 import sys
 import tempfile
+from itertools import pairwise
 from pathlib import Path
 from time import perf_counter
 
+import config
+from app.loop import Runner
 from app.window.screen import why_no_window
 
 LARGEST = str(Path(__file__).parent / "table1" / "2e6-500-der.toml")
+CHANGES = (
+    "wiener_noise=0.03", "corrections.max_frequency_hz=6e5", "corrections.relaxation=false", "method=xspace",
+    "corrections.trigger_shift_s=1e-7", "method=deconvolution",
+)  # fmt: skip
 
 
 def run(source: str, frames: int) -> tuple[dict, float]:
@@ -31,6 +39,39 @@ def run(source: str, frames: int) -> tuple[dict, float]:
             command, env=os.environ | {"FIELDFREE_HOME": folder}, check=True, stdout=subprocess.DEVNULL
         )
         return json.loads(report.read_text()), perf_counter() - started_s
+
+
+def change_while_imaging() -> str:
+    """A change of settings every half second, and the longest time between two paints."""
+    from PySide6.QtCore import QEventLoop, QTimer
+    from PySide6.QtWidgets import QApplication
+
+    from app.window.main_window import MainWindow
+
+    def wait(seconds: float) -> None:
+        loop = QEventLoop()
+        QTimer.singleShot(round(1e3 * seconds), loop.quit)
+        loop.exec()
+
+    application, runner, paints_s = QApplication([]), Runner(config.load("twmpi")), []
+    window = MainWindow(runner)
+    window.show()
+    runner.start()
+    while runner.tally.displayed.count < 20 and not runner.status.error:
+        wait(0.1)
+    gc.freeze()
+    window.console.image.painted.connect(lambda _: paints_s.append(perf_counter()))
+    for change in CHANGES:
+        window.change([f"recon.{change}"])
+        wait(0.5)
+        while runner.status.progress:
+            wait(0.1)
+    window.close()
+    application.quit()
+    pause_ms = 1e3 * max(later - earlier for earlier, later in pairwise(paints_s))
+    return (
+        f"{runner.tally.lost} lost, {runner.tally.skipped} not reconstructed, longest pause {pause_ms:.0f} ms"
+    )
 
 
 def main() -> None:
@@ -55,6 +96,9 @@ def main() -> None:
             f"latency to paint {latency['p50']:.1f} ms (p99 {latency['p99']:.1f} ms)"
         )
     print(f"From the command to the first image and out again: {run('twmpi', 1)[1]:.1f} s (target 5 s)")
+    with tempfile.TemporaryDirectory() as home:
+        os.environ["FIELDFREE_HOME"] = home
+        print(f"{len(CHANGES)} changes while imaging: {change_while_imaging()} (target: none lost)")
 
 
 if __name__ == "__main__":

@@ -141,7 +141,7 @@ class Console:
         for live in (self.image, self.slices):
             live.painted.connect(self._count_paint)
             window.every(0.1, live.catch_up, live)
-        self.rivals.painted.connect(lambda: self._compared and self._count_paint(self._compared))
+        self.rivals.painted.connect(lambda: self._count_paint(self._compared))
         for slow in (self.rivals, self.views, self.raw_image, self.singular_values):
             window.every(_PLOT_INTERVAL_S, slow.draw, slow)
         self.singular_values.cut_dragged.connect(lambda rank: window.change({"recon.inversion.rank": rank}))
@@ -191,8 +191,8 @@ class Console:
         if not self.image.stale_mark.isHidden():
             self._mark_staleness()
 
-    def _count_paint(self, snapshot: Snapshot) -> None:
-        if snapshot.finished_s > self._painted_s and not snapshot.is_redo:
+    def _count_paint(self, snapshot: Snapshot | None) -> None:
+        if snapshot and snapshot.finished_s > self._painted_s and not snapshot.is_redo:
             self._painted_s = snapshot.finished_s
             self._window.runner.tally.count_paint(snapshot)
             self.latency.note_paint(snapshot)
