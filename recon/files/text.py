@@ -1,6 +1,8 @@
 """Text as editors, spreadsheets and instruments save it, and users' text on its way to a terminal."""
 
 import codecs
+import logging
+import re
 import unicodedata
 from pathlib import Path
 
@@ -16,6 +18,9 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+# Western words do not run to three accented letters in a row, nor hold a pair that is one UTF-8 letter.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")
+_log = logging.getLogger(__name__)
 
 
 def read_text(path: Path) -> str:
@@ -35,6 +40,13 @@ def read_text(path: Path) -> str:
         ) from error
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save or export it as plain text (UTF-8).")
+    if not encoding and (doubt := _NOT_WESTERN.search(content)) and text.encode() != content:
+        _log.warning(
+            "%s is not UTF-8, and line %d does not look like Windows-1252, as which it is read. If its "
+            "letters matter, save it as UTF-8.",
+            printable(str(path)),
+            content.count(b"\n", 0, doubt.start()) + 1,
+        )
     # Old instruments end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 

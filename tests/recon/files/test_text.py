@@ -137,3 +137,13 @@ def test_time_curves_come_back(path):
     table = read_table(path)
     assert table.names == ("time_s", "Gefäß, links", "'=1+1")
     assert table.values.tolist() == [[0, -1 / 3, 4], [0.1, 2, 5]]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "warns"),
+    [("Größe in µT", "cp1252", False), ("Лаборатория", "utf-8", False), ("Лаборатория", "cp1251", True)],
+)
+def test_another_code_page_draws_a_warning(tmp_path, caplog, text, encoding, warns):
+    (tmp_path / "notes.txt").write_bytes(f"title\n{text}".encode(encoding))
+    read_text(tmp_path / "notes.txt")
+    assert ("line 2" in caplog.text) == warns
