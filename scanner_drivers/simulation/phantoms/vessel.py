@@ -47,4 +47,4 @@ class Vessel(Phantom):
 
     def moving(self, time_s: float) -> Cloud:
         x = np.array(-0.38 * np.cos(2 * np.pi * time_s / _CATHETER_PERIOD_S))
-        return Cloud(self._region.place(np.array([[x, _centre_line(x), 0.0]])), np.array([0.2]))
+        return Cloud(self._region.place(np.array([[x, _centre_line(x), 0.0]])), np.array([0.11]))
