@@ -21,6 +21,10 @@ _WORST_ERROR = 0.02
 _INVERTING = "Inverting the matrix"
 
 
+class IllConditioned(InputError):
+    """Rounding would spoil the result of this factorisation in this precision."""
+
+
 def factorise(
     operator: Operator, weight: float, name: str, settings: Inversion, progress: Progress = silent
 ) -> Factorised:
@@ -36,17 +40,23 @@ def factorise(
         is_single = np.finfo(operator.dtype).bits == 32
         cures = ["Raise --lambda"] + ['set recon.inversion.precision to "double"'] * is_single
         cures.append(f'set recon.inversion.factorisation to "{"eigen" if name == "svd" else "svd"}"')
-        raise InputError(
+        raise IllConditioned(
             f"The matrix is too ill-conditioned for the {name} factorisation in "
             f"{'single' if is_single else 'double'} precision. {', or '.join(cures)}."
         ) from error
 
 
-def singular_values(operator: Operator, progress: Progress = silent) -> Array:
-    """Descending. They come from the Gram matrix, so those below the root of the precision are rounding."""
-    gram = _gram(operator.tall(), 0.0, progress)
-    progress("Computing the singular values", 0.0)
-    return np.asarray(np.sqrt(np.maximum(lapack.eigenvalues(gram, vectors=False)[::-1], 0)))
+def singular_values(operator: Operator, settings: Inversion, progress: Progress = silent) -> Array | None:
+    """Descending, if memory holds the Gram matrix. Those below the root of the precision are rounding."""
+    if memory.needed_bytes(operator, "cholesky") > memory.budget_bytes(settings):
+        return None
+
+    def build() -> Arrays:
+        gram = _gram(operator.tall(), 0.0, progress)
+        progress("Computing the singular values", 0.0)
+        return {"values": np.sqrt(np.maximum(lapack.eigenvalues(gram, vectors=False)[::-1], 0))}
+
+    return _stored("spectrum", operator, build)["values"]
 
 
 def count_kept(values: Array, settings: Inversion, rounding: float) -> int:
@@ -99,8 +109,8 @@ def _by_svd(operator: Operator, weight: float, settings: Inversion, progress: Pr
     values = factors["values"]
     kept = count_kept(values, settings, 10 * float(np.finfo(values.dtype).eps))
     filtered = (values[:kept] / (values[:kept].astype(float) ** 2 + weight)).astype(values.dtype)
-    adjoint = factors["left"][:, :kept] @ (factors["right"][:kept] * filtered[:, None])
-    result = Explicit(operator, adjoint.conj().T)
+    left, right = factors["left"][:, :kept], factors["right"][:kept] * filtered[:, None]
+    result = Explicit(operator, right.conj().T @ left.conj().T if operator.is_tall else left @ right)
     result.singular_values, result.kept = values, kept
     return result
 
@@ -119,10 +129,10 @@ def _by_qr(operator: Operator, weight: float, progress: Progress) -> Factorised:
             raise LinAlgError("the matrix lacks full rank")
         progress(_INVERTING, 0.7)
         lapack.divide(stacked, upper, lower=False, adjoint=True, from_left=False)
-        inverse = np.ascontiguousarray(stacked[:rows].conj().T)
-        if np.linalg.norm(inverse, axis=1).max() * pivots.max() * np.finfo(tall.dtype).eps > _WORST_ERROR:
+        adjoint = stacked[:rows]
+        if np.linalg.norm(adjoint, axis=0).max() * pivots.max() * np.finfo(tall.dtype).eps > _WORST_ERROR:
             raise LinAlgError("the matrix nearly lacks full rank")
-        return {"inverse": inverse}
+        return {"inverse": np.ascontiguousarray(adjoint.conj().T if operator.is_tall else adjoint)}
 
     return Explicit(operator, _stored("qr", operator, build, weight)["inverse"])
 

@@ -41,10 +41,9 @@ class Factorised(ABC):
 
 
 class Explicit(Factorised):
-    def __init__(self, operator: Operator, of_tall: Array) -> None:
-        """From the pseudo-inverse of `operator.tall()`."""
+    def __init__(self, operator: Operator, matrix: Array) -> None:
         super().__init__(operator)
-        self._matrix = of_tall if operator.tall() is operator else of_tall.conj().T
+        self._matrix = matrix
 
     def apply(self, data: Array) -> Array:
         return np.asarray(self._matrix @ data)
@@ -78,20 +77,19 @@ class Normal(Factorised):
         """`weight` is given where K is the whole inverse of the Gram matrix plus that on its diagonal."""
         super().__init__(operator)
         self.inverse, self._weight = inverse, weight
-        self._is_tall = operator.tall() is operator
 
     def apply(self, data: Array) -> Array:
-        if self._is_tall:
+        if self.operator.is_tall:
             return self.inverse.apply(self.operator.adjoint(data))
         return self.operator.adjoint(self.inverse.apply(data))
 
     def rows(self, unknowns: slice = ALL) -> Array:
-        if self._is_tall:
+        if self.operator.is_tall:
             return self.operator.forward(self.inverse.columns(unknowns)).conj().T
         return self.inverse.apply(self.operator.block(ALL, unknowns)).conj().T
 
     def maps(self, progress: Progress = silent) -> tuple[Array, Array]:
-        if not self._is_tall or self._weight is None:
+        if not self.operator.is_tall or self._weight is None:
             return super().maps(progress)
         # R A = 1 - weight K, and R R^H = K - weight K^2.
         count = self.operator.shape[1]

@@ -32,14 +32,13 @@ def invert(
     working = np.result_type(matrix, np.float64 if settings.precision == "double" else np.float32)
     operator = Dense(matrix.astype(working, copy=False), cache=name != "cholesky")
     weight, returned = relative_lambda * operator.energy / matrix.shape[1], np.result_type(matrix, np.float32)
-    if name == "cholesky":
-        stored = cached(
-            "cholesky",
-            [matrix, weight, working],
-            lambda: {
-                "inverse": factorise(operator, weight, name, settings, progress).rows().astype(returned)
-            },
-        )
-        return Inverse(np.ascontiguousarray(stored["inverse"]))
-    result = factorise(operator, weight, name, settings, progress)
-    return Inverse(np.ascontiguousarray(result.rows(), returned), result.singular_values, result.kept)
+
+    def multiplied_out() -> Inverse:
+        result = factorise(operator, weight, name, settings, progress)
+        return Inverse(np.ascontiguousarray(result.rows(), returned), result.singular_values, result.kept)
+
+    if name != "cholesky":
+        return multiplied_out()
+    return Inverse(
+        cached(name, [matrix, weight, working], lambda: {"inverse": multiplied_out().matrix})["inverse"]
+    )

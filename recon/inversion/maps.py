@@ -11,7 +11,6 @@ from recon.errors import InputError
 from recon.frame import Frame
 from recon.grid import Grid
 from recon.inversion.factorisations import singular_values
-from recon.inversion.memory import budget_bytes, needed_bytes
 from recon.inversion.operators import Dense
 from recon.methods.matrix_method import MatrixMethod
 from recon.methods.registry import chosen_method, prepare
@@ -69,9 +68,8 @@ def compute_maps(
         response, points = _response(
             noise.shape, lambda n: solve(matrix[:, n].copy()), _MOST_COLUMNS, progress
         )
-        operator = Dense(system.real_matrix())
-        if spectrum is None and needed_bytes(operator, "cholesky") < budget_bytes(settings.inversion):
-            spectrum = singular_values(operator, progress)
+        if spectrum is None:
+            spectrum = singular_values(Dense(system.real_matrix()), settings.inversion, progress)
     else:
         positions, most = pipeline.grid.positions(), _POINT_FRAMES // scanner.trajectory.steps
 

@@ -67,9 +67,13 @@ class Operator(ABC):
             total += (right if first == second else self.block(first, columns)) @ right.conj().T
         return np.asarray(total)
 
+    @property
+    def is_tall(self) -> bool:
+        return self.shape[0] >= self.shape[1]
+
     def tall(self) -> "Operator":
         """Itself if overdetermined, else its adjoint: the one with the smaller Gram matrix."""
-        return self if self.shape[0] >= self.shape[1] else _Adjoint(self)
+        return self if self.is_tall else _Adjoint(self)
 
 
 class Dense(Operator):

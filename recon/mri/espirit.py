@@ -37,9 +37,9 @@ def espirit(images: Array, reach: Array, progress: Progress) -> Array:
         progress("Estimating the coils", voxels.start / len(positions))
         seen = np.tensordot(np.exp(2j * np.pi * positions[voxels] @ offsets), kernels, (1, 1))
         maps[voxels] = np.linalg.eigh(seen @ seen.conj().transpose(0, 2, 1))[1][..., -1]
-    maps = maps.T.reshape(images.shape)
+    shaped = maps.T.reshape(images.shape)
     # An eigenvector has any phase. Take the one that makes the blurred object real.
-    return np.asarray(maps * np.exp(1j * np.angle(np.sum(maps.conj() * blurred, axis=0))))
+    return np.asarray(shaped * np.exp(1j * np.angle(np.sum(shaped.conj() * blurred, axis=0))))
 
 
 def _along(matrix: Array, values: Array, axis: int) -> Array:

@@ -46,7 +46,9 @@ class Direct:
     def name(self) -> str:
         if self.settings.factorisation != "auto":
             return self.settings.factorisation
-        return "cholesky" if self.has_lambda and not self.settings.truncates else "svd"
+        if not self.has_lambda:
+            return "svd"
+        return "eigen" if self.settings.truncates else "cholesky"
 
     def kept_bytes(self, operator: Operator) -> float:
         is_on_disk = memory.tile_on_disk(operator, self.name, self.settings)

@@ -1,7 +1,6 @@
 """Which acquisitions of an ISMRMRD file make each image, and where their samples lie."""
 
 import contextlib
-import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -78,9 +77,10 @@ class Layout:
     def __init__(self, path: Path, fields: Fields) -> None:
         self.path = path
         self._library = import_extra("ismrmrd", "mri", f"Reading {path}")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            self.header = self._library.xsd.CreateFromDocument(fields.text("dataset/xml"))
+        if "<!DOCTYPE" in (text := fields.text("dataset/xml")):
+            # Its entities could name other files, or grow without end.
+            raise fields.wrong("dataset/xml", "has a document type, which no ISMRMRD header needs")
+        self.header = self._library.xsd.CreateFromDocument(text)
         dataset = fields.dataset(ACQUISITIONS)
         check_count(path, "acquisitions", len(dataset), _MOST_ACQUISITIONS)
         self.heads: Array = dataset.fields("head")[:]

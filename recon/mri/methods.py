@@ -31,22 +31,27 @@ class MriPipeline(Pipeline):
     def __init__(self, scanner: Scanner, settings: ReconSettings, method: Method, progress: Progress) -> None:
         self._settings, self._plans = settings, Plans(scanner, settings, method, progress)
         systems = self._plans.parts(0, progress)[0].imager.systems
-        self._middle = systems[len(systems) // 2]
-        solver = self._middle.solver
+        # A mask may leave the first slice empty.
+        self._middle = systems[len(systems) // 2] if systems else None
+        solver = self._middle and self._middle.solver
         known = Diagnostics(solver.singular_values, solver.kept) if isinstance(solver, Factorised) else None
         super().__init__(scanner, self._plans.grid, known)
         self._steps, self._number = scanner.trajectory.steps, 0
         self._data = np.zeros((scanner.receiver.channels // 2, self._steps, scanner.samples), np.complex64)
 
-    def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
+    def absorb(self, frame: Frame) -> None:
+        """Take a frame's samples in without making an image."""
         samples = frame.samples
         if frame.background is not None and self._settings.corrections.background:
             samples = samples - frame.background
         coils, whitening = as_coils(samples, self.scanner.receiver.gains), self._plans.whitening
         self._data[:, frame.number % self._steps] = coils if whitening is None else whitening @ coils
         self._number = frame.number
+
+    def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
+        self.absorb(frame)
         clock.lap("corrections")
-        data = self._data.reshape(len(coils), -1)
+        data = self._data.reshape(len(self._data), -1)
         images = np.concatenate([part.run(data) for part in self._plans.parts(frame.number // self._steps)])
         image = self._shown(images).reshape(-1, *self.grid.shape)
         clock.lap("solver" if self._settings.method == "cg" else "matrix product")
@@ -75,10 +80,11 @@ class MriPipeline(Pipeline):
         response, noise = found[:, 0] if found.shape[1] == 1 else found
         return response, noise * float(np.sqrt(np.mean(self.scanner.receiver.gains**2)))
 
-    def spectrum(self, progress: Progress) -> Array:
+    def spectrum(self, progress: Progress) -> Array | None:
         """The singular values of the matrix or, where each plane has its own, of the middle one's."""
-        known = self.diagnostics.singular_values
-        return singular_values(self._middle.operator, progress) if known is None else known
+        if self._middle is None or self.diagnostics.singular_values is not None:
+            return self.diagnostics.singular_values
+        return singular_values(self._middle.operator, self._settings.inversion, progress)
 
     def _shown(self, images: Array) -> Array:
         output = self._settings.mri.output
@@ -98,7 +104,7 @@ class _IterativePipeline(MriPipeline):
         parts = self._plans.parts(frame.number // self._steps)
         allowed_s, solves = self.time_allowed_s, sum(len(part.imager.systems) for part in parts)
         # A file's next frame is another slice or echo, to which the last image is no guide.
-        self._method.time_allowed_s = allowed_s / solves if allowed_s and self._steps > 1 else None
+        self._method.time_allowed_s = allowed_s / max(solves, 1) if allowed_s and self._steps > 1 else None
         image = super().reconstruct(frame, clock)
         self.diagnostics = replace(self.diagnostics, note=f"{self._method.steps} steps")
         return image

@@ -1,5 +1,6 @@
 """The imagers that a scan needs: one for each pattern of samples, echo and slice that differs."""
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,9 @@ from recon.arrays import Array
 from recon.cache import fingerprint
 from recon.errors import InputError
 from recon.grid import Grid
+from recon.inversion.factorisations import IllConditioned
 from recon.inversion.memory import budget_bytes, check_free
+from recon.inversion.settings import Inversion
 from recon.mri.coils import estimate_sensitivities, read_reference, whitening
 from recon.mri.imager import Imager, Method
 from recon.mri.motion import undo_motion
@@ -22,6 +25,7 @@ from recon.settings import ReconSettings
 
 # Positions, masks and indices.
 _VOXEL_BYTES = 200
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +141,7 @@ class Plans:
     def _plan(
         self, samples: Samples, maps: VoxelMaps, imagers: dict[str, Imager], progress: Progress
     ) -> list[Part]:
-        settings, options = self._settings, self._settings.mri
+        options = self._settings.mri
         # On a coarser grid than the scan's, the outer samples would fold back onto the inner.
         pitch_m = np.array(self._grid.pitch_m)
         is_coarser = pitch_m > 1.01 * np.array(self._field.pitch_m)
@@ -160,17 +164,23 @@ class Plans:
             times_s = some.times_s if options.b0_file or options.chemical_shifts_hz else None
             name = fingerprint([some.wavenumbers, times_s, *maps.key])
             if name not in imagers:
-                imagers[name] = Imager(
-                    some,
-                    self._grid,
-                    maps,
-                    options.chemical_shifts_hz,
-                    options.separate_axes,
-                    settings.inversion,
-                )
-                imagers[name].prepare(self._method, settings.relative_lambda, progress)
+                imagers[name] = self._imager(some, maps, self._settings.inversion, progress)
             parts.append(Part(chosen, None if phases is None else phases[chosen], imagers[name]))
         return parts
+
+    def _imager(self, samples: Samples, maps: VoxelMaps, inversion: Inversion, progress: Progress) -> Imager:
+        options = self._settings.mri
+        imager = Imager(
+            samples, self._grid, maps, options.chemical_shifts_hz, options.separate_axes, inversion
+        )
+        try:
+            imager.prepare(self._method, self._settings.relative_lambda, progress)
+        except IllConditioned:
+            if (inversion.factorisation, inversion.precision) != ("auto", "single"):
+                raise
+            _log.warning("Lambda is too small for single precision. Inverting again in double.")
+            return self._imager(samples, maps, inversion.replace(precision="double"), progress)
+        return imager
 
 
 def _share(progress: Progress, image: int, images: int) -> Progress:

@@ -17,8 +17,8 @@ from scanner_drivers.simulation.settings import SimulatorSettings
 # The signal of a field of view that is full of water, and of a point of unit amount.
 _FULL_V, _POINT_V = 4.0, 0.05
 _HEAD_SIZE = 0.86
-_SWAY, _SWAY_S = np.array([0.05, 0.02]), np.array([5.0, 3.1])
-_NOD_RAD, _NOD_S = 0.2, 7.0
+_SWAY, _SWAY_S = np.array([0.05, 0.02]), np.array([11.0, 7.0])
+_NOD_RAD, _NOD_S = 0.2, 15.0
 # Each of several coils is a constant plus a wave of this many cycles, and so is strongest on one side.
 _COIL_CYCLES = 0.45
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _TITLE = "Response and noise"
 _EXPLANATION = "Map how well the present method shows each voxel, and how much noise it lets through"
-_FLOOR = 1e-9
+_FLOOR = 1e-7
 
 
 class MapsPane(QWidget):
@@ -32,7 +32,7 @@ class MapsPane(QWidget):
         self.maps: Maps | None = None
         self._made_with: Settings | None = None
         self.response, self.noise = ImageView("Spatial response"), ImageView("Noise")
-        self.spectrum, self.note = Plot("Singular value", "Over the greatest (log₁₀)"), readout()
+        self.spectrum, self.note = Plot("Singular values, over the greatest", "log₁₀"), readout()
         self._dropped, self._kept = (self.spectrum.add_curve(one, 2) for one in (theme.DISABLED, theme.BLUE))
         self._compute, self._save = (
             button("Compute", _EXPLANATION),

@@ -75,7 +75,7 @@ def test_truncation(name, truncation, kept):
     assert inverse.kept == kept
     assert inverse.singular_values == pytest.approx(values, abs=1e-4)
     assert error(inverse.matrix, (right[:, :kept] / values[:kept]) @ left[:, :kept].T) < 1e-8
-    assert singular_values(Dense(matrix)) == pytest.approx(values, abs=1e-4)
+    assert singular_values(Dense(matrix), Inversion()) == pytest.approx(values, abs=1e-4)
 
 
 def test_only_a_spectrum_can_be_truncated():

@@ -7,11 +7,13 @@ import pytest
 
 import recon
 from recon.errors import InputError
+from recon.frame import Frame
 from recon.inversion.operators import ALL
 from recon.mri import patterns
 from recon.mri.encoding import Lattice, LatticeWaves, Waves, WithCoils
 from recon.mri.sampling import sampling_of
 from recon.settings import ReconSettings
+from recon.timing import StageClock
 from tests.support.k_space import (
     BLOBS,
     FIELD_M,
@@ -273,6 +275,15 @@ def test_the_image_builds_up_and_forgets_older_interleaves(tmp_path):
     assert errors[0] > 0.5 > GOOD > errors[-1]
     later = [pipeline(frame) for frame in frames_of(scanner, transform(SPIRAL, BLOBS[:1]))]
     assert error(later[-1], picture(SIZE, BLOBS[:1])) < GOOD
+
+
+def test_frames_that_get_no_image_still_count(tmp_path):
+    scanner = stored_scanner(tmp_path, SPIRAL, SIZE)
+    pipeline = recon.prepare(scanner, ReconSettings())
+    *skipped, last = (Frame(one, 6 * 4 + n) for n, one in enumerate(frames_of(scanner, transform(SPIRAL))))
+    for frame in reversed(skipped):
+        pipeline.absorb(frame)
+    assert error(pipeline.reconstruct(last, StageClock()), TRUTH) < GOOD
 
 
 @pytest.mark.parametrize("kind", ["plain", "lattice", "masked", "coils"])

@@ -134,6 +134,14 @@ def test_slices_and_repetitions_with_their_own_trajectories(images, tmp_path):
     )
 
 
+def test_a_mask_may_leave_a_slice_empty(images, tmp_path):
+    readouts = arms(transform(SPIRAL)) + arms(transform(SPIRAL), slice=1)
+    scan, mask = write_ismrmrd(tmp_path / "s.h5", readouts, SIZE, "spiral"), np.ones((2, 4, 4), bool)
+    mask[0] = False
+    found = images(scan, "--set", f"recon.mri.mask_file={save(tmp_path, 'mask', mask)}", "--maps")
+    assert error(found, np.stack([0 * TRUTH, TRUTH])) < GOOD
+
+
 def test_oversampled_reversed_and_averaged_readouts(images, tmp_path):
     cycles = np.stack(np.meshgrid(np.arange(-26, 25) / 2, np.arange(-12, 12)), axis=-1)
     data = transform(cycles, [*BLOBS, ((0.8, 0.1), 0.06, 2.0)])
@@ -325,7 +333,7 @@ def test_bad_maps_are_refused(refusal, plain, tmp_path, option, values, words):
         (["--b0", "absent.npy"], "does not exist"),
         (["--method", "xspace"], "pinv, cg"),
         (["--lambda", "auto"], "Give a number"),
-        (["--lambda", "1e-12"], "ill-conditioned"),
+        (["--lambda", "1e-12", "--set", "recon.inversion.factorisation=cholesky"], "ill-conditioned"),
         (["--set", "recon.mri.size=[24,24,4]"], "flat axes"),
         (
             [
@@ -340,6 +348,10 @@ def test_bad_maps_are_refused(refusal, plain, tmp_path, option, values, words):
 )
 def test_bad_options_are_refused(refusal, plain, arguments, words):
     assert words in refusal(plain, *arguments)
+
+
+def test_a_tiny_lambda_goes_over_to_double_precision(images, plain):
+    assert error(images(plain, "--lambda", "1e-7"), TRUTH) < GOOD
 
 
 def test_a_grid_past_all_memory_is_refused(refusal, tmp_path):
@@ -361,6 +373,9 @@ def test_bad_scans_are_refused(refusal, plain, tmp_path):
     with h5py.File(shutil.copy(plain, tmp_path / "xml.h5"), "r+") as file:
         file["dataset/xml"][0] = b"<ismrmrdHeader"
     assert "damaged" in refusal(tmp_path / "xml.h5")
+    with h5py.File(shutil.copy(plain, tmp_path / "type.h5"), "r+") as file:
+        file["dataset/xml"][0] = b"<!DOCTYPE ismrmrdHeader><ismrmrdHeader/>"
+    assert "document type" in refusal(tmp_path / "type.h5")
 
 
 def test_bad_arrays_are_refused(refusal, tmp_path):

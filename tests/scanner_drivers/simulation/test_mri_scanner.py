@@ -50,7 +50,7 @@ def test_points_appear_where_they_are(channels):
 
 def test_the_head_moves_and_does_not_clip():
     settings = config.load("mri-spiral", SMALL)
-    first, soon, later = (image_of(settings, scan(settings, start))[0].ravel() for start in (0, 8, 64))
+    first, soon, later = (image_of(settings, scan(settings, start))[0].ravel() for start in (0, 8, 136))
     assert np.corrcoef(first, soon)[0, 1] > 0.9 > 0.7 > np.corrcoef(first, later)[0, 1]
     assert 5000 < np.abs(create_source(settings.scanner, settings.simulator).render(0)).max() < 30000
 
