@@ -1,19 +1,24 @@
 """How well, and how fast, a matrix is recovered: trained on one tracer, tested on another, with noise.
 
-With no argument, one seed in 2D. --study gives the table of docs/calibration.md, in about ten minutes.
+With no argument, one seed in 2D, and the gain from all cores. --study gives the table of
+docs/calibration.md, in about five minutes.
 """
 
 import argparse
+import tempfile
 import time
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import config
-from app.calibration.steps import make_plan
+from app import cores
+from app.calibration.steps import make_plan, open_components, recover_matrix
 from recon.calibration.design import optimised_pattern
 from recon.calibration.matrix_file import stored_rows
-from recon.calibration.modelled import model_columns
+from recon.calibration.modelled import model_columns, write_model
 from recon.calibration.poisson import poisson_pattern
 from recon.calibration.quality import nrmsd, ssim
 from recon.calibration.settings import PatternSettings, RecoverySettings
@@ -113,11 +118,32 @@ def study(preset, size, extent_m, factors, seeds, components):
     )
 
 
+def sharing():
+    """The whole of `fieldfree recover --pattern`, on one core and on all."""
+    settings = config.load("lissajous-2d", {"calibration.size": (36, 36, 1)})
+    plan, seconds = make_plan(settings, "model"), []
+    pattern = poisson_pattern(plan.grid.shape, plan.grid.voxels // 6, 0)
+    with tempfile.TemporaryDirectory() as folder:
+        write_model(plan, Path(folder, "model.mdf"), silent)
+        with open_components(Path(folder, "model.mdf")) as matrix:
+            for count in (1, cores.core_count()):
+                with mock.patch.object(cores, "core_count", return_value=count):
+                    began = time.perf_counter()
+                    recover_matrix(matrix, pattern, Path(folder, "out.mdf"), settings, silent)
+                    seconds.append(time.perf_counter() - began)
+    print(
+        f"{len(matrix.rows):,} components of 36 x 36: {seconds[0]:.1f} s on one core, {seconds[1]:.1f} s on "
+        f"{count}, which is {seconds[0] / seconds[1]:.2f} times faster."
+    )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--study", action="store_true")
     is_whole = parser.parse_args().study
     with threadpool_limits(1):
-        study("lissajous-2d", (30, 30, 1), (0.03, 0.03, 0.0), (2, 4, 6, 8, 10), 5 if is_whole else 1, 1000)
+        study("lissajous-2d", (30, 30, 1), (0.03, 0.03, 0.0), (2, 4, 6, 8, 10), 5 if is_whole else 1, 300)
         if is_whole:
-            study("lissajous-3d", (25, 25, 25), (0.037, 0.037, 0.0185), (20,), 3, 400)
+            study("lissajous-3d", (25, 25, 25), (0.037, 0.037, 0.0185), (20,), 3, 200)
+    if not is_whole:
+        sharing()

@@ -49,6 +49,8 @@ class Measurement:
     def check(self) -> None:
         """Refuse what can be refused without a digitizer, while imaging may still go on."""
         check_output(self.output, self._inputs)
+        if not journal_path(self.output).exists():
+            check_free(self.output)
         Rig(self.settings, self.plan, lambda: None)
 
     def run(self, progress: Progress) -> None:
@@ -88,7 +90,7 @@ class Measurement:
         began_s = cooled_s = monotonic()
         resting_s, since_background = 0.0, 0
         for count, voxel in enumerate(route):
-            is_hot = options.cool_every_s is not None and monotonic() - cooled_s >= options.cool_every_s
+            is_hot = count > 0 and monotonic() - cooled_s >= (options.cool_every_s or math.inf)
             if is_hot or self.paused.is_set():
                 # The feedthrough changes as the coils cool, so each side of a pause has its own background.
                 if since_background:
@@ -129,7 +131,7 @@ class Measurement:
         options = self.settings.calibration
         if count:
             work_s = working_s / count * (total - count)
-            self.left_s = work_s + work_s // (options.cool_every_s or float("inf")) * options.cool_for_s
+            self.left_s = work_s + work_s // (options.cool_every_s or math.inf) * options.cool_for_s
         # A terminal's log gets a line for each new label.
         if "left" not in self._label or monotonic() - self._labelled_s > _LABEL_INTERVAL_S:
             self._label = "Measuring" + (f", about {duration_text(self.left_s)} left" if self.left_s else "")
@@ -150,10 +152,7 @@ class Measurement:
 
     def _check_journal(self, journal: Journal, header: dict[str, Any]) -> None:
         if not journal.entries:
-            if self.output.exists():
-                raise InputError(
-                    f"{self.output} exists, and may have taken hours. Delete it, or choose another name."
-                )
+            check_free(self.output)
             return
         before, now = dict(_leaves(journal.header)), dict(_leaves(json.loads(json.dumps(header))))
         for key, value in now.items():
@@ -178,6 +177,11 @@ class Measurement:
                 f"The journal and {self.output} need {needed / 1e9:.3g} GB more, and {free / 1e9:.3g} GB are "
                 "free. Make room, or store a narrower band."
             )
+
+
+def check_free(output: Path) -> None:
+    if output.exists():
+        raise InputError(f"{output} exists, and may have taken hours. Delete it, or choose another name.")
 
 
 def finish_early(output: Path, progress: Progress) -> tuple[int, int, int]:

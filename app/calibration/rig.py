@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 
-from app.loop.reconstruction import _is_clipped
 from app.loop.source import create_digitizer, with_device_gains
 from config import Settings, change
 from recon.arrays import Array
@@ -95,7 +94,7 @@ class Rig:
                 frame = self._read(self._digitizer)
                 averager.add(frame)
                 numbers.append(frame.number)
-                clipped += _is_clipped(frame)
+                clipped += frame.is_clipped
             self._digitizer.stop()
             lost += max(0, numbers[-1] - numbers[0] + 1 - missing)
         if averager.counts.min() < wanted:

@@ -34,7 +34,7 @@ class GrblRobot:
         self._link = link = GrblLink(self._settings)
         link.greet(check)
         self._adopt(link.command("$$", check))
-        with self._motion():
+        with self._motion(braking_s=0):  # Only a reset ends homing.
             link.command("$H", check, self._settings.homing_timeout_s)
         self._in_bore = False
         self._go(np.array(self._settings.park_m), check)
@@ -83,7 +83,7 @@ class GrblRobot:
     def _go(self, target_m: Array, check: Check) -> None:
         x, y, z = target_m * 1e3
         feed = self._settings.speed_m_per_s * 60e3
-        with self._motion() as link:
+        with self._motion(self._settings.timeout_s) as link:
             # Each line names its modes and G53, so that neither a reset nor a work offset can bend it.
             link.command(f"G21 G90 G94 G53 G1 X{x:.4f} Y{y:.4f} Z{z:.4f} F{feed:.1f}", check)
             # The move's ok means queued. That of a dwell comes when all motion has ended.
@@ -96,7 +96,7 @@ class GrblRobot:
             )
 
     @contextmanager
-    def _motion(self) -> Iterator[GrblLink]:
+    def _motion(self, braking_s: float) -> Iterator[GrblLink]:
         """Whatever ends the wait, Ctrl-C included, the robot does not run on."""
         if self._link is None:
             raise RobotError("The robot is not connected. Open it first.")
@@ -104,6 +104,6 @@ class GrblRobot:
             yield self._link
         except BaseException:
             with suppress(RobotError):
-                self._link.halt()
+                self._link.halt(braking_s)
             self.close()
             raise

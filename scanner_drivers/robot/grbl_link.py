@@ -14,7 +14,7 @@ BOOT_S = 2.5
 """Opening the port restarts most Arduinos, whose boot loader must be left in peace."""
 _POLL_S = 0.2
 _HOLD, _RESET, _STATUS = b"!", b"\x18", b"?"
-_MOVING = ("Run", "Jog", "Hold:1", "Door:2")
+_AT_REST = ("Hold:0", "Door:0", "Door:1", "Alarm", "Sleep")
 _LONGEST_LINE = 1024
 _ERRORS = {
     "error:5": "homing is off. Fit limit switches and set $22=1",
@@ -42,7 +42,7 @@ class GrblLink:
 
     def __init__(self, settings: RobotSettings) -> None:
         self._name, self._timeout_s = f"The robot on {settings.port}", settings.timeout_s
-        self._rest = b""
+        self._rest, self._alarmed = b"", False
         self._work_offset: tuple[float, ...] | None = None
         serial = import_extra("serial", "robot", "A GRBL robot")
         try:
@@ -63,7 +63,7 @@ class GrblLink:
         """Bring the controller to a fresh start, whatever an earlier program left it doing."""
         banner = self._banner(BOOT_S, check)
         if not banner:
-            self.halt()
+            self.halt(BOOT_S)
             banner = self._banner(self._timeout_s, check)
         if not banner:
             raise RobotError(f"{self._name} does not answer as GRBL. Check robot.port and robot.baud_rate.")
@@ -111,18 +111,18 @@ class GrblLink:
                 return report.position
         raise RobotError(f"{self._name} does not report that it stands still. Check its cable and power.")
 
-    def halt(self) -> None:
-        """Brake, then drop what is queued. A reset alone stops dead, but nothing else ends homing."""
+    def halt(self, patience_s: float) -> None:
+        """Brake for at most that long, then reset, which drops what is queued and stops any motion dead."""
         self._write(_HOLD)
+        # After an alarm nothing moves, and no report may come.
+        deadline, poll = Deadline(0 if self._alarmed else patience_s), Deadline(0)
         try:
-            deadline = Deadline(self._timeout_s)
             while not deadline.passed:
-                self._write(_STATUS)
-                state, poll = "", Deadline(_POLL_S)
-                while not poll.passed and state in ("", *_MOVING):
-                    report = self._report(self._line())
-                    state = report.state if report else state
-                if state not in _MOVING:
+                if poll.passed:
+                    self._write(_STATUS)
+                    poll = Deadline(_POLL_S)
+                report = self._report(self._line())
+                if report and report.state in _AT_REST:
                     break
         finally:
             self._write(_RESET)
@@ -142,6 +142,7 @@ class GrblLink:
     def _reply(self, command: str) -> str:
         """A command that an alarm or a reset cut short still earns an `ok`, so both end it here."""
         line = self._line()
+        self._alarmed |= line.startswith("ALARM:")
         if "Grbl" in line:
             raise RobotError(f"{self._name} restarted and lost its position. Check its power and cable.")
         if line.startswith(("ALARM:", "error:")):

@@ -43,7 +43,7 @@ class GrblController:
         self._feed, self._scale, self._relative, self._reports = 0.0, 1.0, False, 0
 
     def power_up(self) -> None:
-        self.state = "Alarm" if self.settings[22] else "Idle"
+        self.state, self._dwelling = "Alarm" if self.settings[22] else "Idle", False
         self.reset()
 
     def reset(self) -> None:

@@ -90,7 +90,7 @@ class MatrixBrowser(QWidget):
             PathField("System matrix"),
             Choice(),
             Choice(),
-            Choice(_PARTS),
+            Choice(list(_PARTS)),
         )
         self.frequency, self.mixing, self.slice = QuantityField("Hz"), ListField(int), Slider()
         self.marks, self.view, self.snr_plot = SwitchField("Positions"), MatrixView(), Plot("frequency (kHz)")

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from PySide6.QtCore import Qt
+from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QDialog, QProgressBar, QTabWidget, QVBoxLayout
 
 import config
-from app.calibration.measuring import Measurement, finish_early
+from app.calibration.measuring import Measurement, check_free, finish_early
 from app.calibration.steps import make_plan, open_components, recover_matrix
 from app.window.banner import explain
 from app.window.calibration.pages import MeasurePage, PatternPage, RecoverPage, RobotPage
@@ -76,6 +77,13 @@ class CalibrationDialog(QDialog):
         self.show()
         self.raise_()
         self.activateWindow()
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        """Esc stops a robot, as in the window, before it would hide the dialog."""
+        if event.key() == Qt.Key.Key_Escape and self._measurement:
+            self._stop()
+        else:
+            super().keyPressEvent(event)
 
     def _lay_out(self) -> None:
         pages = {"1 Pattern": self.planning, "2 Measure": self.measuring, "3 Recover": self.recovering}
@@ -150,8 +158,7 @@ class CalibrationDialog(QDialog):
 
         measurement = Measurement(settings, plan, output, inputs)
         if plan.method == "model":
-            if output.exists():
-                raise InputError(f"{output} exists, and may have taken hours. Choose another name.")
+            check_free(output)
             self._run(
                 "Simulating", lambda p: write_model(plan, output, p, config.dumps(settings), inputs), done
             )
@@ -225,6 +232,7 @@ class CalibrationDialog(QDialog):
         method = self._window.runner.settings.recon.method
         changes = {"recon.method": None} if method in ("xspace", "deconvolution") else {}
         if self._window.change({"recon.matrix.file": str(self._matrix), **changes}):
+            self._window.docks.bring_forward(self._window.docks.panes["Image"])
             self.accept()
 
     def _attempt(self, work: Callable[[], object]) -> None:

@@ -83,7 +83,7 @@ class PatternPage(QWidget):
         layout.addWidget(self.view, 1)
         _fill(
             self,
-            "Chooses the positions that tell most. Skip this to measure the whole grid.",
+            "Chooses the positions that tell most, on the training matrix's grid or the one under Measure.",
             body,
             self.start,
         )
@@ -114,7 +114,7 @@ class MeasurePage(QWidget):
 class RobotPage(QWidget):
     def __init__(self, settings: Settings) -> None:
         super().__init__()
-        self.form = SettingsForm(settings.robot, type(settings.robot).model_fields, "robot")
+        self.form = SettingsForm(settings.robot, list(dict(settings.robot)), "robot")
         for field in self.form.fields.values():
             if isinstance(field, TextField):
                 field.setPlaceholderText("")

@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+import scipy.fft
+from scipy.spatial.distance import pdist
+
+from recon.calibration import design
+from recon.calibration.cosines import CosineTransform
+from recon.calibration.design import Design, optimised_pattern
+from recon.calibration.poisson import poisson_pattern
+from recon.calibration.settings import PatternSettings
+from recon.calibration.training import Training, train
+from recon.errors import InputError
+
+
+def random_training(shape, signals, kept, noise):
+    generator, voxels = np.random.default_rng(3), np.prod(shape)
+    supports = np.sort([generator.choice(voxels, kept, replace=False) for _ in range(signals)])
+    return Training(
+        shape, supports, generator.uniform(0.1, 2, voxels), noise * generator.uniform(1, 3, signals)
+    )
+
+
+def direct_scores(training, chosen):
+    """Equations 10, 16 and 14, from explicit matrices and with no update."""
+    voxels, total = len(training.variances), 0
+    whole = scipy.fft.idctn(np.eye(voxels).reshape(-1, *training.shape), axes=(1, 2, 3), norm="ortho")
+    for support, noise in zip(training.supports, training.noise, strict=True):
+        basis = whole.reshape(voxels, voxels)[support].T
+        prior = basis.T @ np.diag(training.variances) @ basis
+        product = basis @ np.linalg.inv(np.linalg.inv(prior) + basis[chosen].T @ basis[chosen] / noise)
+        total = total + (product**2).sum(axis=1) / (noise + (product * basis).sum(axis=1))
+    total[chosen] = -np.inf
+    return total
+
+
+@pytest.mark.parametrize("shape", [(1, 9, 13), (5, 4, 7), (1, 1, 300), (6, 1, 5)])
+def test_the_transform_is_the_orthonormal_dct(shape):
+    values = np.random.default_rng(0).standard_normal((2, 3, *shape))
+    expected = scipy.fft.dctn(values, axes=(2, 3, 4), norm="ortho").reshape(2, 3, -1)
+    transform = CosineTransform(shape)
+    np.testing.assert_allclose(transform.forward(values.reshape(2, 3, -1)), expected, atol=1e-12)
+    np.testing.assert_allclose(transform.inverse(expected), values.reshape(2, 3, -1), atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(1, 9, 13), (5, 4, 7)])
+@pytest.mark.parametrize("group_values", [1, 300, 10**6])
+def test_it_makes_the_choices_of_direct_scoring(shape, group_values, monkeypatch):
+    monkeypatch.setattr(design, "_GROUP_VALUES", group_values)
+    training, expected = random_training(shape, 5, 18, 0.01), []
+    for _ in range(30):
+        expected.append(int(direct_scores(training, expected).argmax()))
+    assert optimised_pattern(training, 30).tolist() == expected
+
+
+def worst_drift(training):
+    made, worst = Design(training), 0.0
+    for step in range(len(training.variances) - 1):
+        made.choose()
+        if step % 20 == 19:
+            truth = direct_scores(training, made.chosen)
+            free = np.isfinite(truth)
+            worst = max(worst, np.abs(made.scores()[free] - truth[free]).max() / truth.max())
+    assert len(set(made.chosen)) == len(made.chosen)
+    return worst
+
+
+def test_scores_do_not_drift_over_a_whole_grid_with_almost_no_noise(monkeypatch):
+    training = random_training((1, 15, 16), 3, 24, 2e-6)
+    assert worst_drift(training) < 1e-7
+    monkeypatch.setattr(design, "_MOST_DRIFT", np.inf)
+    assert worst_drift(training) > 1e-5, "this case no longer needs the rescoring that it is to test"
+
+
+def test_training_follows_equations_15_and_17():
+    generator = np.random.default_rng(0)
+    signals = generator.standard_normal((4, 1, 10, 12)) + 1j * generator.standard_normal((4, 1, 10, 12))
+    training = train(signals * [[[[1]]], [[[5]]], [[[0.1]]], [[[9]]]], PatternSettings(support_blur=0))
+    unit = signals[:, 0] / np.linalg.norm(signals[:, 0], axis=(1, 2), keepdims=True)
+    np.testing.assert_allclose(
+        training.variances, (np.abs(unit - unit.mean(axis=0)) ** 2).sum(axis=0).ravel()
+    )
+    corners = [unit[1, :3, :3], unit[1, :3, -3:], unit[1, -3:, :3], unit[1, -3:, -3:]]
+    assert training.noise[1] == pytest.approx(sum(9 * corner.var() for corner in corners) / 35)
+    largest = np.argsort(-np.abs(scipy.fft.dctn(unit[2], norm="ortho")).ravel())[:12]
+    assert set(training.supports[2]) == set(largest)
+    assert train(generator.standard_normal((2, 5, 10, 10)), PatternSettings()).supports.shape == (2, 10)
+
+
+def mirror_symmetric(count=20):
+    """Each component is even or odd along each axis, like those of an ideal Lissajous scanner."""
+    axis = np.linspace(-1.25, 1.25, count)
+    waves = [np.cos(order * np.pi / 2 * (axis + 1)) * np.exp(-(axis**4)) for order in range(1, 7)]
+    return np.array([np.outer(one, other) for one in waves for other in waves[:5]])[:, None]
+
+
+def test_a_mirror_symmetric_matrix_gives_a_pattern_in_every_quadrant():
+    def quadrants(settings):
+        y, x = np.divmod(optimised_pattern(train(mirror_symmetric(), settings), 80), 20)
+        return np.bincount(2 * (y >= 10) + (x >= 10), minlength=4)
+
+    assert quadrants(PatternSettings()).min() >= 15
+    assert quadrants(PatternSettings(support_blur=0)).min() < 5
+
+
+@pytest.mark.parametrize("signals", [mirror_symmetric()[:1], np.ones((3, 1, 1, 9)), np.ones((2, 1, 1, 1))])
+def test_degenerate_training_still_orders_every_voxel(signals):
+    pattern = optimised_pattern(train(signals, PatternSettings()), signals[0].size)
+    assert sorted(pattern) == list(range(signals[0].size))
+
+
+def test_a_design_too_large_for_the_memory_is_refused():
+    training = Training((100, 100, 100), np.zeros((15, 10**6), np.int8), np.ones(10**6), np.ones(15))
+    with pytest.raises(InputError, match=r"calibration\.pattern\.support"):
+        Design(training)
+
+
+@pytest.mark.parametrize("shape", [(1, 30, 26), (9, 10, 11)])
+def test_every_prefix_of_a_poisson_pattern_keeps_its_distance(shape):
+    voxels = int(np.prod(shape))
+    pattern = poisson_pattern(shape, voxels, 0)
+    assert sorted(pattern) == list(range(voxels))
+    assert (
+        pattern[:40].tolist()
+        == poisson_pattern(shape, 40, 0).tolist()
+        != poisson_pattern(shape, 40, 1).tolist()
+    )
+    points = np.transpose(np.unravel_index(pattern, shape))
+    for count in (10, 30, 90):
+        assert pdist(points[:count]).min() >= 0.55 * (voxels / count) ** (1 / (2 + (shape[0] > 1)))
