@@ -22,6 +22,7 @@ def long_bore(units, patches):
             "scanner.trajectory.length_m": 0.016 * units,
             "recon.method": "image-pinv",
             "recon.inversion.factorisation": "cholesky",
+            "recon.inversion.precision": "double",
             "recon.gridding.pixels": [32 * units, 58],
             "recon.matrix.voxels": [16 * units, 29],
             "recon.matrix.pixels": [16 * units, 29],
@@ -64,5 +65,5 @@ def series(title, all_settings, target):
 
 if __name__ == "__main__":
     series("Image-based, one matrix", [long_bore(units, False) for units in (2, 4, 8)], "2 in the end")
-    series("Image-based, in patches", [long_bore(units, True) for units in (4, 8, 16, 32)], "target: 1")
+    series("Image-based, in patches", [long_bore(units, True) for units in (3, 6, 12, 24)], "target: 1")
     series("Multi-patch scans", [multi_patch(count) for count in (4, 16, 64, 144)], "target: 1")

@@ -39,9 +39,7 @@ def sweeps():
 
 
 def convergence():
-    print(
-        "\nlissajous-2d  converged in  ms   from pinv   live: each frame  from converged after 1, 10, 50 frames"
-    )
+    print("\nlissajous-2d  converged in  ms   from pinv   live: each frame  error after 1, 10, 50 frames")
     (frame,), background = simulated_frames(config.load("lissajous-2d"), 1)
     direct = None
     for method in ("pinv", "kaczmarz", "cg", "fista"):

@@ -28,7 +28,7 @@ class ReconSettings(Model):
     )
     automatic_lambda: bool = setting(False, "Choose lambda for each frame by the discrepancy principle.")
     wiener_noise: float = setting(
-        0.01, "Deconvolution: noise over the point spread function's strongest mode. Less is sharper.", gt=0
+        0.01, "Deconvolution: noise over signal. Less is sharper and noisier.", gt=0
     )
     nonnegative: bool = setting(
         False, "Allow no negative amounts. The iterative methods solve under it; the others cut them off."

@@ -24,7 +24,7 @@ class MatrixMethod(Pipeline):
     def __init__(
         self, scanner: Scanner, settings: ReconSettings, system: LinearSystem, progress: Progress
     ) -> None:
-        problem = Problem(system.matrix, system.grid.shape, system.noise)
+        problem = Problem(system.matrix, system.grid.shape, system.noise, noise_draws=system.noise_draws)
         self._estimator = estimator = create_estimator(problem, settings, progress)
         super().__init__(
             scanner, system.grid, Diagnostics(estimator.singular_values, estimator.kept, system.picked_hz)

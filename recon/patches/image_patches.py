@@ -41,15 +41,21 @@ def image_patches(scanner: Scanner, settings: ReconSettings, progress: Progress)
             return _matrices(imagers, grid, patches, settings.patches.reuse_tolerance, progress)
 
         key = [part for columns in tracers for part in raw_image_key(columns, settings)]
-        stored = cached("patches", [*key, settings.patches.replace(threads=0)], build)
+        stored = cached("image-patches", [*key, settings.patches.replace(threads=0)], build)
     groups = []
     for owner in np.unique(stored["owners"]):
         members = [patches[n] for n in np.flatnonzero(stored["owners"] == owner)]
         places, matrix = np.array([_pixels(grid, tile) for tile in members]), stored[f"matrix {owner}"]
-        weights = row_weights(matrix, settings.matrix.weighting, stored["noise"][places[0]])
+        draws = stored["draws"][:, places[0]]
+        weights = row_weights(matrix, settings.matrix.weighting, draws.std(axis=0))
         x, y, z = (len(span.solved) for span in members[0])
         placements = [separable([span.placement for span in tile]) for tile in members]
-        problem = Problem(matrix * weights[:, None], (z, y, x), is_batch=True)
+        matrix = matrix * weights[:, None]
+        # The guard's columns are weak, and would make lambda mean less than it does for one large matrix.
+        energies = np.square(matrix, dtype=float).sum(axis=0).reshape(-1, z * y * x)
+        is_seen = np.isin(flat_indices(grid, [span.solved for span in members[0]]), places[0])
+        scale = float(energies[:, is_seen].mean() / energies.mean())
+        problem = Problem(matrix, (z, y, x), is_batch=True, noise_draws=draws * weights, weight_scale=scale)
         groups.append(Group(problem, places, weights, placements))
     imager = RawImager(scanner, settings.gridding, front_end.band, _at_voxels(scanner, settings, grid))
 
@@ -90,7 +96,7 @@ def _matrices(
                 break
         else:
             probes[index] = layout, probe
-    arrays = {"owners": owners, "noise": imagers[0].noise()}
+    arrays = {"owners": owners, "draws": imagers[0].noise_draws()}
     for done, owner in enumerate(probes):
         tile = patches[owner]
         solved = [span.solved for span in tile]

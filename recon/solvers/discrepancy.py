@@ -17,9 +17,17 @@ class Discrepancy:
 
     The noise is what the frame holds in the directions that the matrix cannot reach, which includes errors
     of the model. `noise_energy`, the expected |noise|^2 of a frame, is a floor for that where it is known.
+    Noise counts as white unless `draws` (count, rows), of any strength, show how it spreads.
     """
 
-    def __init__(self, matrix: Array, noise_energy: float | None, factor: float, progress: Progress) -> None:
+    def __init__(
+        self,
+        matrix: Array,
+        noise_energy: float | None,
+        draws: Array | None,
+        factor: float,
+        progress: Progress,
+    ) -> None:
         def build() -> Arrays:
             left, values, right = scipy.linalg.svd(matrix.astype(float), full_matrices=False)
             return {"left": left, "values": values, "right": right.astype(np.float32)}
@@ -33,22 +41,28 @@ class Discrepancy:
         self._unit = float(squares.sum() / matrix.shape[1])
         weights = self._unit * _RELATIVE_LAMBDAS[:, None]
         self._unexplained = (weights / (squares + weights)) ** 2
-        self._rows, self._factor, self._least_noise = len(matrix), factor, noise_energy or 0.0
-        wanted = max(1, round(_SPARE_FRACTION * self._rows))
-        self._first_spare = min(len(squares), self._rows - wanted)
-        self._trusts_frame = not noise_energy or self._first_spare == len(squares)
+        rows, self._factor, self._least_noise = len(matrix), factor, noise_energy or 0.0
+        wanted = 0 if noise_energy else max(1, round(_SPARE_FRACTION * rows))
+        self._first_spare = min(len(squares), rows - wanted)
+        spare = rows - self._first_spare
+        self._noise_over_spare = rows / spare if spare else 0.0
+        if draws is not None and spare:
+            energies, outside = self._energies(draws)
+            in_spare = max(outside + energies[self._first_spare :].sum(), 1e-300)
+            self._noise_over_spare = (outside + energies.sum()) / in_spare
+
+    def _energies(self, data: Array) -> tuple[Array, float]:
+        """Along each left singular vector, and outside them all."""
+        data = data.astype(float)
+        energies = np.square(data @ self._left).sum(axis=0)
+        return energies, max(float(np.square(data).sum() - energies.sum()), 0.0)
 
     def relative_lambda(self, data: Array) -> float:
         """One for all problems, if the data are (problems, rows)."""
-        data = np.atleast_2d(data).astype(float)
-        energies = np.square(data @ self._left).sum(axis=0)
-        outside = max(float(np.square(data).sum() - energies.sum()), 0.0)
-        noise = self._least_noise * len(data)
-        if self._trusts_frame:
-            spare = outside + energies[self._first_spare :].sum()
-            noise = max(noise, spare * self._rows / (self._rows - self._first_spare))
-        elif self._rows > len(energies):
-            noise = max(noise, outside * self._rows / (self._rows - len(energies)))
+        data = np.atleast_2d(data)
+        energies, outside = self._energies(data)
+        spare = outside + energies[self._first_spare :].sum()
+        noise = max(self._least_noise * len(data), spare * self._noise_over_spare)
         misfits = outside + self._unexplained @ energies
         return float(np.exp(np.interp(self._factor**2 * noise, misfits, np.log(_RELATIVE_LAMBDAS))))
 

@@ -24,6 +24,7 @@ from recon.solvers.stopping import Stopping
 from recon.system_matrix.system import real_rows
 
 ITERATIVE_METHODS = ("kaczmarz", "cg", "fista")
+_MPIRECO_SWEEPS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,10 @@ class Problem:
     """Each row's standard deviation."""
     is_batch: bool = False
     """Whether data come as (problems, rows)."""
+    noise_draws: Array | None = None
+    """As in `LinearSystem`."""
+    weight_scale: float = 1.0
+    """Multiplies the relative weights, where the matrix's mean column is not the one they are meant for."""
 
 
 class Estimator(ABC):
@@ -57,6 +62,11 @@ class Estimator(ABC):
 
 
 def create_estimator(problem: Problem, settings: ReconSettings, progress: Progress) -> Estimator:
+    scale, solver = problem.weight_scale, settings.solver
+    settings = settings.replace(
+        relative_lambda=scale * settings.relative_lambda,
+        solver=solver.replace(l1=scale * solver.l1, total_variation=scale * solver.total_variation),
+    )
     if settings.method in ITERATIVE_METHODS:
         return _Iterative(problem, settings, progress)
     return (_Filtered if settings.automatic_lambda else _Direct)(problem, settings, progress)
@@ -101,6 +111,10 @@ class _Filtered(Estimator):
 class _Iterative(Estimator):
     def __init__(self, problem: Problem, settings: ReconSettings, progress: Progress) -> None:
         options = settings.solver
+        if settings.method == "kaczmarz" and not (settings.relative_lambda or settings.automatic_lambda):
+            # Without lambda there is no minimum that Kaczmarz tends to: only stopping early tames the noise.
+            options = options.replace(iterations=options.iterations or _MPIRECO_SWEEPS)
+            settings = settings.replace(solver=options)
         has_priors = settings.method == "fista" and bool(options.l1 or options.total_variation)
         if not options.real and (settings.nonnegative or has_priors):
             raise InputError(
@@ -151,4 +165,6 @@ def _create_solver(matrix: Array, shape: tuple[int, int, int], settings: ReconSe
 
 def _discrepancy(problem: Problem, settings: ReconSettings, progress: Progress) -> Discrepancy:
     energy = None if problem.noise is None else float(np.square(problem.noise, dtype=float).sum())
-    return Discrepancy(real_rows(problem.matrix), energy, settings.solver.discrepancy, progress)
+    return Discrepancy(
+        real_rows(problem.matrix), energy, problem.noise_draws, settings.solver.discrepancy, progress
+    )

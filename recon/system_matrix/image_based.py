@@ -41,9 +41,9 @@ def image_system(scanner: Scanner, settings: ReconSettings, progress: Progress) 
         for columns in tracers:
             check_same_view(scanner, settings, columns)
             build = partial(_raw_images, columns, settings, lattice, progress)
-            stored.append(cached("image-matrix", [*raw_image_key(columns, settings), lattice], build))
+            stored.append(cached("raw-images", [*raw_image_key(columns, settings), lattice], build))
     matrix = stored[0]["matrix"] if len(stored) == 1 else np.hstack([part["matrix"] for part in stored])
-    weights = row_weights(matrix, settings.matrix.weighting, stored[0]["noise"])
+    weights = row_weights(matrix, settings.matrix.weighting, stored[0]["draws"].std(axis=0))
     matrix *= weights[:, None]
     imager = RawImager(scanner, settings.gridding, front_end.band, pixel_pickers(raw, lattice))
 
@@ -51,7 +51,7 @@ def image_system(scanner: Scanner, settings: ReconSettings, progress: Progress) 
         pixels: Array = imager.run(front_end.run(frame, clock), frame.number, clock).reshape(-1) * weights
         return pixels
 
-    return LinearSystem(matrix, grid, measure)
+    return LinearSystem(matrix, grid, measure, noise_draws=stored[0]["draws"] * weights)
 
 
 def check_same_view(scanner: Scanner, settings: ReconSettings, columns: Columns) -> None:
@@ -89,7 +89,10 @@ def _lattice(scanner: Scanner, settings: ReconSettings, raw: Grid, voxels: Grid)
 def _raw_images(columns: Columns, settings: ReconSettings, lattice: Grid, progress: Progress) -> Arrays:
     pickers = pixel_pickers(raw_grid(columns.scanner, settings.gridding), lattice)
     imager = ColumnImager(columns, settings, pickers)
-    return {"matrix": imager.images(np.arange(columns.grid.voxels), progress).T, "noise": imager.noise()}
+    return {
+        "matrix": imager.images(np.arange(columns.grid.voxels), progress).T,
+        "draws": imager.noise_draws(),
+    }
 
 
 class ColumnImager:
@@ -120,11 +123,11 @@ class ColumnImager:
             images += [self._image([part[:, n] for part in spectra])[pixels] for n in range(len(some))]
         return np.stack(images)
 
-    def noise(self) -> Array:
-        """How white noise at the ADC spreads over the pixels."""
+    def noise_draws(self) -> Array:
+        """(count, pixels): images of white noise at the ADC."""
         generator, shape = np.random.default_rng(0), (self._steps, 2 * len(self._rows))
         white = (generator.standard_normal(shape, np.float32) for _ in range(_NOISE_FRAMES))
-        return np.asarray(np.std([self._image(list(frames.view(np.complex64))) for frames in white], axis=0))
+        return np.stack([self._image(list(frames.view(np.complex64))) for frames in white])
 
     def _image(self, spectra: list[Array]) -> Array:
         corrected = [spectrum.reshape(self._shape) * self._gains for spectrum in spectra]

@@ -25,6 +25,8 @@ class LinearSystem:
     noise: Array | None = None
     """Each row's standard deviation in a frame, where the calibration's background frames tell it."""
     picked_hz: tuple[Array, ...] = ()
+    noise_draws: Array | None = None
+    """(count, rows), for real rows whose noise is not independent: what white noise at the ADC gives."""
 
     @property
     def image_shape(self) -> tuple[int, ...]:

@@ -214,3 +214,17 @@ def test_bad_settings_name_their_cure(files, tmp_path, capsys, option, cure):
 def test_a_matrix_without_offset_fields_is_refused(files, data, tmp_path, capsys):
     matrix = data / "simulated/lissajous-calibration.mdf"
     assert "offset fields" in refusal(tmp_path, capsys, files[0], "--system-matrix", matrix)
+
+
+def test_two_tracers_get_a_sinogram_and_an_image_each():
+    scanner, angles = line_scanner(40, turn_rad=np.pi), np.linspace(0, np.pi, 40, endpoint=False)
+    other = {"diameter_m": 25e-9, "relaxation_s": 3e-6}
+    field_t = (0.008 * np.cos(angles))[:, None] + 0.02 * np.sin(2 * np.pi * np.arange(100) / 100)
+    frame = line_frame(angles) + voltage(field_t[..., None], **other).reshape(1, -1)
+    pipeline = recon.prepare(
+        scanner, recon.ReconSettings(method="pinv", matrix={"tracer_particles": [other]})
+    )
+    first, second = pipeline(frame)
+    assert worst_miss_mm(first, pipeline.grid, POINTS) < 0.2
+    assert worst_miss_mm(second, pipeline.grid, [(4, 0, 0)]) < 0.2
+    assert pipeline.views()["Sinogram"].image.shape[:3] == (2, 1, 40)

@@ -49,7 +49,7 @@ def test_patches_give_the_image_of_one_large_matrix(scanned):
     image, pipeline = imaged(scanned, PATCHES)
     assert (pipeline.patch_count, pipeline.matrix_count) == (5, 3)
     assert worst_miss_mm(image, pipeline.grid, POINTS) < np.hypot(1, 1.45) / 2
-    assert difference(image, whole) < 0.05
+    assert difference(image, whole) < 0.03
 
 
 def test_only_copies_share_a_matrix(scanned):

@@ -141,3 +141,13 @@ def test_the_simulator_follows_the_formula():
 )
 def test_bad_settings_name_their_cure(files, tmp_path, capsys, key, cure):
     assert cure in refusal(tmp_path, capsys, *files, f"--set={key}")
+
+
+def test_two_tracers_stay_apart_across_the_patches():
+    other = {"diameter_m": 30e-9, "relaxation_s": 3e-6}
+    second = np.hstack([figure_signals(POINTS[2:] * 1e-3, offset, **other)[0] for offset in OFFSETS_T])
+    settings = ReconSettings(method="pinv", matrix={"voxels": [14, 14], "tracer_particles": [other]})
+    pipeline = recon.prepare(patched(), settings)
+    images = pipeline(frame_of(POINTS[:2] * 1e-3, AMOUNTS[:2]) + second)
+    amounts = [amounts_near(image, pipeline.grid) for image in images]
+    np.testing.assert_allclose(amounts, [[1, 0.8, 0], [0, 0, 1]], atol=0.2)

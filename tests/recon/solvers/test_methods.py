@@ -190,3 +190,18 @@ def test_the_image_based_matrix_can_be_iterated_on():
     iterated, _ = image_of(with_points("lissajous-2d", points, common, {"recon.method": "cg"}))
     assert difference(iterated, direct) < 0.01
     assert worst_miss_mm(iterated, grid, points) < 1
+
+
+def test_automatic_lambda_allows_for_the_smooth_noise_of_raw_images():
+    points = [(-6.3, 4.1, 0, 1), (5.2, 6.4, 0, 0.8), (2.4, -6.8, 0, 0.6)]
+    keys = {"recon.matrix.voxels": [24, 24], "recon.method": "image-pinv", "simulator.noise_v": 0.02}
+    image, grid = image_of(with_points("lissajous-2d", points, keys, {"recon.relative_lambda": "auto"}))
+    assert worst_miss_mm(image, grid, points) < 1
+    assert image.min() > -0.3 * image.max()
+
+
+def test_kaczmarz_without_lambda_stops_where_mpireco_does(calibration):
+    settings = ReconSettings(method="kaczmarz", relative_lambda=0, matrix={"file": calibration})
+    pipeline = recon.prepare(figure_scanner(), settings)
+    assert pipeline(figure_signals(GRID.positions()[[12]])[0]).argmax() == 12
+    assert pipeline.diagnostics.note == "10 steps"
