@@ -17,9 +17,15 @@ _ROWS = {
     "recon.relative_lambda": "Lambda",
     "recon.automatic_lambda": "Choose lambda automatically",
     "recon.inversion.rank": "Truncate at rank",
+    "recon.inversion.factorisation": "Factorisation",
     "recon.matrix.snr": "Least SNR",
     "recon.matrix.file": "System matrix",
     "recon.nonnegative": "No negative amounts",
+    "MRI": None,
+    "recon.mri.b0_file": "B0 map",
+    "recon.mri.coils_file": "Coil maps",
+    "recon.mri.estimate_coils": "Estimate coils",
+    "recon.mri.circular_mask": "Circular mask",
     "Band and timing": None,
     "recon.corrections.band_pass": "Band-pass",
     "recon.corrections.min_frequency_hz": "From",
@@ -43,10 +49,10 @@ _WITHOUT_MATRIX = ("xspace", "deconvolution")
 
 def _exists(key: str, settings: Settings) -> bool:
     """Whether a row, or a heading, means anything for this scanner."""
-    trajectory = settings.scanner.trajectory
+    trajectory, is_for_mri = settings.scanner.trajectory, key.startswith(("MRI", "recon.mri."))
     if trajectory.encoding == "k-space":
-        return key in ("Image", "recon.relative_lambda", "recon.inversion.rank")
-    return isinstance(trajectory, PointTrajectory) or "gridding" not in key.lower()
+        return is_for_mri or key.startswith(("Image", "recon.relative_lambda", "recon.inversion."))
+    return not is_for_mri and (isinstance(trajectory, PointTrajectory) or "gridding" not in key.lower())
 
 
 def _matters(key: str, settings: Settings) -> bool:
@@ -55,7 +61,7 @@ def _matters(key: str, settings: Settings) -> bool:
     if key == "recon.wiener_noise":
         # A line scanner may show deconvolution beside another method.
         return method == "deconvolution" or settings.scanner.trajectory.encoding == "line"
-    if key == "recon.inversion.rank":
+    if key.startswith("recon.inversion."):
         return method.endswith("pinv")
     if key.endswith(("lambda", "snr")):
         return method not in _WITHOUT_MATRIX
@@ -77,7 +83,8 @@ class ReconstructionForm(SettingsForm):
         for number, key in enumerate(_ROWS):
             self.rows.setRowVisible(number, _exists(key, settings))
         for key, field in self.fields.items():
-            field.setEnabled(_matters(key, settings))
+            needs_scan = key == "recon.mri.estimate_coils" and not self._window.runner.replay
+            field.setEnabled(_matters(key, settings) and not needs_scan)
             if name := self.rows.labelForField(field):
                 name.setEnabled(field.isEnabled())
         shift = self.fields["recon.corrections.trigger_shift_s"]

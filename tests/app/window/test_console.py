@@ -246,3 +246,6 @@ def test_a_scanner_without_spectrum_shows_its_own_views(open_window, qtbot):
     assert window.console.views.views[0].plane.labels[0].startswith("kx")
     assert not action(window, "Spectrum").isEnabled()
     assert window.docks.panes["Raw image"].isHidden()
+    fields = window.console.reconstruction.fields
+    assert fields["recon.mri.b0_file"].isVisible()
+    assert not fields["recon.corrections.peak_filter"].isVisible()
