@@ -41,7 +41,7 @@ def image_system(scanner: Scanner, settings: ReconSettings, progress: Progress) 
         for columns in tracers:
             check_same_view(scanner, settings, columns)
             build = partial(_raw_images, columns, settings, lattice, progress)
-            stored.append(cached("raw-images", [*raw_image_key(columns, settings), lattice], build))
+            stored.append(cached("image-columns", [*raw_image_key(columns, settings), lattice], build))
     matrix = stored[0]["matrix"] if len(stored) == 1 else np.hstack([part["matrix"] for part in stored])
     weights = row_weights(matrix, settings.matrix.weighting, stored[0]["draws"].std(axis=0))
     matrix *= weights[:, None]
