@@ -60,11 +60,13 @@ class Preparation:
             while settings := self._next():
                 try:
                     with pools.limit(limits=most if self._may_use_all_cores() else 1):
-                        outcome: Prepared | Exception = self._prepare(settings)
+                        self._on_ready(self._prepare(settings))
+                except Cancelled:
+                    continue
                 except Exception as error:
-                    outcome = error
-                self._deliver(settings, outcome)
-                del outcome
+                    self._refuse(settings, error)
+                else:
+                    self._settle(settings, None)
 
     def _next(self) -> Settings | None:
         with self._changed:
@@ -80,19 +82,15 @@ class Preparation:
 
         return Prepared(settings, recon.prepare(settings.scanner, settings.recon, report))
 
-    def _deliver(self, settings: Settings, outcome: Prepared | Exception) -> None:
-        if self._wanted is not settings or isinstance(outcome, Cancelled):
-            return
-        if isinstance(outcome, Prepared):
-            self._on_ready(outcome)
-        else:
-            _log.info(
-                "Preparation failed: %s",
-                outcome,
-                exc_info=not isinstance(outcome, recon.InputError) and outcome,
-            )
-            self._on_refusal(settings, outcome)
+    def _refuse(self, settings: Settings, error: Exception) -> None:
+        if self._wanted is settings:
+            is_expected = isinstance(error, recon.InputError)
+            _log.info("Preparation failed: %s", error, exc_info=None if is_expected else error)
+            self._on_refusal(settings, error)
+            self._settle(settings, error)
+
+    def _settle(self, settings: Settings, refusal: Exception | None) -> None:
         with self._changed:
             if self._wanted is settings:
                 self._wanted = None
-                self._board.amend(progress=None, refusal=None if isinstance(outcome, Prepared) else outcome)
+                self._board.amend(progress=None, refusal=refusal)
