@@ -14,9 +14,10 @@ from recon.errors import InputError
 from recon.field_free_line.trajectory import line_of, one_angle
 from recon.files.inputs import MAXIMUM_VOXELS
 from recon.grid import Grid
+from recon.patches.trajectory import one_patch
 from recon.scanner import Scanner
 from recon.scanner.moving_point import MovingPoint
-from recon.scanner.trajectory import UnknownTrajectory
+from recon.scanner.trajectory import PointTrajectory
 from recon.settings import ReconSettings
 from recon.spectrum.band import Band
 from recon.system_matrix.simulated import simulated_grid
@@ -31,7 +32,7 @@ _SHORT_PERIOD = 2**14
 class Plan:
     method: Method
     scanner: Scanner
-    """For a field-free line, the spectrometer that stands for one of its angles."""
+    """Where one angle of a line, or one patch, stands for all: the scanner of that one."""
     grid: Grid
     voxels: Array
     band: Band
@@ -78,6 +79,10 @@ def plan_calibration(
         count, reach_m = recon.line.offsets, recon.line.offset_reach * line_of(scanner).reach_m
         like = like or Grid((1, 1, count), (0.0, 0.0, 2 * reach_m * count / (count - 1)))
         scanner = one_angle(scanner)
+    if encoding == "patches" and method != "robot":
+        scanner = one_patch(scanner)
+    if method == "model" and not isinstance(scanner.trajectory, PointTrajectory):
+        raise InputError("A model needs the scanner's fields. Describe them in [scanner.trajectory].")
     if method == "hybrid" and not isinstance(scanner.trajectory, MovingPoint):
         raise InputError(
             "Offset fields stand for positions only where a uniform drive meets a linear selection field, "
@@ -95,8 +100,8 @@ def plan_calibration(
 def _grid(scanner: Scanner, recon: ReconSettings, settings: CalibrationSettings, like: Grid | None) -> Grid:
     if like is None and settings.size and settings.extent_m:
         like = Grid(settings.size, center_m=getattr(scanner.trajectory, "center_m", (0.0, 0.0, 0.0)))
-    elif like is None and isinstance(scanner.trajectory, UnknownTrajectory):
-        raise InputError("The scanner's fields are unknown. Set calibration.size and calibration.extent_m.")
+    elif like is None and not isinstance(scanner.trajectory, PointTrajectory):
+        raise InputError("This trajectory implies no grid. Set calibration.size and calibration.extent_m.")
     given = {name: value for name in ("size", "extent_m", "center_m") if (value := getattr(settings, name))}
     grid = replace(like or simulated_grid(scanner, recon.matrix), **given)
     if grid.voxels > MAXIMUM_VOXELS:

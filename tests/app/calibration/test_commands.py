@@ -52,11 +52,11 @@ def in_tmp_path(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize(("method", "band"), [([], []), (["--method", "poisson"], BAND)])
-def test_a_quarter_of_the_positions_still_finds_the_three_points(data, tmp_path, method, band, capsys):
+@pytest.mark.parametrize("method", [[], ["--method", "poisson"]])
+def test_a_quarter_of_the_positions_still_finds_the_three_points(data, tmp_path, method, capsys):
     full, scan = data / "simulated/lissajous-calibration.mdf", data / "simulated/lissajous-scan.mdf"
     run("pattern", full, "--samples", 90, "-o", "pattern.csv", *method)
-    run("recover", full, "--pattern", "pattern.csv", "-o", "out.mdf", *band)
+    run("recover", full, "--pattern", "pattern.csv", "-o", "out.mdf")
     assert re.search(r"NRMSD \d+\.\d\d %, SSIM 0\.9\d\d", capsys.readouterr().out)
     check_mdf("out.mdf")
     for options in ([], ["--min-freq", 80e3]):
@@ -193,6 +193,27 @@ def test_a_field_free_line_gets_a_spectrometer_file(tmp_path, method):
     with open_images(tmp_path / "image.mdf") as images:
         found = peaks_mm(images[len(images) - 1][0], images.grid, 2)
     assert np.linalg.norm(found[:, None] - points, axis=2).min(axis=0).max() < 0.3
+
+
+def test_the_model_of_one_patch_serves_a_multi_patch_scan(tmp_path):
+    patches = {"scanner.trajectory.kind": "patches", "scanner.periods": 2, "scanner.samples": 3264}
+    patches["scanner.trajectory.offsets_t"] = [[-0.009, 0, 0], [0.009, 0, 0]]
+    run(
+        "calibrate",
+        "--config",
+        "lissajous-2d",
+        *assignments(patches),
+        "--grid",
+        "16,16",
+        "--method",
+        "model",
+        "-o",
+        "m.mdf",
+    )
+    points = np.array([(-14.0, 4.0), (11.0, -5.0)])
+    scan = simulate_scan(tmp_path / "scan.mdf", "lissajous-2d", points, patches)
+    run("recon", scan, "--system-matrix", "m.mdf", *BAND, "-o", "image.mdf")
+    assert miss_mm(tmp_path / "image.mdf", points) < 1
 
 
 @pytest.mark.parametrize("ending", ["kill", "terminate"])

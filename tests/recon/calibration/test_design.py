@@ -3,13 +3,17 @@ import pytest
 import scipy.fft
 from scipy.spatial.distance import pdist
 
+import config
 from recon.calibration import design
 from recon.calibration.cosines import CosineTransform
 from recon.calibration.design import Design, optimised_pattern
+from recon.calibration.patterns import plan_pattern
+from recon.calibration.plan import plan_calibration
 from recon.calibration.poisson import poisson_pattern
 from recon.calibration.settings import PatternSettings
 from recon.calibration.training import Training, train
 from recon.errors import InputError
+from recon.grid import Grid
 
 
 def random_training(shape, signals, kept, noise):
@@ -86,23 +90,21 @@ def test_training_follows_equations_15_and_17():
     assert train(generator.standard_normal((2, 5, 10, 10)), PatternSettings()).supports.shape == (2, 10)
 
 
-def mirror_symmetric(count=20):
-    """Each component is even or odd along each axis, like those of an ideal Lissajous scanner."""
-    axis = np.linspace(-1.25, 1.25, count)
-    waves = [np.cos(order * np.pi / 2 * (axis + 1)) * np.exp(-(axis**4)) for order in range(1, 7)]
-    return np.array([np.outer(one, other) for one in waves for other in waves[:5]])[:, None]
-
-
 def test_a_mirror_symmetric_matrix_gives_a_pattern_in_every_quadrant():
-    def quadrants(settings):
-        y, x = np.divmod(optimised_pattern(train(mirror_symmetric(), settings), 80), 20)
-        return np.bincount(2 * (y >= 10) + (x >= 10), minlength=4)
+    ideal, grid = config.load("lissajous-2d"), Grid((20, 18, 1), (0.03, 0.027, 0.0))
+    model = plan_calibration("model", ideal.scanner, ideal.recon, ideal.calibration, grid)
 
-    assert quadrants(PatternSettings()).min() >= 15
+    def quadrants(settings):
+        y, x = np.divmod(plan_pattern(model, 90, settings), 20)
+        return np.bincount(2 * (y >= 9) + (x >= 10), minlength=4)
+
+    assert quadrants(PatternSettings()).min() >= 18
     assert quadrants(PatternSettings(support_blur=0)).min() < 5
 
 
-@pytest.mark.parametrize("signals", [mirror_symmetric()[:1], np.ones((3, 1, 1, 9)), np.ones((2, 1, 1, 1))])
+@pytest.mark.parametrize(
+    "signals", [np.arange(30.0).reshape(1, 1, 5, 6), np.ones((3, 1, 1, 9)), np.ones((2, 1, 1, 1))]
+)
 def test_degenerate_training_still_orders_every_voxel(signals):
     pattern = optimised_pattern(train(signals, PatternSettings()), signals[0].size)
     assert sorted(pattern) == list(range(signals[0].size))
