@@ -22,10 +22,10 @@ from recon.solvers.estimators import ITERATIVE_METHODS, Estimator, Problem, crea
 from recon.system_matrix.system import image_shape
 from recon.timing import StageClock
 
-# Patches that share a matrix are solved together, so that it is read once for all of them.
+# Patches that share a matrix are solved together, while it is in the cache.
 _MOST_IN_A_JOB = 16
 # For less than this many products a frame, starting a thread costs more than it saves.
-_LEAST_PARALLEL_WORK = 2**23
+_LEAST_PARALLEL_WORK = 2**25
 _TYPICAL_STEPS = 50
 
 

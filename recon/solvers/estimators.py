@@ -3,7 +3,6 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -25,6 +24,8 @@ from recon.system_matrix.system import real_rows
 
 ITERATIVE_METHODS = ("kaczmarz", "cg", "fista")
 _MPIRECO_SWEEPS = 10
+# A batch meets a smaller inverse in one product. A larger is faster as 16-bit integers, a vector at a time.
+_SMALL_BYTES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ class Estimator(ABC):
         """Drop all that earlier runs left behind."""
 
     def twin(self) -> Self:
-        """One that shares the matrix but not the state, for another thread. Only for batches."""
+        """One with the same matrix and a state of its own, for another thread."""
         return copy.copy(self)
 
 
@@ -78,18 +79,26 @@ class _Direct(Estimator):
         inverse = invert(matrix, settings.relative_lambda, settings.inversion, progress)
         self.singular_values, self.kept = inverse.singular_values, inverse.kept
         self._nonnegative = settings.nonnegative
-        self._multiply: Callable[[Array], Array]
-        if problem.is_batch:
-            transposed = np.ascontiguousarray(inverse.matrix.T)
-            self._multiply = lambda data: data @ transposed
+        self._product: MatrixProduct | Array
+        if problem.is_batch and matrix.nbytes < _SMALL_BYTES:
+            self._product = np.ascontiguousarray(inverse.matrix.T)
         else:
-            self._multiply = MatrixProduct(inverse.matrix, typical=np.linalg.norm(matrix, axis=1)).run
+            self._product = MatrixProduct(inverse.matrix, typical=np.linalg.norm(matrix, axis=1))
 
     def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
-        amounts = self._multiply(data.view(np.float32))
+        product, values = self._product, data.view(np.float32)
+        if not isinstance(product, MatrixProduct):
+            amounts: Array = values @ product
+        else:
+            amounts = product.run(values) if values.ndim == 1 else np.stack([*map(product.run, values)])
         if self._nonnegative:
             np.maximum(amounts, 0, out=amounts)
         return amounts
+
+    def twin(self) -> Self:
+        # A product's vectors are buffers, which a twin needs anew. Its matrix is only read.
+        parts = vars(self._product).values() if isinstance(self._product, MatrixProduct) else [self._product]
+        return copy.deepcopy(self, {id(part): part for part in parts if np.ndim(part) == 2})
 
 
 class _Filtered(Estimator):
