@@ -151,7 +151,7 @@ def test_a_model_explains_a_scan_from_another_simulator(data, tmp_path):
 
 
 def test_offset_fields_become_the_matrix_of_a_scanner_with_another_gradient(tmp_path, capsys):
-    offsets = {"calibration.size": [25, 25, 1], "calibration.extent_m": [0.0125, 0.0125, 0]}
+    offsets = {"calibration.size": [21, 11, 1], "calibration.extent_m": [0.0105, 0.0055, 0]}
     offsets |= {"calibration.averages": 1, "simulator.paced": False, "simulator.noise_v": 0}
     run("calibrate", "--config", "lissajous-2d", *assignments(offsets), "--method", "hybrid", "-o", "mps.mdf")
     scanner = {
@@ -174,7 +174,7 @@ def test_offset_fields_become_the_matrix_of_a_scanner_with_another_gradient(tmp_
     assert described.method == "hybrid"
     assert np.linalg.norm(hybrid - model) < 0.01 * np.linalg.norm(model)
     assert execute(["calibrate", "--config", "lissajous-2d", "--offsets", "mps.mdf", "-o", "wide.mdf"]) == 2
-    assert "has -6 to 6 mT" in capsys.readouterr().err
+    assert "has -5 to 5 mT" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("method", ["hybrid", "model"])
