@@ -43,7 +43,7 @@ def multiply(packed: Array, vectors: Array) -> Array:
     if count > _FEW:
         straight, crossed = planes @ packed.T, planes @ packed
     else:
-        straight, crossed = np.empty_like(planes), np.zeros_like(planes)
+        straight, crossed = np.zeros_like(planes), np.zeros_like(planes)
         _both_products(packed, planes, straight, crossed)
     even, odd = straight + crossed, straight - crossed
     return np.asarray(0.5 * (even[:count] - odd[count:] + 1j * (even[count:] + odd[:count])).T)
@@ -51,19 +51,24 @@ def multiply(packed: Array, vectors: Array) -> Array:
 
 @compiled
 def _both_products(matrix: Array, planes: Array, straight: Array, crossed: Array) -> None:
-    """M v and M^T v for every plane v, two at a time, in one pass over M."""
-    for row in range(len(matrix)):
-        entries = matrix[row]
-        for plane in range(0, len(planes), 2):
-            first, second, first_out, second_out = (
-                planes[plane], planes[plane + 1], crossed[plane], crossed[plane + 1],
-            )  # fmt: skip
-            first_weight, second_weight = first[row], second[row]
-            first_sum = second_sum = matrix.dtype.type(0)
-            for n in range(len(entries)):
-                entry = entries[n]
-                first_sum += entry * first[n]
-                second_sum += entry * second[n]
-                first_out[n] += entry * first_weight
-                second_out[n] += entry * second_weight
-            straight[plane, row], straight[plane + 1, row] = first_sum, second_sum
+    """M v and M^T v for every plane v, in one pass over M. Four rows share each load and store."""
+    size, zero = len(matrix), matrix.dtype.type(0)
+    for row in range(0, size - 3, 4):
+        a, b, c, d = matrix[row], matrix[row + 1], matrix[row + 2], matrix[row + 3]
+        for plane in range(len(planes)):
+            vector, out = planes[plane], crossed[plane]
+            at_a, at_b, at_c, at_d = vector[row], vector[row + 1], vector[row + 2], vector[row + 3]
+            sum_a = sum_b = sum_c = sum_d = zero
+            for n in range(size):
+                sum_a += a[n] * vector[n]
+                sum_b += b[n] * vector[n]
+                sum_c += c[n] * vector[n]
+                sum_d += d[n] * vector[n]
+                out[n] += a[n] * at_a + b[n] * at_b + c[n] * at_c + d[n] * at_d
+            straight[plane, row], straight[plane, row + 1] = sum_a, sum_b
+            straight[plane, row + 2], straight[plane, row + 3] = sum_c, sum_d
+    for row in range(size - size % 4, size):
+        for plane in range(len(planes)):
+            for n in range(size):
+                straight[plane, row] += matrix[row, n] * planes[plane, n]
+                crossed[plane, n] += matrix[row, n] * planes[plane, row]

@@ -130,7 +130,7 @@ def test_a_gram_matrix_of_several_blocks():
 
 @pytest.mark.parametrize("vectors", [1, 3, 20])
 def test_the_packed_hermitian_product(vectors):
-    square, values = random((300, 300), np.complex64), random((300, vectors), np.complex64, 1)
+    square, values = random((303, 303), np.complex64), random((303, vectors), np.complex64, 1)
     matrix = square + square.conj().T
     assert error(hermitian.multiply(hermitian.pack(np.tril(matrix)), values), matrix @ values) < 1e-11
 
