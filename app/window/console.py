@@ -172,9 +172,15 @@ class Console:
         """The button, the pane and the shape on the image come and go together."""
         window = self._window
         pane = window.add_pane(title, widget, "lower right")
-        button.clicked.connect(
-            lambda: window.docks.bring_forward(pane) if button.isChecked() else pane.hide()
-        )
+
+        def follow_button() -> None:
+            if button.isChecked():
+                window.docks.bring_forward(pane)
+            else:
+                pane.hide()
+                window.docks.panes["Latency"].raise_()
+
+        button.clicked.connect(follow_button)
         button.toggled.connect(widget.switch)
         window.ticked.connect(lambda: button.setChecked(not pane.isHidden()))
         window.every(_PLOT_INTERVAL_S, widget.draw, widget)
