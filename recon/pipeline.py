@@ -56,6 +56,9 @@ class Pipeline(ABC):
     def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
         """A new (z, y, x) array from a frame of the scanner's shape. Laps on the clock name the stages."""
 
+    def absorb(self, frame: Frame) -> None:  # noqa: B027
+        """A frame of a sweep that there is no time to image. A method that can keep it cheaply does."""
+
     def views(self) -> dict[str, View]:
         """Other pictures of the last frame, by title, the caller's to keep. Asked at the display's rate."""
         return {}

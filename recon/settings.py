@@ -1,7 +1,7 @@
 """The `[recon]` table."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import model_validator
 
@@ -10,13 +10,17 @@ from recon.field_free_line.settings import LineSettings
 from recon.files.layout import ArrayLayout
 from recon.gridding.settings import Gridding
 from recon.inversion.settings import Inversion
+from recon.methods.registry import METHODS
 from recon.model import Model, setting
 from recon.mri.settings import MriSettings
 from recon.patches.settings import PatchSettings
 from recon.solvers.settings import SolverSettings
 from recon.system_matrix.settings import MatrixSettings
 
-MethodName = Literal["xspace", "deconvolution", "pinv", "image-pinv", "kaczmarz", "cg", "fista"]
+if TYPE_CHECKING:
+    MethodName = str
+else:
+    MethodName = Literal[*dict.fromkeys(name for family in METHODS.values() for name in family)]
 
 
 class ReconSettings(Model):

@@ -36,6 +36,7 @@ class Reconstruction:
         self.sinks: tuple[ImageSink, ...] = ()
         self._tally, self._on_error, self._wants_views = tally, on_error, wants_views
         self._tasks: deque[Task] = deque()
+        self._passed_over: list[Task] = []
         self._changed = threading.Condition()
         self._busy = self._closed = False
         self._recent_s: deque[float] = deque([0.0], maxlen=5)
@@ -53,7 +54,10 @@ class Reconstruction:
         room = 1 if is_behind else min(_QUEUE_FRAMES, max(2, _QUEUE_BYTES // task.frame.samples.nbytes))
         with self._changed:
             while task.may_skip and len(self._tasks) >= room:
-                self._tally.skipped += not self._tasks.popleft().is_redo
+                skipped = self._tasks.popleft()
+                self._tally.skipped += not skipped.is_redo
+                if (steps := skipped.prepared.settings.scanner.trajectory.steps) > 1:
+                    self._passed_over = [*self._passed_over, skipped][-steps:]
             self._tasks.append(task)
             self._changed.notify_all()
 
@@ -76,8 +80,11 @@ class Reconstruction:
                 if self._closed:
                     return
                 task, self._busy = self._tasks.popleft(), True
+                passed_over, self._passed_over = self._passed_over, []
                 self._changed.notify_all()
             try:
+                for skipped in passed_over:
+                    skipped.prepared.pipeline.absorb(skipped.frame)
                 self._reconstruct(task)
             except Exception as error:
                 self._on_error(error)

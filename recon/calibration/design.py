@@ -78,8 +78,6 @@ class Design:
             self._groups.append(_Group(training, slice(start, start + step)))
         self._taken = np.zeros(len(training.variances))
         self.chosen: list[int] = []
-        self.rescorings = 0
-        """How often a signal's kept scores had drifted, and were worked out afresh."""
 
     def scores(self) -> Array:
         """(voxels,): how far each would lower the summed variance. Minus infinity once chosen."""
@@ -98,7 +96,6 @@ class Design:
         for group in self._groups:
             for signal in np.flatnonzero(group.measure(voxel) > _MOST_DRIFT * abs(best)):
                 group.rescore(int(signal))
-                self.rescorings += 1
         return voxel
 
 

@@ -6,6 +6,7 @@ import psutil
 import pytest
 
 import config
+import recon
 from app.loop import Phase, Runner
 from app.loop.previews import Previews
 from app.loop.status import Ending, StatusBoard
@@ -41,7 +42,7 @@ def nothing_is_left():
 class Bench:
     """A hardware digitizer whose frames and faults a test hands out."""
 
-    def __init__(self, gains=None):
+    def __init__(self, gains=None, base=None):
         self.script, self.calls, self.gains = [], [], gains
         bench = self
 
@@ -49,7 +50,7 @@ class Bench:
             def create(self, scanner):
                 return bench
 
-        self.settings = settings().replace(digitizer=BenchSettings(kind="bench"))
+        self.settings = (base or settings()).replace(digitizer=BenchSettings(kind="bench"))
         self.source = create_source(self.settings.scanner, self.settings.simulator)
 
     def open(self):
@@ -192,6 +193,25 @@ def test_a_stalled_reconstruction_skips_and_counts_while_every_frame_reaches_the
         assert recorded == list(range(200))
         assert runner.latest.frame.number == 199
         assert runner.tally.skipped == 200 - runner.tally.reconstructed.count > 150
+
+
+def test_skipped_interleaves_still_reach_the_image():
+    # No method keeps up with this scanner, so the loop takes only the newest frame.
+    bench, gate = Bench(base=config.load("mri-spiral", {"scanner.frame_interval_s": 1e-7})), threading.Event()
+    with Runner(bench.settings) as runner:
+        runner.add_image_sink(lambda snapshot: snapshot.frame.number < 8 or gate.wait(120))
+        runner.start(12)
+        for count in range(1, 6):
+            bench.script.append(8 * (count == 5))
+            until(lambda count=count: runner.tally.reconstructed.count == count)
+        bench.script += range(9, 16)
+        until(lambda: runner.tally.acquired.count == 12)
+        gate.set()
+        assert runner.wait(120)
+        assert runner.tally.skipped == 6
+    pipeline = recon.prepare(bench.settings.scanner, bench.settings.recon)
+    whole = [pipeline(bench.source.render(number)) for number in range(8, 16)][-1]
+    np.testing.assert_allclose(runner.latest.image, whole, atol=1e-3 * whole.max())
 
 
 def test_an_error_in_reconstruction_ends_the_run_and_stops_the_drive():
