@@ -2,6 +2,7 @@
 
 import gc
 import json
+import time
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,20 @@ def run_to_end(runner: Runner, frames: int | None, progress: Progress, label: st
     gc.unfreeze()
     if runner.status.error:
         raise runner.status.error
+
+
+def take_background(runner: Runner, frames: int, progress: Progress) -> None:
+    """Returns once the pipeline is ready too, so that imaging can follow at once."""
+    runner.take_background(frames)
+    while not runner.wait(0.2):
+        progress("Taking the background", 0.0)
+    if runner.status.error:
+        raise runner.status.error
+    while preparing := runner.status.progress:
+        progress(*preparing)
+        time.sleep(0.05)
+    if runner.status.refusal:
+        raise runner.status.refusal
 
 
 def write_report(path: Path, report: dict[str, Any]) -> None:

@@ -28,6 +28,17 @@ from scanner_drivers.replay import Replay
 _HELD_BYTES = 2**26
 
 
+@dataclass(frozen=True)
+class Written:
+    count: int
+    paths: list[Path]
+
+    def __str__(self) -> str:
+        names = [str(path) for path in self.paths]
+        listed = " and ".join(names) if len(names) < 3 else f"{names[0]} ... {names[-1]}"
+        return f"Wrote {self.count} image{'s' * (self.count != 1)} to {listed}."
+
+
 class _Output(ExitStack):
     """Opens its file with the first image, which brings the grid.
 
@@ -40,7 +51,13 @@ class _Output(ExitStack):
         self._further_paths = (other for other in free_names(path) if other != path)
         self._writer: ImageWriter | None = None
         self._scan: Path | None = None
+        self._writers: list[ImageWriter] = []
         self.count = 0
+
+    @property
+    def written(self) -> Written:
+        """Once it is closed."""
+        return Written(self.count, [path for writer in self._writers for path in writer.paths])
 
     def write(self, scan: Path, image: Array, grid: Grid, settings: config.Settings) -> None:
         if self._writer and grid != self._writer.series.grid:
@@ -57,6 +74,7 @@ class _Output(ExitStack):
                     self._path, grid, scanner=settings.scanner, settings_text=text, source=self._source
                 )
             )
+            self._writers.append(self._writer)
         self._writer.write(image)
         self._scan = scan
         self.count += 1
@@ -106,6 +124,7 @@ class _Job:
     request: Request | _Settled
     scan: Path
     output: Path
+    background: Path | None
     folder: Path | None = None
 
 
@@ -118,46 +137,66 @@ def _spans(request: Request | _Settled, replay: Replay | None, output: Path) -> 
     return spans
 
 
+def _use_background(replay: Replay, path: Path | None, settings: config.Settings) -> None:
+    if path:
+        with open_scan(path, settings.recon.files.replace(background_frames=()), settings.scanner) as empty:
+            replay.use_background(empty)
+
+
 def _reconstruct(job: _Job, progress: Progress) -> _Images:
     images = _Images(job.folder)
     with job.request.opened(job.scan) as (_, replay):
         assert replay is not None
-        reconstruct_spans(replay, _spans(job.request, replay, job.output), images.add, progress, "")
+        spans = _spans(job.request, replay, job.output)
+        _use_background(replay, job.background, spans[0].settings)
+        reconstruct_spans(replay, spans, images.add, progress, "")
     return images
 
 
-def _settled_job(request: Request, scan: Path, output: Path) -> _Job:
+def _settled_job(request: Request, scan: Path, output: Path, background: Path | None) -> _Job:
     with request.opened(scan) as (_, replay):
-        return _Job(_Settled(_spans(request, replay, output)), scan.absolute(), output)
+        return _Job(
+            _Settled(_spans(request, replay, output)),
+            scan.absolute(),
+            output,
+            background and background.absolute(),
+        )
 
 
 def reconstruct_scans(
-    request: Request, scans: Sequence[Path], path: Path, progress: Progress, scheduler: str | None = None
-) -> int:
-    """One image for each foreground frame, of one scan after the other. Gives how many.
+    request: Request,
+    scans: Sequence[Path],
+    path: Path,
+    progress: Progress,
+    scheduler: str | None = None,
+    background: Path | None = None,
+) -> Written:
+    """One image for each foreground frame, of one scan after the other.
 
     Several scans are shared among the local cores, or among the workers of a Dask scheduler.
     """
-    check_image_output(path, scans)
+    check_image_output(path, [*scans, *filter(None, [background])])
     with request.opened(scans[0]) as (_, replay), ExitStack() as stack:
         assert replay is not None
         spans = _spans(request, replay, path)
         output = stack.enter_context(_Output(path, replay.scan))
         if len(scans) == 1 and scheduler is None:
+            _use_background(replay, background, spans[0].settings)
 
             def write(snapshot: Snapshot) -> None:
                 output.write(scans[0], snapshot.image, snapshot.grid, snapshot.settings)
 
             reconstruct_spans(replay, spans, write, progress, f"Reconstructing {scans[0].name}")
-            return output.count
+            stack.close()
+            return output.written
         if scheduler is None:
             with writing(path):
                 folder = stack.enter_context(tempfile.TemporaryDirectory(".part", ".images.", path.parent))
-            jobs = (_Job(request, scan, path, Path(folder)) for scan in scans)
+            jobs = (_Job(request, scan, path, background, Path(folder)) for scan in scans)
         else:
-            jobs = (_settled_job(request, scan, path) for scan in scans)
+            jobs = (_settled_job(request, scan, path, background) for scan in scans)
         results = share(_reconstruct, jobs, len(scans), "Reconstructing", progress, scheduler)
         for scan, images in zip(scans, stack.enter_context(closing(results)), strict=True):
             for image, made_with in zip(images, images.made_with, strict=True):
                 output.write(scan, image, *made_with)
-    return output.count
+    return output.written

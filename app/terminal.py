@@ -1,8 +1,10 @@
 """Messages and progress on the terminal. Users' text is never taken as markup or control codes."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from time import perf_counter
 
 from recon.files.text import printable
@@ -20,6 +22,11 @@ def say(message: str) -> None:
 
 def complain(message: str) -> None:
     print(f"fieldfree: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def quoted(path: Path) -> str:
+    """For a command that the user may paste."""
+    return str(path) if re.fullmatch(r"[\w./:-]+", str(path)) else f'"{path}"'
 
 
 @contextmanager

@@ -5,7 +5,9 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
+
+from pydantic.fields import FieldInfo
 
 from config.preset_list import preset_path, presets
 from config.schema import fields
@@ -69,7 +71,13 @@ def _anchor_paths(own: Document, whole: Document, folder: Path) -> None:
         for key in tables:
             table = table.get(key) if isinstance(table, dict) else None
         if isinstance(table, dict) and name in table and "Path" in str(field.annotation):
-            table[name] = anchored(table[name])
+            table[name] = anchored(_listed(table[name], field))
+
+
+def _listed(value: Any, field: FieldInfo | None) -> Any:
+    """Where a key takes several files, one needs no brackets."""
+    takes_files = field and get_origin(field.annotation) is tuple and "Path" in str(field.annotation)
+    return [value] if takes_files and isinstance(value, str) else value
 
 
 def merge(*layers: Mapping[str, Any]) -> Document:
@@ -103,7 +111,7 @@ def _override(document: Document, overrides: Overrides) -> Document:
         keys = tuple(key.split("."))
         if not isinstance(overrides, Mapping):
             field = dict(fields(document)).get(keys)
-            value = _typed(value, keeps_text=bool(field and field.annotation is str))
+            value = _listed(_typed(value, keeps_text=bool(field and field.annotation is str)), field)
         document = merge(document, reduce(lambda inner, name: {name: inner}, reversed(keys), value))
     return document
 

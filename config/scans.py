@@ -100,6 +100,7 @@ def _spans(scan: Scan, source: str | Path | None, overrides: Sequence[Overrides]
         document = merge(override(merge(stored, preset, known, own), *overrides), _facts(scan, is_recording))
         settings = check(document, str(source or scan.path))
         _check_recorded_files(scan, settings, document, stored)
+        _check_order(scan, settings)
         _check_matrix(scan, settings)
         yield Span(range(start, stop), settings)
 
@@ -179,6 +180,17 @@ def _facts(scan: Scan, is_recording: bool) -> Document:
             "receiver": receiver,
         }
     }
+
+
+def _check_order(scan: Scan, settings: Settings) -> None:
+    file = settings.recon.matrix.file
+    if file and scan.calibration and file.suffix.lower() == ".mdf" and _uses_matrix(settings):
+        with open_scan(file, settings.recon.files.for_matrix(), settings.scanner) as other:
+            if other.calibration is None:
+                raise InputError(
+                    f"{scan.path} is a system matrix, and {file} is not a system matrix but a scan. "
+                    "Swap the two."
+                )
 
 
 def _check_matrix(scan: Scan, settings: Settings) -> None:

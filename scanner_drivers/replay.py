@@ -12,6 +12,7 @@ from recon.arrays import Array
 from recon.corrections.alignment import aligned_samples
 from recon.corrections.background import BackgroundRuns
 from recon.files import Scan
+from recon.files.matching import check_background
 from recon.files.recording.timeline import read_timeline
 from recon.frame import Frame
 from scanner_drivers.digitizer import Device, EndOfFrames
@@ -21,6 +22,13 @@ _SHORTEST_INTERVAL_S = 1 / 50
 
 _Shares = tuple[tuple[int, float], ...]
 """Runs of background frames, each with its weight."""
+
+
+def _mean(scan: Scan, indices: Array) -> Array:
+    total = np.zeros(scan.scanner.frame_shape)
+    for index in indices:
+        total += aligned_samples(scan.frame(int(index)), scan.scanner)
+    return total / len(indices)
 
 
 class Replay:
@@ -49,6 +57,7 @@ class Replay:
         self._blend = lru_cache(maxsize=1)(self._blend_runs)
         self._run_frames = lru_cache(maxsize=1)(self._read_runs)
         self._last_shares: _Shares = ()
+        self._other_background: Array | None = None
         self._jumps: deque[range] = deque(maxlen=1)
         self._hurried = 0
         self._due_s = 0.0
@@ -56,8 +65,18 @@ class Replay:
     def frame(self, place: int) -> Frame:
         """Any foreground frame, with its background."""
         index = int(self.frames[place])
+        if self._other_background is not None:
+            return replace(self.scan.frame(index), background=self._other_background)
         self._last_shares = self._shares(index)
         return replace(self.scan.frame(index), background=self._blend(self._last_shares))
+
+    def use_background(self, empty: Scan) -> None:
+        """In place of the scan's own: the mean of another's background frames, or of all if it has none."""
+        check_background(self.scan, empty)
+        marked = np.flatnonzero(empty.is_background)
+        mean = _mean(empty, marked if len(marked) else np.arange(empty.frame_count))
+        gains = empty.scanner.receiver.gains / self.scan.scanner.receiver.gains
+        self._other_background = (mean * gains[:, None]).astype(np.float32)
 
     @property
     def background_frames(self) -> tuple[Frame, ...]:
@@ -118,10 +137,7 @@ class Replay:
         return np.asarray(sum(share * self._run_mean(run) for run, share in shares), np.float32)
 
     def _read_run_mean(self, run: int) -> Array:
-        total = np.zeros(self.scan.scanner.frame_shape)
-        for index in self._runs[run]:
-            total += aligned_samples(self.scan.frame(int(index)), self.scan.scanner)
-        return total / len(self._runs[run])
+        return _mean(self.scan, self._runs[run])
 
     def _read_runs(self, shares: _Shares) -> tuple[Frame, ...]:
         return tuple(self.scan.frame(int(index)) for run, _ in shares for index in self._runs[run])

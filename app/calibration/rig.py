@@ -148,7 +148,8 @@ class Rig:
         if self._settings.robot.kind == "simulated":
             raise InputError(
                 f"The simulated robot cannot move the sample of this '{kind}' digitizer, so every position "
-                'would give the same signal. Describe the real robot in [robot], with kind = "grbl".'
+                'would give the same signal. Describe the real robot in [robot], with kind = "grbl". '
+                "To rehearse, use the simulated scanner: --set digitizer.kind=simulated."
             )
         if self._plan.has_offsets and not self._sets_offsets:
             raise InputError(

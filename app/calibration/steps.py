@@ -14,6 +14,7 @@ from recon.calibration.plan import Method, Plan, plan_calibration
 from recon.calibration.recovery import Quality, Recovery, do_job
 from recon.errors import InputError
 from recon.files import check_output, open_calibration
+from recon.files.raw_data import spare_raw_data
 from recon.progress import Progress
 
 
@@ -58,6 +59,7 @@ def recover_matrix(
     """Gives the quality if a whole matrix was undersampled by a pattern."""
     inputs = (matrix.scan.path, *inputs)
     check_output(output, inputs)
+    spare_raw_data(output, is_matrix=True)
     recovery = Recovery(matrix, pattern, settings.calibration.recovery, progress)
     label = f"Recovering {len(matrix.rows):,} components"
     with closing(share(do_job, recovery.jobs(), recovery.job_count, label, progress, scheduler)) as results:

@@ -9,13 +9,15 @@ from typer import Exit, Option
 from app.calibration.measuring import Measurement, finish_early
 from app.calibration.steps import make_plan, open_components
 from app.commands import options
-from app.terminal import complain, progress_display, say
+from app.terminal import complain, progress_display, quoted, say
 from config import dumps
 from recon.calibration.journal import journal_path
 from recon.calibration.modelled import write_hybrid, write_model
 from recon.calibration.pattern_file import coverage_warning, describe_size
 from recon.calibration.plan import METHODS
 from recon.errors import InputError
+from recon.files import check_output
+from recon.files.raw_data import spare_raw_data
 from scanner_drivers.robot.protocol import RobotError
 
 
@@ -74,6 +76,9 @@ def command(
         )
     if warning := coverage_warning(plan.grid, plan.voxels):
         complain(warning)
+    if offsets or method == "model":
+        check_output(output, [*inputs, *filter(None, [offsets])])
+        spare_raw_data(output, is_matrix=True)
     if offsets:
         with open_components(offsets, settings) as spectrometer, progress_display() as progress:
             write_hybrid(plan, spectrometer, output, progress, inputs)
@@ -84,7 +89,7 @@ def command(
         _measure(Measurement(settings, plan, output, inputs))
     say(f"Wrote {len(plan.voxels):,} positions of {describe_size(plan.grid)} to {output}.")
     if len(plan.voxels) < plan.grid.voxels:
-        say(f"Fill in the rest with: fieldfree recover {output} -o FULL.mdf")
+        say(f"Fill in the rest with: fieldfree recover {quoted(output)} -o FULL.mdf")
 
 
 def _size(text: str) -> list[int]:

@@ -1,5 +1,6 @@
 """`fieldfree gui`"""
 
+import importlib
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,6 +16,7 @@ from app.window.screen import why_no_window
 from config.preset_list import DEFAULT_PRESET
 from recon.errors import InputError
 from recon.files import check_output
+from recon.files.raw_data import spare_raw_data
 from scanner_drivers.digitizer import Origin
 from scanner_drivers.simulation.digitizer import SimulatedSettings
 
@@ -36,17 +38,23 @@ def command(
     snr: options.Snr = None,
     weighting: options.Weighting = None,
     nonnegative: options.Nonnegative = False,
+    b0: options.B0 = None,
+    coils: options.Coils = None,
+    trajectory: options.Trajectory = None,
 ) -> None:
     """Open the window. A simulation or a replay starts at once; hardware waits for Start."""
     chosen = options.recon_overrides(
         system_matrix, method, relative_lambda, min_frequency, max_frequency, snr, weighting, nonnegative
     )
-    request = options.Request(config, assignments, chosen)
+    request = options.Request(config, assignments, chosen).with_mri(replay, b0, coils, trajectory)
     with request.opened(replay) as (settings, player):
         _check_outputs(report, screenshot, request.inputs(settings, replay))
         obstacle = why_no_window()
         if obstacle and not player and settings.digitizer.origin is Origin.HARDWARE:
             raise InputError(f"{obstacle} To image on hardware without a window, use `fieldfree run`.")
+        if not obstacle:
+            # Before any thread starts: PySide6 aborts if another thread imports a module while it loads.
+            _load("PySide6.QtCore")
         if player:
             player.paced, player.loops = not obstacle, True
         runner, figures, failure = Runner(settings, player, views=not obstacle), None, None
@@ -74,17 +82,24 @@ def _check_outputs(report: Path | None, screenshot: Path | None, inputs: list[Pa
         raise InputError(f"--report and --screenshot both name {report}. Give each a file of its own.")
     for path in filter(None, (report, screenshot)):
         check_output(path, inputs)
+        spare_raw_data(path)
+
+
+def _load(module: str) -> None:
+    try:
+        importlib.import_module(module)
+    except ImportError as error:
+        complain(f"Qt cannot be loaded ({error}). `python run.py` installs or names what is missing.")
+        raise Exit(1) from error
 
 
 def _open_window(
     runner: Runner, source: str, frames: int | None, screenshot: Path | None
 ) -> tuple[dict[str, Any], BaseException | None]:
     if not runner.replay and isinstance(runner.settings.digitizer, SimulatedSettings):
-        # The simulator starts up and scans its empty bore while Qt loads.
+        # The simulator starts up and scans its empty bore while the window is built.
         runner.take_background()
-    try:
-        from app.window.application import show_window
-    except ImportError as error:
-        complain(f"Qt cannot be loaded ({error}). `python run.py` installs or names what is missing.")
-        raise Exit(1) from error
+    _load("PySide6.QtWidgets")
+    from app.window.application import show_window
+
     return show_window(runner, source, frames, screenshot)

@@ -12,6 +12,8 @@ import config
 from config.documents import Overrides
 from config.preset_list import DEFAULT_PRESET
 from config.scans import open_with_settings
+from recon.errors import InputError
+from recon.mri.trajectory import UNKNOWN_RATE_HZ
 from scanner_drivers.replay import Replay
 
 Config = Annotated[str | None, Option("--config", metavar="NAME|FILE", help="A preset or a TOML file.")]
@@ -42,6 +44,14 @@ Weighting = Annotated[
     str | None, Option("--weighting", metavar="none|rows|noise", help="How rows are scaled.")
 ]
 Nonnegative = Annotated[bool, Option("--nonnegative", help="Allow no negative amounts.")]
+B0 = Annotated[Path | None, Option("--b0", metavar="MAP", help="MRI: off-resonance in Hz, .npy or NIfTI.")]
+Coils = Annotated[
+    str | None,
+    Option("--coils", metavar="MAPS|estimate|rss", help="MRI: sensitivities, or the root sum of squares."),
+]
+Trajectory = Annotated[
+    Path | None, Option("--trajectory", metavar="K", help="MRI: k for samples in a .npy or .mat array.")
+]
 
 
 def recon_overrides(
@@ -82,6 +92,33 @@ class Request:
         # A matrix on the command line outranks the method of a preset or a recording.
         default = {"recon.method": None} if "recon.matrix.file" in self.options else {}
         return default, self.assignments or [], self.options
+
+    def with_mri(
+        self, scan: Path | None, b0: Path | None, coils: str | None, trajectory: Path | None
+    ) -> "Request":
+        """With --b0, --coils and --trajectory, which are refused for anything but k-space."""
+        given: dict[str, Any] = {"recon.mri.b0_file": b0, "scanner.trajectory.file": trajectory}
+        given = {key: path for key, path in given.items() if path}
+        if coils is not None:
+            given["recon.mri.estimate_coils"] = coils == "estimate"
+            given["recon.mri.coils_file"] = None if coils in ("estimate", "rss") else Path(coils)
+        if not given:
+            return self
+        assignments = self.assignments
+        if trajectory:
+            if scan is None:
+                raise InputError("--trajectory gives k for stored samples. Name them with --replay SCAN.")
+            # The array tells its own length, but not its rate.
+            unknown = ["scanner.samples=2", f"scanner.sample_rate_hz={UNKNOWN_RATE_HZ}"] * (not self.source)
+            assignments = ["scanner.trajectory.kind=k-space", *unknown, *(assignments or [])]
+        request = Request(self.source, assignments, self.options | given)
+        with request.opened(scan) as (settings, _):
+            if settings.scanner.trajectory.encoding != "k-space":
+                raise InputError(
+                    f"{scan or self.source or DEFAULT_PRESET} is no MRI scan{'' if scan else 'ner'}. "
+                    "Leave out --b0, --coils and --trajectory."
+                )
+        return request
 
     @contextmanager
     def opened(self, scan_path: Path | None) -> Iterator[tuple[config.Settings, Replay | None]]:

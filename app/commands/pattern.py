@@ -11,6 +11,7 @@ from app.terminal import progress_display, say
 from recon.calibration.pattern_file import describe_size, write_pattern
 from recon.calibration.patterns import plan_pattern
 from recon.files import check_output
+from recon.files.raw_data import spare_raw_data
 
 
 def command(
@@ -36,6 +37,7 @@ def command(
     with request.opened(None) as (settings, _), progress_display() as progress:
         inputs = request.inputs(settings, training)
         check_output(output, inputs)
+        spare_raw_data(output)
         with open_components(training, settings if config else None, min_frequency, max_frequency) as matrix:
             voxels = plan_pattern(matrix, samples, settings.calibration.pattern, progress)
         write_pattern(output, matrix.grid, voxels, inputs)

@@ -1,5 +1,6 @@
 """`fieldfree run`"""
 
+import sys
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from app.commands import options
-from app.headless import run_to_end, summary, write_report
+from app.headless import run_to_end, summary, take_background, write_report
 from app.loop import Runner
 from app.recording.recorder import Recorder
 from app.recording.recording import Recording
@@ -16,6 +17,7 @@ from app.terminal import complain, progress_display, say
 from recon.errors import InputError
 from recon.files import check_output
 from recon.progress import Progress
+from scanner_drivers.digitizer import Origin
 
 
 def command(
@@ -28,6 +30,13 @@ def command(
         Option("--record", metavar="OUT.mdf", help="Keep the raw frames. A name that is taken is numbered."),
     ] = None,
     notes: Annotated[str, Option("--notes", metavar="TEXT", help="Stored with the recording.")] = "",
+    background_frames: Annotated[
+        int | None,
+        Option("--take-background", metavar="N", min=1, help="First average N frames, and subtract them."),
+    ] = None,
+    pause: Annotated[
+        bool, Option("--pause", help="Wait for Enter after that background, to put the sample in.")
+    ] = False,
     replay: options.ReplayFile = None,
     system_matrix: options.SystemMatrix = None,
     method: options.Method = None,
@@ -37,15 +46,22 @@ def command(
     snr: options.Snr = None,
     weighting: options.Weighting = None,
     nonnegative: options.Nonnegative = False,
+    b0: options.B0 = None,
+    coils: options.Coils = None,
+    trajectory: options.Trajectory = None,
 ) -> None:
     """Image without a window, until Ctrl-C or for N frames."""
     chosen = options.recon_overrides(
         system_matrix, method, relative_lambda, min_frequency, max_frequency, snr, weighting, nonnegative
     )
-    request = options.Request(config, assignments, chosen)
+    request = options.Request(config, assignments, chosen).with_mri(replay, b0, coils, trajectory)
     if notes and not record:
         raise InputError("--notes are stored with a recording. Add --record OUT.mdf.")
-    if record and report and report.suffix.lower() == ".mdf":
+    if pause and not background_frames:
+        raise InputError("--pause waits after a background. Add --take-background N.")
+    if replay and background_frames:
+        raise InputError("A replay uses the background frames of its file. Leave out --take-background.")
+    if report and report.suffix.lower() == ".mdf":
         raise InputError(f"The report {report} could replace a recording. Give it the ending .json.")
     with request.opened(replay) as (settings, player):
         if report:
@@ -58,8 +74,11 @@ def command(
             try:
                 if recording and recording.path != record:
                     say(f"{record} is taken, so this recording is {recording.path}.")
-                with progress_display() as progress, suppress(KeyboardInterrupt):
-                    run_to_end(runner, frames, partial(_watch, runner, recording, progress))
+                with suppress(KeyboardInterrupt):
+                    if background_frames:
+                        _take_background(runner, background_frames, pause)
+                    with progress_display() as progress:
+                        run_to_end(runner, frames, partial(_watch, runner, recording, progress))
             finally:
                 try:
                     runner.close()
@@ -70,9 +89,31 @@ def command(
                 figures = runner.tally.report(recorder.frames_recorded)
                 if report:
                     write_report(report, figures)
-        say(summary(figures))
-    if recording and recording.failure:
+                if acquired := figures["frames_acquired"]:
+                    say(summary(figures) + _background_hint(runner))
+                if frames and 0 < acquired < frames:
+                    complain(f"The run ended after {acquired:,} of {frames:,} frames.")
+    if not acquired:
+        complain("The run was stopped before its first frame.")
+    if (recording and recording.failure) or (frames and acquired < frames):
         raise Exit(1)
+
+
+def _take_background(runner: Runner, frames: int, pause: bool) -> None:
+    with progress_display() as progress:
+        take_background(runner, frames, progress)
+    say("The background is taken." + " Put the sample in, and press Enter." * pause)
+    if pause and not sys.stdin.readline():
+        raise InputError("--pause waits for Enter, but there is no input. Use a terminal, or leave it out.")
+
+
+def _background_hint(runner: Runner) -> str:
+    status = runner.status
+    if status.origin is not Origin.HARDWARE or status.has_background:
+        return ""
+    return (
+        " No background was subtracted: see --take-background." * runner.settings.recon.corrections.background
+    )
 
 
 def _watch(runner: Runner, recording: Recording | None, progress: Progress, label: str, done: float) -> None:

@@ -26,15 +26,38 @@ def check_same_scanner(scanner: Scanner | Scan, calibration: Scan) -> None:
     described = scanner if isinstance(scanner, Scanner) else scanner.scanner
     mismatches = [*_sampling(described, calibration.scanner), *_fields(facts, calibration.acquisition)]
     if mismatches:
-        listed = "; ".join(f"{what} {theirs} against {ours}" for what, ours, theirs in mismatches)
         raise InputError(
-            f"The system matrix {calibration.path} does not match {source}: {listed}. "
+            f"The system matrix {calibration.path} does not match {source}: {_contrasted(mismatches)}. "
             "Use a matrix that was made with the same settings."
         )
     if isinstance(scanner, Scan) and not len(np.intersect1d(scanner.bins, calibration.bins)):
         raise InputError(
             f"{calibration.path} and {source} have no frequency in common. Export both with the same."
         )
+
+
+def check_background(scan: Scan, empty: Scan) -> None:
+    """Refuse an empty-bore scan whose frames cannot be subtracted from this one's."""
+    for side in (scan, empty):
+        if side.is_background_corrected:
+            raise InputError(f"{side.path} has had its background subtracted. Use the raw file, or no other.")
+    mismatches = [*_sampling(scan.scanner, empty.scanner), *_fields(scan.acquisition, empty.acquisition)]
+    for what, ours, theirs in (
+        ("frames of", scan.scanner.frame_shape, empty.scanner.frame_shape),
+        ("stored frequencies", len(scan.bins), len(np.intersect1d(scan.bins, empty.bins))),
+        ("chain corrected", scan.is_transfer_function_corrected, empty.is_transfer_function_corrected),
+    ):
+        if ours != theirs and not mismatches:
+            mismatches.append((what, str(ours), str(theirs)))
+    if mismatches:
+        raise InputError(
+            f"The background {empty.path} does not match {scan.path}: {_contrasted(mismatches)}. "
+            "Use one that was taken with the same settings."
+        )
+
+
+def _contrasted(mismatches: Iterable[_Mismatch]) -> str:
+    return "; ".join(f"{what} {theirs} against {ours}" for what, ours, theirs in mismatches)
 
 
 def _listed(values: Iterable[float], unit: str) -> str:

@@ -78,7 +78,7 @@ def reconstructed(path, progress=silent, scheduler=None):
     """The paths are relative, and mean nothing in a worker's folder."""
     request = Request(None, ["recon.matrix.file=calibration.mdf"], {})
     scans = [type(path)(f"line-{name}.mdf") for name in "abbaab" * 2]
-    assert offline.reconstruct_scans(request, scans, path, progress, scheduler) == 9 * len(scans)
+    assert offline.reconstruct_scans(request, scans, path, progress, scheduler).count == 9 * len(scans)
     return np.load(path)
 
 

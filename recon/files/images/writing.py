@@ -14,6 +14,7 @@ import numpy as np
 from recon.arrays import Array
 from recon.errors import InputError
 from recon.files.outputs import check_output, unfinished_name, writing
+from recon.files.raw_data import spare_raw_data
 from recon.files.scan import Scan
 from recon.grid import Grid
 from recon.model import resolve
@@ -117,6 +118,7 @@ def check_image_output(path: Path, inputs: Iterable[Path] = ()) -> str:
     if ending is None:
         raise InputError(f"The ending of {path} names no image format. Use one of {', '.join(WRITERS)}.")
     check_output(path, inputs)
+    spare_raw_data(Path(path))
     return ending
 
 

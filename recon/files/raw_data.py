@@ -1,0 +1,24 @@
+"""A measurement cannot be made again, and shares its ending with what is computed from it."""
+
+from contextlib import closing
+from pathlib import Path
+
+from recon.errors import InputError
+from recon.files.hdf5 import Fields, is_hdf5
+from recon.files.mdf.reading import has_frames
+from recon.files.outputs import writing
+
+
+def spare_raw_data(path: Path, is_matrix: bool = False) -> None:
+    """Refuse an output that is a scan or a matrix. Only a matrix replaces a modelled or recovered one."""
+    is_spared = False
+    with writing(path):
+        if is_hdf5(path):
+            with closing(Fields(path)) as fields:
+                is_computed = (
+                    "calibration/_sampledVoxels" in fields
+                    or fields.text("calibration/method") == "simulation"
+                )
+                is_spared = has_frames(fields) and not (is_matrix and is_computed)
+    if is_spared:
+        raise InputError(f"{path} holds raw data, which no output replaces. Choose another name.")
