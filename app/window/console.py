@@ -9,7 +9,6 @@ from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QBoxLayout, QDockWidget, QToolButton, QWidget
 
 from app.loop import Snapshot
-from app.loop.previews import Preview, Previews
 from app.window.all_settings import AllSettings
 from app.window.banner import log_path
 from app.window.display import Display
@@ -37,6 +36,7 @@ from recon.files import atomic_output
 from recon.scanner.trajectory import PointTrajectory
 
 if TYPE_CHECKING:
+    from app.loop.previews import Preview, Previews
     from app.window.main_window import MainWindow
 
 _PLOT_INTERVAL_S = 0.125
@@ -57,7 +57,7 @@ class Console:
         self._wants_previews = True
         self._painted_s = 0.0
         self._compared: Snapshot | None = None
-        self.previews = Previews(lambda: runner.latest if self._wants_previews else None)
+        self._previews: Previews | None = None
         self.display = Display(window)
         self.presets = Presets(window, source)
         self.transport = Transport(window, self.presets.box)
@@ -71,7 +71,7 @@ class Console:
         runner.add_image_sink(self.display.offer)
         window.snapshot_shown.connect(self._show)
         window.ticked.connect(self._tick)
-        window.closing.connect(self.previews.close)
+        window.closing.connect(self._close)
         self._offer_panes()
 
     def finish(self) -> None:
@@ -103,15 +103,25 @@ class Console:
     @property
     def is_up_to_date(self) -> bool:
         """Whether the image and the previews on hand are those of the newest frame."""
-        latest, preview = self._window.runner.latest, self.previews.latest
+        latest, preview = self._window.runner.latest, self._preview()
         has_preview = not self._wants_previews or (preview and preview.snapshot) is latest
         return self._window.snapshot is latest and has_preview
 
     def _snapshot(self) -> Snapshot | None:
         return self._window.snapshot
 
-    def _preview(self) -> Preview | None:
-        return self.previews.latest
+    def _preview(self) -> "Preview | None":
+        return self._previews.latest if self._previews else None
+
+    def _start_previews(self) -> None:
+        """They import the numerical libraries, which the preparation thread should have to itself first."""
+        from app.loop.previews import Previews
+
+        self._previews = Previews(lambda: self._window.runner.latest if self._wants_previews else None)
+
+    def _close(self) -> None:
+        if self._previews:
+            self._previews.close()
 
     def _add_settings_panes(self) -> None:
         window = self._window
@@ -204,6 +214,8 @@ class Console:
             self.latency.note_paint(snapshot)
 
     def _tick(self) -> None:
+        if self._previews is None and self._window.snapshot and not self._window.is_closed:
+            self._start_previews()
         self._mark_staleness()
         self._offer_panes()
         wanting = [self.raw_image, self.spectrum, *[self.signal] * bool(self.signal.stage.value())]

@@ -1,19 +1,22 @@
 """The gridded signal, with the path that it was measured along."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from PySide6.QtWidgets import QGraphicsItem, QWidget
 
-from app.loop.previews import Preview
 from app.window.fields import SwitchField
 from app.window.image_view import ImageView
 from app.window.planes import is_volume
 from app.window.plots import plot_page
 from app.window.widgets import row
 
+if TYPE_CHECKING:
+    from app.loop.previews import Preview
+
 
 class RawImagePane(QWidget):
-    def __init__(self, preview: Callable[[], Preview | None]) -> None:
+    def __init__(self, preview: Callable[[], "Preview | None"]) -> None:
         super().__init__()
         self._preview = preview
         self._drawn: Preview | None = None

@@ -1,6 +1,7 @@
 """The time signal and the spectrum of each channel, raw or corrected."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyqtgraph as pg
@@ -8,7 +9,6 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QWidget
 
 from app.loop import Snapshot
-from app.loop.previews import Preview
 from app.window import theme
 from app.window.plots import Plot, draggable_band, envelope, plot_page
 from app.window.quantities import format_quantity
@@ -16,11 +16,14 @@ from app.window.widgets import Choice, label, readout, row
 from config import Settings
 from recon.arrays import Array
 
+if TYPE_CHECKING:
+    from app.loop.previews import Preview
+
 _RANGE_DB = 110
 
 
 class _ChannelPane(QWidget):
-    def __init__(self, across: str, up: str, preview: Callable[[], Preview | None]) -> None:
+    def __init__(self, across: str, up: str, preview: Callable[[], "Preview | None"]) -> None:
         super().__init__()
         self._preview = preview
         self._drawn: object = None
@@ -76,7 +79,7 @@ class _ChannelPane(QWidget):
 
 class SignalPane(_ChannelPane):
     def __init__(
-        self, snapshot: Callable[[], Snapshot | None], preview: Callable[[], Preview | None]
+        self, snapshot: Callable[[], Snapshot | None], preview: Callable[[], "Preview | None"]
     ) -> None:
         super().__init__("Time (ms)", "Signal (mV)", preview)
         self._snapshot = snapshot
@@ -111,7 +114,7 @@ class SpectrumPane(_ChannelPane):
     band_dragged = Signal(float, float)
     """With its edges in hertz."""
 
-    def __init__(self, preview: Callable[[], Preview | None]) -> None:
+    def __init__(self, preview: Callable[[], "Preview | None"]) -> None:
         super().__init__("Frequency (kHz)", "Level (dBV)", preview)
         self.band = draggable_band(self.plot)
         self.band.sigRegionChangeFinished.connect(self._finish_drag)

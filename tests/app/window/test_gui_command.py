@@ -50,6 +50,14 @@ def test_a_fault_ends_a_run_of_frames_with_its_status(display, tmp_path):
     assert "Traceback" not in done.stderr
 
 
+def test_qt_is_loaded_before_any_thread_can_import(display):
+    script = (
+        "import sys; from app.commands import gui; "
+        "gui.Runner = lambda *_, **__: sys.exit(7 if 'PySide6.QtCore' in sys.modules else 8); gui.command()"
+    )
+    assert subprocess.run([sys.executable, "-c", script], timeout=300).returncode == 7
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_closes_the_window_in_order(display, tmp_path, ending):
