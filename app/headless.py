@@ -51,10 +51,11 @@ def write_report(path: Path, report: dict[str, Any]) -> None:
 
 def summary(report: dict[str, Any]) -> str:
     text = (
-        f"{report['frames_acquired']} frames acquired, {report['frames_reconstructed']} reconstructed, "
+        f"{report['frames_acquired']} frame{'s' * (report['frames_acquired'] != 1)} acquired, "
+        f"{report['frames_reconstructed']} reconstructed, "
         f"{report['frames_recorded']} recorded, {report['frames_lost']} lost."
     )
-    if report["frames_reconstructed"]:
+    if report["frames_reconstructed"] > 1:
         latency = report["latency_ms"]
         text += (
             f" {report['fps']:.1f} frames/s; latency {latency['p50']:.2f} ms (p99 {latency['p99']:.2f} ms)."

@@ -142,6 +142,19 @@ def test_a_background_is_scaled_to_the_scans_gain(fieldfree, data):
     assert "does not match" in fieldfree("recon", scan, "--background", foreign, "-o", "x.npy", status=2)
 
 
+def test_images_are_as_far_apart_as_their_frames_were(fieldfree, data):
+    Path("scope.mdf").write_bytes((data / "simulated/lissajous-scan.mdf").read_bytes())
+    with h5py.File("scope.mdf", "r+") as file:
+        file["experiment/isSimulation"][()] = 0
+        is_background = file["measurement/isBackgroundFrame"][()] != 0
+        stamps_s = np.arange(len(is_background), dtype=float)
+        stamps_s[~is_background] = [100, 100.03, 100.08, 400]  # The last follows a pause.
+        file["measurement/_timestamps"] = stamps_s
+    fieldfree("recon", "scope.mdf", "-o", "scope.nii.gz")
+    with open_images(Path("scope.nii.gz")) as images:
+        assert images.interval_s == pytest.approx(0.04)
+
+
 def test_an_interrupted_run_says_how_far_it_came(fieldfree, data, monkeypatch):
     def interrupt():
         raise KeyboardInterrupt

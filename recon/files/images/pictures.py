@@ -33,7 +33,9 @@ class _Plot:
         widths, heights = np.array(
             [[np.ptp(self._edges(view[end])) for view in self._views] for end in (0, -1)]
         )
-        ratio = heights.max() / widths.sum() if len(long_axes) > 1 else 0.5
+        # The panels are equally high, so their shapes share the row out.
+        aspects = widths / heights
+        ratio = 1 / aspects.sum() if len(long_axes) > 1 else 0.5
         inches = 12.0 if len(long_axes) == 3 else 7.0
         row_inches = 1.0 + float(np.clip((inches - 1 - len(widths)) * ratio, 1.5, 5.5))
         self._figure = Figure((inches, row_inches * tracers), dpi=100, layout="compressed")
@@ -41,7 +43,7 @@ class _Plot:
         self._title = self._figure.suptitle(" ", fontsize="medium")
         self._panels: list[tuple[int, tuple[int, ...], Any]] = []
         self._lines: list[Any] = []
-        rows = self._figure.subplots(tracers, len(widths), squeeze=False, width_ratios=widths)
+        rows = self._figure.subplots(tracers, len(widths), squeeze=False, width_ratios=aspects)
         for tracer, row in enumerate(rows):
             for axes, view in zip(row, self._views, strict=True):
                 picture = self._add_panel(axes, view, limits)

@@ -28,6 +28,8 @@ WRITERS = {
     ".png": "recon.files.images.pictures:PngWriter",
     ".gif": "recon.files.images.pictures:GifWriter",
 }
+# A longer gap is a stop of the scanner, not dead time.
+_PAUSE_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,18 @@ def check_image_output(path: Path, inputs: Iterable[Path] = ()) -> str:
     return ending
 
 
+def _interval_s(scanner: Scanner, source: Scan | None) -> float:
+    """An oscilloscope misses triggers, so its frames lie further apart than the scanner's."""
+    # A simulator's stamps tell only how fast the computer was.
+    if source is None or source.timestamps_s is None or source.is_simulation:
+        return scanner.interval_s
+    gaps_s = np.diff(np.sort(source.timestamps_s[~source.is_background]))
+    if not len(gaps_s):
+        return scanner.interval_s
+    mean_s = float(gaps_s[gaps_s < 10 * np.median(gaps_s) + _PAUSE_S].mean())
+    return mean_s if mean_s > 1.01 * scanner.interval_s else scanner.interval_s
+
+
 def open_image_writer(
     path: Path,
     grid: Grid,
@@ -134,6 +148,6 @@ def open_image_writer(
 ) -> ImageWriter:
     """A writer for the format that the ending names. An MDF file takes its notes and names from `source`."""
     inputs = (*inputs, source.path) if source else tuple(inputs)
-    series = Series(grid, scanner, settings_text, interval_s or scanner.interval_s, source)
+    series = Series(grid, scanner, settings_text, interval_s or _interval_s(scanner, source), source)
     writer: ImageWriter = resolve(WRITERS[check_image_output(path, inputs)])(Path(path), series, inputs)
     return writer
