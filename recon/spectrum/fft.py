@@ -1,16 +1,33 @@
 """FFTW, behind one module. Plans are measured once, and their wisdom is kept on disk."""
 
+import importlib
 import platform
+import sys
 import threading
+from typing import Any
 
 import numpy as np
-import pyfftw
 
 from recon import cache
 from recon.arrays import Array
 
 _PLANNING_S = 1.5
 _planning = threading.Lock()
+
+
+def _import_pyfftw() -> Any:
+    """Where Dask is installed, pyFFTW loads it for a wrapper, which takes a sixth of the app's start."""
+    wrapper, absent = "dask.array.fft", None
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault(wrapper, absent)
+    try:
+        return importlib.import_module("pyfftw")
+    finally:
+        if modules[wrapper] is absent:
+            del modules[wrapper]
+
+
+pyfftw = _import_pyfftw()
 
 
 class Transform:

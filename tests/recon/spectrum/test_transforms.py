@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -74,3 +77,8 @@ def test_band_edges_are_included_and_an_empty_band_is_refused():
     assert Band.between(scanner(200_000), 25e3, 8e5).span == slice(500, 16_001)
     with pytest.raises(InputError, match="--min-freq"):
         Band.between(scanner(200_000), 25_010, 25_020)
+
+
+def test_fftw_is_loaded_without_dask_and_leaves_it_usable():
+    script = "import sys, recon.spectrum.fft; assert 'dask' not in sys.modules; import dask.array.fft"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
