@@ -1,7 +1,7 @@
 """Images from the window to files."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 
 import config
@@ -9,11 +9,8 @@ from app.loop import Snapshot
 from app.recording.playback import reconstruct_spans
 from config import Settings
 from config.scans import Span
-from recon.errors import InputError
 from recon.files import Scan, open_image_writer, open_scan
-from recon.files.hdf5 import Fields, is_hdf5
 from recon.files.images.writing import ImageWriter, check_image_output
-from recon.files.mdf.reading import has_frames
 from recon.progress import Progress
 from scanner_drivers.replay import Replay
 
@@ -30,17 +27,8 @@ def _writer(path: Path, snapshot: Snapshot, source: Scan | None) -> ImageWriter:
     )
 
 
-def _spare_raw_data(path: Path) -> None:
-    """Images and scans share an ending, and a dialog's question is quickly answered with yes."""
-    if path.suffix.lower() == ".mdf" and is_hdf5(path):
-        with closing(Fields(path)) as fields:
-            if has_frames(fields):
-                raise InputError(f"{path} holds raw data, which images never replace. Choose another name.")
-
-
 def export_image(path: Path, snapshot: Snapshot, source: Scan | None) -> Sequence[Path]:
     """Gives the files that were made."""
-    _spare_raw_data(path)
     with _writer(path, snapshot, source) as writer:
         writer.write(snapshot.image)
     return writer.paths
@@ -49,7 +37,6 @@ def export_image(path: Path, snapshot: Snapshot, source: Scan | None) -> Sequenc
 def export_scan(path: Path, scan_path: Path, settings: Settings, progress: Progress) -> Sequence[Path]:
     """Every frame under these settings. The file is opened anew, so that its replay can go on."""
     check_image_output(path, [scan_path, *settings.input_files])
-    _spare_raw_data(path)
     writers: list[ImageWriter] = []
     with open_scan(scan_path, settings.recon.files, settings.scanner) as scan, ExitStack() as stack:
 

@@ -18,7 +18,10 @@ class PatternSettings(Model):
         None, "How many components to train on. If left out, 30 in 2D and 15 in 3D.", ge=1, le=1000
     )
     support: float | None = setting(
-        None, "The share of DCT coefficients to keep. If left out, 0.1 in 2D and 0.02 in 3D.", gt=0, le=1
+        None,
+        "The share of DCT coefficients to keep. If left out, 0.1; for a large 3D grid, down to 0.02.",
+        gt=0,
+        le=1,
     )
     support_blur: float = setting(
         0.7,

@@ -11,6 +11,8 @@ from recon.calibration.cosines import CosineTransform
 from recon.calibration.settings import PatternSettings
 
 _CORNER = 3
+# With fewer coefficients in 3D, the positions crowd onto the faces of the grid.
+_LEAST_SUPPORT = 60
 # A model's corners can be flat to rounding, and measurements without noise make the update singular.
 _NOISE_FLOOR = 1e-6
 
@@ -41,7 +43,9 @@ def train(components: Array, settings: PatternSettings) -> Training:
     # are the same measurement. The blur lets in the other parity, which recovery cannot rule out.
     blur = [0.0, *(settings.support_blur * (length > 1) for length in shape)]
     magnitudes = gaussian_filter(magnitudes.reshape(components.shape), blur).reshape(signals.shape)
-    share = settings.support or (0.02 if min(shape) > 1 else 0.1)
+    share = settings.support or (
+        min(0.1, max(0.02, _LEAST_SUPPORT / signals.shape[1])) if min(shape) > 1 else 0.1
+    )
     kept = max(1, round(share * signals.shape[1]))
     supports = np.sort(np.argsort(-magnitudes, axis=1, kind="stable")[:, :kept], axis=1)
     variances = signals.var(axis=0, ddof=1) if len(signals) > 1 else np.zeros(signals.shape[1])

@@ -115,6 +115,10 @@ def with_matching_chain(calibration: Scan, live: Scanner, corrects_chain: bool) 
     """The calibration's scanner, set to be divided by the chain exactly if the frames will have been."""
     frames_corrected = live.receiver.chain_corrected or (corrects_chain and live.receiver.has_chain)
     receiver = calibration.scanner.receiver
+    # A model of the chain is part of simulated data, but for measured data only a guess at the same receiver.
+    was_guessed = receiver.has_chain and not receiver.chain_files
+    is_modelled = calibration.calibration is not None and calibration.calibration.method == "simulation"
+    is_superseded = was_guessed and not is_modelled and live.receiver.has_chain
     if calibration.is_transfer_function_corrected:
         if not frames_corrected:
             raise InputError(
@@ -124,9 +128,9 @@ def with_matching_chain(calibration: Scan, live: Scanner, corrects_chain: bool) 
         changes: dict[str, object] = {"chain_corrected": True}
     elif not frames_corrected:
         changes = {"chain_corrected": True}
-    elif calibration.transfer_function is not None:
+    elif calibration.transfer_function is not None and not is_superseded:
         changes = {"chain_files": (calibration.path,), "high_pass_hz": 0, "resonance_hz": 0}
-    elif receiver.has_chain:
+    elif receiver.has_chain and not is_superseded:
         changes = {}
     elif live.receiver.has_chain:
         changes = {
