@@ -40,6 +40,11 @@ class Arrival(NamedTuple):
             snapshot.image, snapshot.grid, snapshot.settings, snapshot.finished_s, is_first, snapshot.is_redo
         )
 
+    def shares_scene_with(self, other: "Arrival") -> bool:
+        return self.grid == other.grid and (
+            self.settings is other.settings or self.settings.digitizer.kind == other.settings.digitizer.kind
+        )
+
 
 class Average:
     """The mean of the last images, from a running sum."""
@@ -183,8 +188,8 @@ class Display(QObject):
         if not last or arrival.is_first or arrival.is_redo or arrival.settings is not last.settings:
             self.average.clear()
             self._tracker = Tracker()
-        if last and arrival.grid != last.grid and self.roadmap is not None:
-            # It would show the vessels in the wrong place.
+        if last and self.roadmap is not None and not arrival.shares_scene_with(last):
+            # It would show the vessels in the wrong place, or the simulator's over a real subject.
             self.roadmap, self.shows_roadmap = None, self.captures_roadmap
             self.options_changed.emit()
         self.layers = layers = as_layers(self.average.add(arrival.image))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QEvent, Qt, Signal
 from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QCheckBox, QFileDialog, QLineEdit, QStyle, QWidget
 
@@ -87,6 +87,16 @@ class TextField(QLineEdit):
         self.setModified(False)
         self.set_value(value)
         self.edited.emit(value)
+
+    def event(self, event: QEvent) -> bool:
+        """On Linux a field claims Ctrl+E for the end of its line, and the export would not answer."""
+        if (
+            isinstance(event, QKeyEvent)
+            and event.type() == QEvent.Type.ShortcutOverride
+            and (event.key(), event.modifiers()) == (Qt.Key.Key_E, Qt.KeyboardModifier.ControlModifier)
+        ):
+            return False
+        return super().event(event)
 
     def _mark(self, wrong: bool) -> None:
         if bool(self.property("wrong")) != wrong:

@@ -1,5 +1,6 @@
 """Choosing a preset or a configuration file, and saving one's own."""
 
+import logging
 import re
 from functools import partial
 from pathlib import Path
@@ -12,11 +13,13 @@ import config
 from app.folders import home_folder
 from app.window.fields import ask_for_files, ask_for_output
 from app.window.widgets import Choice, tip
+from config import Settings
 from recon.errors import InputError
 
 if TYPE_CHECKING:
     from app.window.main_window import MainWindow
 
+_UNSAVED = "Last unsaved"
 _KINDS = "Configurations (*.toml);;All files (*)"
 # What every file system takes.
 _NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)(\.|$))\w[\w .,+()-]{0,59}", re.IGNORECASE)
@@ -26,12 +29,20 @@ def preset_folder() -> Path:
     return home_folder() / "presets"
 
 
+def _unsaved_path() -> Path:
+    return preset_folder() / f"{_UNSAVED}.toml"
+
+
 class Presets:
     def __init__(self, window: "MainWindow", source: str | None) -> None:
         self._window = window
         self._source: str | Path | None = (
             source if source is None or source in config.presets() else Path(source)
         )
+        # The scanner's settings, which a replay leaves alone: as they are, and as a preset or file has them.
+        self._live: Settings | None = None
+        self._stored: Settings | None = None
+        self._follow(window.runner.settings)
         self.box = Choice()
         self.box.setFixedWidth(140)
         self.box.activated.connect(lambda: window.attempt(partial(self.load, self.box.value())))
@@ -40,12 +51,17 @@ class Presets:
         window.add_action("File", "Save as preset…", self.ask_for_name, "Ctrl+Shift+P")
         window.menus["File"].addSeparator()
         window.settings_changed.connect(self._list)
+        window.settings_changed.connect(self._follow)
+        window.closing.connect(self._keep_unsaved)
 
     def load(self, source: str | Path) -> None:
         """Also ends a replay. A run goes on, unless the new source is hardware."""
         try:
             settings = config.load(source)
-            self._source = source
+            # Going back to the unsaved settings must not write over them.
+            if source != _unsaved_path():
+                self._keep_unsaved()
+            self._source, self._stored = source, settings
             self._window.switch(settings)
         finally:
             self._list()
@@ -75,6 +91,20 @@ class Presets:
         dialog.textValueSelected.connect(lambda name: self._window.attempt(partial(self.save, name)))
         dialog.show()
 
+    def _follow(self, settings: Settings) -> None:
+        if self._window.runner.replay is None:
+            self._live, self._stored = settings, self._stored or settings
+
+    def _keep_unsaved(self) -> None:
+        """A connection or a tuning is a morning's work, and asking would stand in the way of closing."""
+        if self._live is None or self._live == self._stored:
+            return
+        try:
+            preset_folder().mkdir(exist_ok=True)
+            config.save(self._live, _unsaved_path())
+        except (InputError, OSError) as error:
+            logging.getLogger(__name__).warning("The changed settings could not be kept: %s", error)
+
     def _ask_to_open(self) -> None:
         window = self._window
         ask_for_files(
@@ -94,6 +124,8 @@ class Presets:
     def _write(self, path: Path) -> None:
         config.save(self._window.runner.settings, path)
         self._source = path
+        if self._window.runner.replay is None:
+            self._stored = self._window.runner.settings
         self._list()
         self._window.banner.inform(f"Saved the settings as {path}.", "preset")
 

@@ -99,6 +99,7 @@ class ConnectionDialog(QDialog):
             self._complain(error)
         self._layout.activate()
         self.adjustSize()
+        self._stay_on_screen()
 
     def _drive_note(self) -> str:
         current = self._window.runner.settings.digitizer
@@ -177,6 +178,13 @@ class ConnectionDialog(QDialog):
         self.outcome.setProperty("role", role)
         self.outcome.style().polish(self.outcome)
         self.resize(self.width(), max(self.height(), self.heightForWidth(self.width())))
+        self._stay_on_screen()
+
+    def _stay_on_screen(self) -> None:
+        """The dialog grows downwards, which would push its buttons off a small screen."""
+        overhang = self.frameGeometry().bottom() - (room := self.screen().availableGeometry()).bottom()
+        if self.isVisible() and overhang > 0:
+            self.move(self.x(), max(room.top(), self.y() - overhang))
 
 
 def install(window: "MainWindow") -> None:

@@ -1,6 +1,6 @@
 import pytest
-from PySide6.QtCore import QPoint, QPointF, Qt
-from PySide6.QtGui import QWheelEvent
+from PySide6.QtCore import QEvent, QPoint, QPointF, Qt
+from PySide6.QtGui import QKeyEvent, QWheelEvent
 from PySide6.QtWidgets import QApplication, QFileDialog, QLineEdit
 
 import config
@@ -81,3 +81,11 @@ def test_a_file_is_picked_in_a_dialog(qtbot, tmp_path):
         dialog.accept()
     assert edited.args == [[str(path)]]
     qtbot.waitUntil(lambda: field.findChild(QFileDialog) is None, timeout=60_000)
+
+
+@pytest.mark.parametrize(("key", "is_claimed"), [(Qt.Key.Key_E, False), (Qt.Key.Key_V, True)])
+def test_a_field_leaves_the_export_key_to_the_window(qapp, key, is_claimed):
+    claim = QKeyEvent(QEvent.Type.ShortcutOverride, key, Qt.KeyboardModifier.ControlModifier)
+    claim.ignore()
+    qapp.sendEvent(QuantityField(), claim)
+    assert claim.isAccepted() == is_claimed
