@@ -85,7 +85,10 @@ class ViewerWindow(QMainWindow):
         self._hint.setMinimumWidth(1)
         self.statusBar().addWidget(self._hint, 1)
         self.statusBar().addPermanentWidget(self._grid)
-        self.resize(1020, 660)
+        # It opens by itself, so it keeps off the top of the screen, where the console has Stop.
+        room = self.screen().availableGeometry().adjusted(0, 150, -8, -8)
+        width, height = min(1020, room.width()), min(660, room.height())
+        self.setGeometry(room.right() + 1 - width, room.bottom() + 1 - height, width, height)
         self.picture.setFocus()
 
         self._timer = QTimer(self, interval=15)

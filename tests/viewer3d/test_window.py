@@ -209,3 +209,9 @@ def test_a_fault_closes_the_window_rather_than_freezing_its_picture(show, qtbot)
     player.timeline.slider.setValue(2)
     qtbot.waitUntil(lambda: not player.isVisible(), timeout=DEADLINE_MS)
     assert isinstance(player.fault, IndexError)
+
+
+def test_it_opens_on_the_screen_and_below_the_consoles_buttons(show):
+    window = show(block())
+    room = window.screen().availableGeometry()
+    assert room.adjusted(0, 150, 0, 0).contains(window.geometry())
