@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from app.loop import Phase, Runner
-from recon.files import atomic_output
+from recon.files.outputs import atomic_output
 from recon.progress import Progress
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import config
 from recon.arrays import Array, Vector3
 from recon.errors import InputError
-from recon.files import atomic_output, check_output, open_image_writer
+from recon.files import open_image_writer
 from recon.files.images.writing import check_image_output
+from recon.files.outputs import atomic_output, check_output
 from recon.inversion.maps import Maps, compute_maps
 from recon.progress import Progress
 from recon.scanner import Scanner

@@ -9,7 +9,7 @@ from config.messages import explain
 from config.preset_list import DEFAULT_PRESET
 from config.settings import Settings
 from recon.errors import InputError
-from recon.files import atomic_output
+from recon.files.outputs import atomic_output
 
 
 def load(source: str | Path = DEFAULT_PRESET, *overrides: Overrides) -> Settings:

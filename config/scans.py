@@ -13,7 +13,8 @@ from config.loading import check
 from config.schema import fields
 from config.settings import Settings
 from recon.errors import InputError
-from recon.files import Scan, check_same_scanner, open_calibration, open_scan, read_transfer_function
+from recon.files import Scan, open_calibration, open_scan, read_transfer_function
+from recon.files.matching import check_same_scanner
 from recon.files.recording.names import journal_path, recording_path
 from recon.files.recording.timeline import read_timeline
 from recon.methods.registry import chosen_method

@@ -16,7 +16,7 @@ from recon.calibration.journal import BACKGROUND, Journal, journal_path
 from recon.calibration.plan import Plan
 from recon.calibration.route import short_route
 from recon.errors import InputError
-from recon.files import check_output
+from recon.files.outputs import check_output
 from recon.progress import Progress
 from scanner_drivers.digitizer import Origin
 from scanner_drivers.waiting import GLANCE_S

@@ -13,7 +13,8 @@ from recon.calibration.pattern_file import read_pattern
 from recon.calibration.plan import Method, Plan, plan_calibration
 from recon.calibration.recovery import Quality, Recovery, do_job
 from recon.errors import InputError
-from recon.files import check_output, open_calibration
+from recon.files import open_calibration
+from recon.files.outputs import check_output
 from recon.files.raw_data import spare_raw_data
 from recon.progress import Progress
 

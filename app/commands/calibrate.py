@@ -16,7 +16,7 @@ from recon.calibration.modelled import write_hybrid, write_model
 from recon.calibration.pattern_file import coverage_warning, describe_size
 from recon.calibration.plan import METHODS
 from recon.errors import InputError
-from recon.files import check_output
+from recon.files.outputs import check_output
 from recon.files.raw_data import spare_raw_data
 from scanner_drivers.robot.protocol import RobotError
 

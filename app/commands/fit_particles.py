@@ -12,7 +12,7 @@ from app.terminal import say
 from config.scans import open_with_settings
 from recon.errors import InputError
 from recon.field_free_line.particle_fit import ParticleFit, fit_particles
-from recon.files import atomic_output, check_output
+from recon.files.outputs import atomic_output, check_output
 
 _PLOT_FORMATS = ("png", "svg", "pdf")
 _PLOT_SAMPLES = 1000

@@ -15,7 +15,7 @@ from app.window.demo import run_demo
 from app.window.screen import why_no_window
 from config.preset_list import DEFAULT_PRESET
 from recon.errors import InputError
-from recon.files import check_output
+from recon.files.outputs import check_output
 from recon.files.raw_data import spare_raw_data
 from scanner_drivers.digitizer import Origin
 from scanner_drivers.simulation.digitizer import SimulatedSettings

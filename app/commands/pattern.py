@@ -10,7 +10,7 @@ from app.commands import options
 from app.terminal import progress_display, say
 from recon.calibration.pattern_file import describe_size, write_pattern
 from recon.calibration.patterns import plan_pattern
-from recon.files import check_output
+from recon.files.outputs import check_output
 from recon.files.raw_data import spare_raw_data
 
 

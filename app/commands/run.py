@@ -15,7 +15,7 @@ from app.recording.recorder import Recorder
 from app.recording.recording import Recording
 from app.terminal import complain, progress_display, say
 from recon.errors import InputError
-from recon.files import check_output
+from recon.files.outputs import check_output
 from recon.progress import Progress
 from scanner_drivers.digitizer import Origin
 

@@ -13,8 +13,7 @@ from app.recording.entries import Entry
 from app.recording.part import Part
 from app.recording.space import check_room, disk_trouble, free_bytes
 from recon.errors import InputError
-from recon.files import check_output
-from recon.files.outputs import writing
+from recon.files.outputs import check_output, writing
 from recon.files.recording.journal import Kind
 from recon.files.recording.names import free_names
 from recon.files.recording.settings import RecordingSettings

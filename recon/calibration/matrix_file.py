@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from recon.arrays import Array
-from recon.files import TransferFunction, atomic_output
+from recon.files import TransferFunction
 from recon.files.mdf.writing import grid_fields, put, write_chain, write_header, write_measurement_flags
-from recon.files.outputs import create_hdf5
+from recon.files.outputs import atomic_output, create_hdf5
 from recon.grid import Grid
 from recon.physics.receive_chain import chain_response
 from recon.scanner import Scanner

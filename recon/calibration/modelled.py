@@ -11,8 +11,8 @@ from recon.calibration.components import STRONGEST_SNR, Components
 from recon.calibration.matrix_file import BLOCK_VALUES, matrix_output, stored_rows
 from recon.calibration.plan import Plan
 from recon.errors import InputError
-from recon.files import check_same_scanner
 from recon.files.acquisition import acquisition_of
+from recon.files.matching import check_same_scanner
 from recon.progress import Progress, silent
 from recon.system_matrix.settings import MatrixSettings
 from recon.system_matrix.simulated import SimulatedColumns

@@ -8,7 +8,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.errors import InputError
-from recon.files import atomic_output
+from recon.files.outputs import atomic_output
 from recon.files.tables import read_table
 from recon.grid import Grid
 

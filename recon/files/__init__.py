@@ -1,30 +1,19 @@
 """Scans, system matrices, receive chains and images, in the formats that labs have."""
 
-from recon.files.acquisition import Acquisition
-from recon.files.calibration import CalibrationInfo
 from recon.files.formats import open_calibration, open_scan
 from recon.files.images.reading import open_images
 from recon.files.images.writing import open_image_writer
 from recon.files.layout import ArrayLayout
-from recon.files.matching import check_same_scanner
 from recon.files.mdf.writing import write_calibration, write_measurement
-from recon.files.named_arrays import load_array
-from recon.files.outputs import atomic_output, check_output
 from recon.files.receive_chain import read_transfer_function
 from recon.files.scan import Scan
 from recon.files.time_curves import write_time_curves
 from recon.files.transfer_function import TransferFunction
 
 __all__ = [
-    "Acquisition",
     "ArrayLayout",
-    "CalibrationInfo",
     "Scan",
     "TransferFunction",
-    "atomic_output",
-    "check_output",
-    "check_same_scanner",
-    "load_array",
     "open_calibration",
     "open_image_writer",
     "open_images",

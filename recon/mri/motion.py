@@ -7,7 +7,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.errors import InputError
-from recon.files import load_array
+from recon.files.named_arrays import load_array
 from recon.mri.samples import Samples
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.errors import InputError
-from recon.files import load_array, open_images
+from recon.files import open_images
 from recon.files.images.reading import NIFTI_ENDINGS
+from recon.files.named_arrays import load_array
 from recon.grid import Grid
 from recon.mri.settings import MriSettings
 

@@ -5,7 +5,8 @@ import numpy as np
 from recon.arrays import Array
 from recon.corrections.background import BackgroundRuns
 from recon.errors import InputError
-from recon.files import Scan, check_same_scanner
+from recon.files import Scan
+from recon.files.matching import check_same_scanner
 from recon.progress import Progress, silent
 from recon.scanner import Scanner
 from recon.settings import ReconSettings

@@ -26,7 +26,7 @@ from recon.calibration.modelled import write_model
 from recon.calibration.pattern_file import coverage_warning, describe_size, write_pattern
 from recon.calibration.patterns import plan_pattern
 from recon.errors import InputError
-from recon.files import check_output
+from recon.files.outputs import check_output
 from recon.grid import Grid
 from recon.progress import Cancelled, Progress
 from scanner_drivers.robot.protocol import RobotError

@@ -5,7 +5,8 @@ import pytest
 from scipy.io import savemat
 
 from recon.errors import InputError
-from recon.files import ArrayLayout, load_array, open_calibration, open_scan
+from recon.files import ArrayLayout, open_calibration, open_scan
+from recon.files.named_arrays import load_array
 from recon.scanner import Scanner
 from tests.support.foreign_files import (
     all_spectra,

@@ -9,8 +9,9 @@ from hypothesis.extra import numpy as arrays
 from scipy.io import savemat
 
 from recon.errors import InputError
-from recon.files import load_array, open_images, open_scan, read_transfer_function
+from recon.files import open_images, open_scan, read_transfer_function
 from recon.files.description import describe
+from recon.files.named_arrays import load_array
 from tests.support.foreign_files import (
     DRIVE,
     RECEIVER,

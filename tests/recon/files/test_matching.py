@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from recon.errors import InputError
-from recon.files import check_same_scanner, open_scan
+from recon.files import open_scan
+from recon.files.matching import check_same_scanner
 from tests.support.foreign_files import DRIVE, RATE_HZ, RECEIVER, random_samples, write_mdf
 
 

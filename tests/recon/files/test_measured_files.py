@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import nnls
 
 from recon.errors import InputError
-from recon.files import check_same_scanner, open_calibration, open_scan
+from recon.files import open_calibration, open_scan
+from recon.files.matching import check_same_scanner
 from tests.support.foreign_files import all_spectra
 
 
