@@ -106,6 +106,9 @@ class Acquisition:
             if self._closed:
                 self._board.enter(Phase.CLOSED)
                 return
+            if self._board.current.phase is Phase.FAULT and self._connection is not self._setup.connection:
+                # The fault was the earlier source's.
+                self._board.enter(Phase.IDLE, ending=None, error=None)
             if run:
                 self._carry_out(run)
                 run.done.set()

@@ -33,7 +33,7 @@ _NEXT = {
     Phase.BACKGROUND: {Phase.IMAGING, Phase.STOPPING},
     Phase.IMAGING: {Phase.BACKGROUND, Phase.STOPPING},
     Phase.STOPPING: {Phase.IDLE, Phase.FAULT},
-    Phase.FAULT: {Phase.CONNECTING, Phase.CLOSED},
+    Phase.FAULT: {Phase.IDLE, Phase.CONNECTING, Phase.CLOSED},
     Phase.CLOSED: set(),
 }
 

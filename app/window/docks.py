@@ -11,6 +11,7 @@ Place = Literal["left", "centre", "right", "lower right", "bottom left", "bottom
 """Panes of one place are tabs of one another."""
 
 _LAYOUT_VERSION = 1
+_LEAST_HEIGHT = 180
 _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 # Each place is split off an earlier one.
 _SPLITS: tuple[tuple[Place, Place, Qt.Orientation], ...] = (
@@ -42,6 +43,9 @@ class Docks:
         pane = self.panes[title] = QDockWidget(title, self._window)
         pane.setObjectName(title)
         pane.setWidget(widget)
+        if place == "right":
+            # These come and go with their content, and would come back as a sliver.
+            widget.setMinimumHeight(max(widget.minimumHeight(), _LEAST_HEIGHT))
         self._standard[pane] = place, visible
         self._menu.addAction(pane.toggleViewAction())
         pane.toggleViewAction().triggered.connect(pane.raise_)

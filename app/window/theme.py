@@ -25,6 +25,7 @@ QToolButton {{ background: {PANEL}; border: 1px solid {LINE}; border-radius: 4px
 QToolButton:hover {{ border-color: {MUTED}; }}
 QToolButton:checked, QToolButton:pressed {{ background: #24506e; border-color: {BLUE}; }}
 QToolButton:disabled {{ color: {DISABLED}; border-color: {PANEL}; }}
+QFileDialog QToolButton {{ background: {MUTED}; }}
 QToolBar#transport > QToolButton {{ min-height: 32px; }}
 QToolBar#transport > QToolButton#qt_toolbar_ext_button {{ padding: 0; }}
 QToolButton[large="true"] {{ font-size: 16px; font-weight: bold; min-width: 84px; }}

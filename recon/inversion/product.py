@@ -31,8 +31,10 @@ class MatrixProduct:
         self._row_scales = np.empty(rows, np.float32)
         for start in range(0, rows, _CHUNK):
             block = matrix[start : start + _CHUNK] * balance
-            scales = np.maximum(np.abs(block).max(axis=1), 1e-30) / _FULL_SCALE
-            self._weights[start : start + _CHUNK, :columns] = np.rint(block / scales[:, None])
+            scales = np.maximum(np.abs(block).max(axis=1), 1e-30) / (_FULL_SCALE - 1)
+            # Each rounding error is carried into the next weight, so that they cancel on a smooth raw image.
+            sums = np.rint(np.cumsum(block / scales[:, None], axis=1, dtype=float))
+            self._weights[start : start + _CHUNK, :columns] = np.diff(sums, prepend=0)
             self._row_scales[start : start + _CHUNK] = scales
         self._vector = np.zeros(self._weights.shape[1], np.int16)
 

@@ -8,7 +8,7 @@ from recon.arrays import Array
 from recon.compiled import compiled
 from recon.integer_product import BATCH, LANES, integer_dots
 
-ALIAS_REJECTION_DB = 70.0
+ALIAS_REJECTION_DB = 85.0
 # The slow rate over the band's top frequency. Lower needs more taps; higher, a longer FFT.
 _OVERSAMPLING = 3.1
 _LEAST_SAMPLES = 8192

@@ -9,7 +9,9 @@ from recon.scanner import Scanner
 from scanner_drivers.simulation.settings import SimulatorSettings
 
 _TAPS = 8
-_CHUNK = 2048
+_CHUNK = 8192
+# With so few samples to each slow one, a matrix product is mostly copying.
+_FEW_PHASES = 4
 
 
 class Adc:
@@ -44,15 +46,39 @@ class Adc:
                 _quantise(np.ascontiguousarray(signal[lead : lead + samples]), noise, scale, out)
                 continue
             padded, first = (signal, lead) if lead else (np.pad(signal, _TAPS, "wrap"), _TAPS)
-            windows = sliding_window_view(padded, _TAPS)[first - _TAPS // 2 + 1 :][: samples // self._stride]
-            for slow in range(0, len(windows), _CHUNK):
-                fine = (np.ascontiguousarray(windows[slow : slow + _CHUNK]) @ self._interpolation).reshape(-1)
+            padded, count = padded[first - _TAPS // 2 + 1 :], samples // self._stride
+            for slow in range(0, count, _CHUNK):
+                fine = self._interpolate(padded[slow : slow + min(_CHUNK, count - slow) + _TAPS - 1])
                 _quantise(fine, noise[slow * self._stride :], scale, out[slow * self._stride :])
         return counts
+
+    def _interpolate(self, signal: Array) -> Array:
+        if self._stride > _FEW_PHASES:
+            windows = np.ascontiguousarray(sliding_window_view(signal, _TAPS))
+            return np.asarray(windows @ self._interpolation).reshape(-1)
+        return _interpolate_phases(signal, self._interpolation)
+
+
+@compiled
+def _interpolate_phases(signal: Array, weights: Array) -> Array:
+    count = len(signal) - _TAPS + 1
+    fine, phase_values = np.empty((count, weights.shape[1]), np.float32), np.empty(count, np.float32)
+    for phase in range(weights.shape[1]):
+        phase_values[:] = 0
+        for tap in range(_TAPS):
+            weight, shifted = weights[tap, phase], signal[tap:]
+            for n in range(count):
+                phase_values[n] += weight * shifted[n]
+        for n in range(count):
+            fine[n, phase] = phase_values[n]
+    return fine.ravel()
 
 
 @compiled
 def _quantise(volts: Array, noise: Array, scale: np.float32, out: Array) -> None:
     for n in range(len(volts)):
-        count = np.rint((volts[n] + noise[n]) * scale)
-        out[n] = np.int32(min(max(count, np.float32(-32768)), np.float32(32767)))
+        # Shifted above zero, where cutting off the fraction rounds; in this form the loop is vectorised.
+        level = (volts[n] + noise[n]) * scale + np.float32(32768.5)
+        level = level if level > np.float32(0) else np.float32(0)
+        level = level if level < np.float32(65535) else np.float32(65535)
+        out[n] = np.int32(level) - np.int32(32768)

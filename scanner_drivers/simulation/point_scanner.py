@@ -16,6 +16,8 @@ from scanner_drivers.simulation.settings import SimulatorSettings
 
 # Where the dirt sits, in units of the field of view.
 _DIRT = np.array([[0.31, -0.33, 0.1], [-0.22, 0.36, -0.2]])
+# Free-running, so many frames share their physics and differ in noise, or the simulator would set the pace.
+_FREE_RUNNING_HOLD = 10
 
 
 class PointScanner:
@@ -26,6 +28,8 @@ class PointScanner:
         self.empty = False
         self.sample_m: Vector3 | None = None
         self._amount = settings.amount
+        self._hold = 1 if settings.paced or scanner.trajectory.steps > 1 else _FREE_RUNNING_HOLD
+        self._held: tuple[object, Array] | None = None
         trajectory = point_trajectory(scanner.trajectory, "Simulation")
         widths = resolution_m(scanner, trajectory)[np.array(trajectory.extent_m) > 0]
         region = Region(trajectory.extent_m, trajectory.center_m, float(widths.max()))
@@ -49,12 +53,16 @@ class PointScanner:
         self.render(0)
 
     def render(self, number: int, delay_s: float = 0.0) -> Array:
-        time_s = number * self.scanner.interval_s
-        moments = self._dirt + (
-            0 if self.empty else self._tracer(time_s, number % self.scanner.trajectory.steps)
-        )
-        volts = self._model.volts(moments, delay_s) + self._feedthrough.volts(time_s, delay_s)
-        return self._adc.digitize(volts, number, self._model.lead)
+        held_number = number - number % self._hold
+        state = held_number, delay_s, self.empty, self.sample_m is not None and tuple(self.sample_m)
+        if self._held is None or self._held[0] != state:
+            self._held = state, self._volts(held_number, delay_s)
+        return self._adc.digitize(self._held[1], number, self._model.lead)
+
+    def _volts(self, number: int, delay_s: float) -> Array:
+        time_s, step = number * self.scanner.interval_s, number % self.scanner.trajectory.steps
+        moments = self._dirt + (0 if self.empty else self._tracer(time_s, step))
+        return np.asarray(self._model.volts(moments, delay_s) + self._feedthrough.volts(time_s, delay_s))
 
     def _tracer(self, time_s: float, step: int) -> Array:
         if self.sample_m is not None:

@@ -11,4 +11,4 @@ class RecordingSettings(Model):
     buffer_s: float = setting(10.0, "A recording stops when the disk is this far behind the scanner.", gt=0)
     buffer_bytes: float = setting(1e9, "It also stops when this much waits in memory for the disk.", gt=0)
     history_s: float = setting(30.0, "How far the window can save into the past.", ge=0)
-    history_bytes: float = setting(500e6, "The most memory that this history takes.", ge=0)
+    history_bytes: float = setting(350e6, "The most memory that this history takes.", ge=0)

@@ -141,6 +141,18 @@ def test_gaps_are_counted_and_a_fault_closes_the_digitizer_until_the_next_start(
     assert bench.calls[3:] == ["open", "start", "stop", "close"]
 
 
+def test_another_source_does_not_inherit_a_fault():
+    bench = Bench()
+    bench.script += [DigitizerError(Fault.DISCONNECTED, "Check the cable.")]
+    with Runner(bench.settings) as runner:
+        runner.start()
+        assert runner.wait(120)
+        assert runner.status.phase is Phase.FAULT
+        runner.switch(settings())
+        until(lambda: runner.status.phase is Phase.IDLE)
+        assert runner.status.error is None
+
+
 def test_hardware_does_not_resume_by_itself_after_a_change_of_source():
     bench = Bench()
     with Runner(settings()) as runner:
