@@ -41,7 +41,7 @@ def print_results(results: dict[str, Any]) -> None:
         console.print(
             _table(
                 f"Table 2: through the loop over ZeroMQ; window on {results['display']}",
-                [*columns, "to paint p50", "free-running", "paper", "MB"],
+                [*columns, "to paint p50", "free run", "paper", "MB", "stolen"],
                 (_loop_row(name, runs) for name, runs in results["table2"].items()),
             )
         )
@@ -64,6 +64,7 @@ def _loop_row(name: str, runs: dict[str, Any]) -> list[str]:
         f"{runs['free_running']['fps']:.0f}",
         f"{runs['paper_fps']:.0f}",
         str(max(headless["memory_mb"], window["memory_mb"])),
+        f"{headless['stolen_percent']:.0f}%",
     ]
 
 

@@ -18,7 +18,7 @@ _FREE_RUNNING_FACTOR = 4
 
 
 def run_command(*arguments: str) -> dict[str, Any]:
-    """The report of `fieldfree ARGUMENTS`, with the app's peak memory."""
+    """The report of `fieldfree ARGUMENTS`, with the app's peak memory and the machine's stolen time."""
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder) / "report.json"
         # A home of its own, so that the window has its standard layout and the user's is left alone.
@@ -27,6 +27,7 @@ def run_command(*arguments: str) -> dict[str, Any]:
         )
         child = start_child("app", *arguments, "--report", str(report), environment=environment)
         process, peak = psutil.Process(child.pid), 0
+        psutil.cpu_times_percent()
         try:
             while child.poll() is None:
                 with suppress(psutil.Error):
@@ -37,7 +38,9 @@ def run_command(*arguments: str) -> dict[str, Any]:
         if child.returncode:
             raise ChildProcessError(f"fieldfree {' '.join(arguments)} ended with status {child.returncode}")
         figures: dict[str, Any] = json.loads(report.read_text("utf-8"))
-    return figures | {"memory_mb": round(peak / 2**20)}
+    # A virtual machine's host may take the cores away for milliseconds, which shows in the p99.
+    stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0)
+    return figures | {"memory_mb": round(peak / 2**20), "stolen_percent": stolen}
 
 
 def measure_loop(cell: Cell, frames: int) -> dict[str, Any]:
