@@ -183,7 +183,8 @@ def install(extras: str) -> None:
     pip = (PYTHON, "-P", "-m", "pip", "install", "--disable-pip-version-check", "-q", "-c", "constraints.txt")
     with contextlib.chdir(ROOT):
         # Constraints do not reach an isolated build, so the build tools are installed first.
-        done = succeeds(*pip, "hatchling", "editables") and succeeds(
+        # The setuptools that comes with Python 3.11 cannot build the libraries that have no wheel.
+        done = succeeds(*pip, "hatchling", "editables", "setuptools") and succeeds(
             *pip, "--no-build-isolation", "-e", f".{extras}"
         )
     if done:

@@ -55,9 +55,7 @@ FORMATS = [
     Format("Bruker folders", _is_bruker, "recon.files.bruker", "open_bruker_scan", "describe_bruker"),
     Format("MDF", _hdf5(is_mdf), "recon.files.mdf.opening", "open_mdf_scan", "describe_mdf"),
     Format("ISMRMRD", _hdf5(_is_ismrmrd), "recon.mri.scan_files", "open_ismrmrd_scan", "describe_ismrmrd"),
-    Format(
-        "LeCroy .trc", _ending(".trc"), "recon.lecroy_records.traces", "open_trace_scan", "describe_trace"
-    ),
+    Format(".trc", _ending(".trc"), "recon.lecroy_records.traces", "open_trace_scan", "describe_trace"),
     Format(".npy/.mat/.h5/.csv", _is_array, "recon.files.array_scans", "open_array_scan", "describe_arrays"),
 ]
 

@@ -6,8 +6,7 @@ import pytest
 
 from recon.errors import InputError
 from recon.files import ArrayLayout, open_scan
-from recon.lecroy_records.traces import describe_trace
-from recon.lecroy_records.traces import read_trace
+from recon.lecroy_records.traces import describe_trace, read_trace
 from scanner_drivers.simulation.lecroy_scope import EmulatedScope
 from tests.support.benches import SCANNER, ToneSource, tones
 
