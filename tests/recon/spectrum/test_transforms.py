@@ -44,9 +44,8 @@ def test_the_band_equals_the_plain_transform(samples, periods, top_hz, kind):
     assert np.abs(result - expected).max() < 1e-3 * np.abs(expected).max()
 
 
-@pytest.mark.parametrize("samples", [200_000, 2_000_000])
-def test_nothing_folds_into_the_band_above_the_stated_rejection(samples):
-    top = 16_000
+@pytest.mark.parametrize(("samples", "top"), [(200_000, 16_000), (2_000_000, 16_000), (53_856, 5_000)])
+def test_nothing_folds_into_the_band_above_the_stated_rejection(samples, top):
     factor = decimation_factor(samples, top)
     short = samples // factor
     assert short <= 80_000
