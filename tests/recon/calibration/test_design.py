@@ -87,7 +87,12 @@ def test_training_follows_equations_15_and_17():
     assert training.noise[1] == pytest.approx(sum(9 * corner.var() for corner in corners) / 35)
     largest = np.argsort(-np.abs(scipy.fft.dctn(unit[2], norm="ortho")).ravel())[:12]
     assert set(training.supports[2]) == set(largest)
-    assert train(generator.standard_normal((2, 5, 10, 10)), PatternSettings()).supports.shape == (2, 10)
+
+
+@pytest.mark.parametrize(("shape", "kept"), [((10, 20, 25), 100), ((10, 10, 12), 60), ((5, 10, 10), 50)])
+def test_a_3d_support_is_the_papers_two_percent_but_at_least_sixty_or_a_tenth(shape, kept):
+    signals = np.random.default_rng(0).standard_normal((2, *shape))
+    assert train(signals, PatternSettings()).supports.shape == (2, kept)
 
 
 def test_a_mirror_symmetric_matrix_gives_a_pattern_in_every_quadrant():
