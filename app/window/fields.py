@@ -15,10 +15,15 @@ from recon.errors import InputError
 
 
 def ask_for_files(
-    parent: QWidget, title: str, chosen: Callable[[list[Path]], object], kinds: str = "", many: bool = False
+    parent: QWidget,
+    title: str,
+    chosen: Callable[[list[Path]], object],
+    kinds: str = "",
+    many: bool = False,
+    start: Path | None = None,
 ) -> QFileDialog:
     """Returns at once, so that imaging goes on behind the dialog."""
-    dialog = QFileDialog(parent, title, filter=kinds)
+    dialog = QFileDialog(parent, title, str(start or ""), kinds)
     dialog.setFileMode(QFileDialog.FileMode.ExistingFiles if many else QFileDialog.FileMode.ExistingFile)
     return _opened(dialog, chosen)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from app.recording.export import export_image, export_scan
 from app.window.docks import stored_state
 from app.window.fields import ask_for_output
+from app.window.tools.record import scans_folder
 from recon.errors import InputError
 from recon.files.recording.names import free_names
 from recon.progress import Progress
@@ -37,7 +38,9 @@ def _ask(window: "MainWindow", name: str, export: Callable[[Path, Progress], Seq
         typed = Path(next(iter(dialog.selectedFiles()), name)).name.removesuffix(".gz")
         dialog.selectFile(f"{Path(typed).stem}.{_ENDINGS[kind]}")
 
-    suggestion = next(free_names(Path(str(stored_state().value("export folder") or Path.home())) / name))
+    last = stored_state().value("export folder")
+    folder = Path(str(last)) if last and Path(str(last)).is_dir() else scans_folder(window)
+    suggestion = next(free_names(folder / name))
     dialog = ask_for_output(window, "Export", start, suggestion, ";;".join(_ENDINGS))
     dialog.selectNameFilter(next(kind for kind, ending in _ENDINGS.items() if name.endswith(ending)))
     dialog.filterSelected.connect(follow_kind)

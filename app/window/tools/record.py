@@ -209,5 +209,13 @@ def is_recording(window: "MainWindow") -> bool:
     return bool(tool and tool.record.isChecked())
 
 
+def scans_folder(window: "MainWindow") -> Path:
+    """Where a file dialog begins: beside the scan that is replayed, or among the recordings."""
+    if replay := window.runner.replay:
+        return replay.scan.path.absolute().parent
+    pane = window.findChild(RecordingPane)
+    return pane.chosen_folder if pane and pane.chosen_folder.is_dir() else Path.cwd()
+
+
 def install(window: "MainWindow") -> None:
     RecordTool(window)

@@ -12,7 +12,7 @@ from app.recording.opening import needs_matrix, open_replay, sort_out
 from app.window.fields import ask_for_files
 from app.window.replay_bar import ReplayBar
 from app.window.tasks import Task
-from app.window.tools.record import is_recording
+from app.window.tools.record import is_recording, scans_folder
 from config import Settings
 from config.scans import MatrixMoved
 from recon.errors import InputError
@@ -52,10 +52,12 @@ class ReplayTool(QObject):
         window.closing.connect(self._close)
 
     def _ask_for_scan(self) -> None:
-        ask_for_files(self._window, "Open a scan, with or without its matrix", self._open, _KINDS, many=True)
+        title, start = "Open a scan, with or without its matrix", scans_folder(self._window)
+        ask_for_files(self._window, title, self._open, _KINDS, many=True, start=start)
 
     def _ask_for_matrix(self) -> None:
-        ask_for_files(self._window, "Choose a system matrix", lambda paths: self._open([], paths[0]), _KINDS)
+        title, start = "Choose a system matrix", scans_folder(self._window)
+        ask_for_files(self._window, title, lambda paths: self._open([], paths[0]), _KINDS, start=start)
 
     def _change_matrix(self) -> None:
         self._lacks_matrix = None

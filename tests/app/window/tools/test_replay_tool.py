@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -12,6 +13,7 @@ from PySide6.QtWidgets import QFileDialog, QLineEdit
 import recon
 from app.recording.recording import Recording
 from app.window.replay_bar import ReplayBar
+from app.window.tools.record import RecordingPane
 from recon.files import open_images
 from tests.support.mdf import check_mdf
 from tests.support.recordings import HandDigitizer, entry_of, samples_of, small_settings
@@ -91,6 +93,22 @@ def test_open_loop_pause_step_scrub_and_go_back(window, qtbot, scan):
     assert not runner.status.is_running
     # HDF5 refuses to write a file that this process still reads.
     wait_until(qtbot, lambda: can_write(scan))
+
+
+def test_dialogs_begin_among_the_recordings_and_then_beside_the_replay(window, qtbot, scan, tmp_path):
+    def folder_of(what):
+        action(window, what).trigger()
+        (dialog,) = (one for one in window.findChildren(QFileDialog) if one.isVisible())
+        folder = Path(dialog.directory().path())
+        dialog.reject()
+        return folder
+
+    (recordings := tmp_path / "recordings").mkdir()
+    window.findChild(RecordingPane).folder.set_value(str(recordings))
+    assert folder_of("Open a scan") == recordings
+    drop(window, scan)
+    wait_until(qtbot, lambda: window.snapshot)
+    assert folder_of("Open a scan") == folder_of("Export the image") == scan.parent
 
 
 def can_write(path):
