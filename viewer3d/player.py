@@ -98,10 +98,13 @@ def play(title: str, read: Callable[[int], Volume], frames: int, rate_hz: float)
     player = Player(title, read, frames, rate_hz)
     player.timeline.play.setChecked(frames > 1)
     player.show()
-    previous = signal.signal(signal.SIGINT, lambda *_: qt.exit())
+    # Whichever signal raises a KeyboardInterrupt: inside a Qt callback, that would be printed and forgotten.
+    ending = [one for one in signal.valid_signals() if signal.getsignal(one) is signal.default_int_handler]
+    previous = {one: signal.signal(one, lambda *_: qt.exit()) for one in {signal.SIGINT, *ending}}
     try:
         qt.exec()
     finally:
-        signal.signal(signal.SIGINT, previous)
+        for one, handler in previous.items():
+            signal.signal(one, handler)
     if player.fault:
         raise player.fault

@@ -72,12 +72,11 @@ def test_without_a_display_it_says_so(tmp_path, played, monkeypatch):
         command(tmp_path / "a.npy")
 
 
-# Runs the command, and presses Ctrl-C once the window has drawn two frames.
+# Runs the command, and sends it a signal once the window has drawn two frames.
 WATCH = """
 import signal, sys
-from pathlib import Path
 from PySide6.QtCore import QTimer
-from app.commands.view import command
+from app.command_line import main
 from viewer3d.picture import Picture
 from viewer3d.window import application
 
@@ -85,27 +84,32 @@ def look():
     if any(isinstance(widget, Picture) and widget.volumes_drawn > 1 for widget in qt.allWidgets()):
         print("played")
         timer.stop()
-        signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(ending)
 
+ending = signal.Signals[sys.argv.pop()]
 qt = application()
 timer = QTimer(interval=20, timeout=look)
 timer.start()
-command(Path(sys.argv[1]))
+main()
 """
 
 
 @linux
-@pytest.mark.parametrize(("opengl", "depth", "plays"), [("", 4, True), ("none", 1, True), ("none", 4, False)])
+@pytest.mark.parametrize(
+    ("opengl", "depth", "ending", "plays"),
+    [("", 4, "SIGINT", True), ("none", 1, "SIGTERM", True), ("none", 4, "SIGINT", False)],
+)
 def test_the_window_plays_until_interrupted_and_slices_need_no_opengl(
-    tmp_path, display, opengl, depth, plays
+    tmp_path, display, opengl, depth, ending, plays
 ):
     np.save(tmp_path / "a.npy", np.ones((7, depth, 5, 6)))
     result = subprocess.run(
-        [sys.executable, "-c", WATCH, tmp_path / "a.npy"],
+        [sys.executable, "-c", WATCH, "view", tmp_path / "a.npy", ending],
         cwd=Path(__file__).parents[3],
         env={**os.environ, "QT_XCB_GL_INTEGRATION": opengl},
         capture_output=True,
         text=True,
+        timeout=120,
     )
     if plays:
         assert (result.returncode, result.stdout) == (0, "played\n"), result.stderr
