@@ -15,6 +15,8 @@ from recon.timing import StageClock
 _QUEUE_FRAMES = 32
 _QUEUE_BYTES = 2**27
 _VIEW_INTERVAL_S = 0.08
+# A backlog up to here may be a passing squeeze, such as a window that opens, and is worked off.
+_PATIENCE_S, _PATIENCE_FRAMES = 0.2, 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +31,7 @@ class Task:
 
 class Reconstruction:
     """The queue is bounded. When it is full, a source that can wait is held back; for one that cannot,
-    the oldest frame is skipped and counted. A method slower than the scanner always takes the newest."""
+    the oldest frame is skipped and counted. A method that stays slower than the scanner takes the newest."""
 
     def __init__(self, tally: Tally, on_error: Callable[[BaseException], None], wants_views: bool) -> None:
         self.latest: Snapshot | None = None
@@ -38,7 +40,7 @@ class Reconstruction:
         self._tasks: deque[Task] = deque()
         self._passed_over: list[Task] = []
         self._changed = threading.Condition()
-        self._busy = self._closed = False
+        self._busy = self._closed = self._is_behind = False
         self._recent_s: deque[float] = deque([0.0], maxlen=5)
         self._views: Mapping[str, View] = {}
         self._views_due_s = 0.0
@@ -50,10 +52,14 @@ class Reconstruction:
             return self._changed.wait_for(lambda: len(self._tasks) < 2, timeout_s)
 
     def submit(self, task: Task) -> None:
-        is_behind = min(self._recent_s.copy()) > task.prepared.settings.scanner.interval_s
-        room = 1 if is_behind else min(_QUEUE_FRAMES, max(2, _QUEUE_BYTES // task.frame.samples.nbytes))
+        interval_s = task.prepared.settings.scanner.interval_s
+        is_slow = min(self._recent_s.copy()) > interval_s
+        room = min(_QUEUE_FRAMES, max(2, _QUEUE_BYTES // task.frame.samples.nbytes))
         with self._changed:
-            while task.may_skip and len(self._tasks) >= room:
+            backlog_s = task.frame.received_s - self._tasks[0].frame.received_s if self._tasks else 0.0
+            is_late = backlog_s > min(_PATIENCE_S, _PATIENCE_FRAMES * interval_s)
+            self._is_behind = is_slow and (self._is_behind or is_late)
+            while task.may_skip and len(self._tasks) >= (1 if self._is_behind else room):
                 skipped = self._tasks.popleft()
                 self._tally.skipped += not skipped.is_redo
                 if (steps := skipped.prepared.settings.scanner.trajectory.steps) > 1:
