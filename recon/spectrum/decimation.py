@@ -1,21 +1,17 @@
 """A low-pass filter that keeps every n-th sample, so that the FFT is hardly longer than the band needs."""
 
-import math
-
 import numpy as np
 
 from recon.arrays import Array
 from recon.compiled import compiled
-from recon.integer_product import BATCH, LANES, integer_dots
+from recon.integer_product import BATCH, integer_dots
+from recon.spectrum.low_pass import design_taps
 
-ALIAS_REJECTION_DB = 85.0
 # The slow rate over the band's top frequency. Lower needs more taps; higher, a longer FFT.
 _OVERSAMPLING = 3.1
 _LEAST_SAMPLES = 8192
 _GREATEST_FACTOR = 500
 _LEAST_OUTPUTS = 128
-_MARGINS_DB = np.arange(3, 15, 0.5)
-_PROBES = 1024
 
 
 def decimation_factor(samples: int, top_bin: int) -> int:
@@ -26,39 +22,12 @@ def decimation_factor(samples: int, top_bin: int) -> int:
     return max(factor for factor in range(1, most + 1) if samples % factor == 0)
 
 
-def _design_taps(factor: int, top: float) -> Array:
-    """`top` is in cycles a sample. Rounding to int16 costs an erratic few dB, so each try is measured."""
-    tries = []
-    for margin_db in _MARGINS_DB:
-        taps = _kaiser_taps(factor, top, ALIAS_REJECTION_DB + margin_db)
-        tries.append((_rejection_db(taps, factor, top), taps))
-        if tries[-1][0] > ALIAS_REJECTION_DB + 0.1:
-            break
-    return max(tries, key=lambda tried: tried[0])[1]
-
-
-def _kaiser_taps(factor: int, top: float, attenuation_db: float) -> Array:
-    transition = 1 / factor - 2 * top
-    count = LANES * math.ceil((attenuation_db - 8) / (2.285 * 2 * np.pi * transition) / LANES)
-    offsets = np.arange(count) - (count - 1) / 2
-    taps = np.sinc(offsets / factor) * np.kaiser(count, 0.1102 * (attenuation_db - 8.7))
-    return np.asarray(np.round(taps / taps.max() * 32767), np.int16)
-
-
-def _rejection_db(taps: Array, factor: int, top: float) -> float:
-    gain = np.abs(np.fft.rfft(taps, _PROBES * factor))
-    bins, top_bin = np.arange(len(gain)), math.ceil(top * _PROBES * factor)
-    landing = np.minimum(bins % _PROBES, -bins % _PROBES)
-    folds = (bins > top_bin) & (landing <= top_bin)
-    return -20 * math.log10((gain[folds] / gain[landing[folds]]).max())
-
-
 class Decimator:
     """The filter wraps round the frame's ends, so each bin is multiplied by exactly `response`."""
 
     def __init__(self, samples: int, factor: int, top_bin: int) -> None:
         self._samples, self._factor = samples, factor
-        self._taps = _design_taps(factor, top_bin / samples)
+        self._taps = design_taps(factor, top_bin / samples)
 
     def response(self, bins: Array) -> Array:
         """The short transform over the full one, for a bin that nothing aliases onto."""

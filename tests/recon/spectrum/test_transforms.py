@@ -6,7 +6,8 @@ import pytest
 
 from recon import InputError, Scanner
 from recon.spectrum.band import Band, BandTransform
-from recon.spectrum.decimation import ALIAS_REJECTION_DB, Decimator, decimation_factor
+from recon.spectrum.decimation import Decimator, decimation_factor
+from recon.spectrum.low_pass import ALIAS_REJECTION_DB
 from recon.spectrum.synthesis import Synthesis
 from recon.timing import StageClock
 
