@@ -15,7 +15,7 @@ from recon.arrays import Array
 
 LIMIT_BYTES = 8 * 2**30
 # Raise this when the same inputs come to give other arrays.
-_REVISION = 1
+_REVISION = 3
 _log = logging.getLogger(__name__)
 
 Arrays = dict[str, Array]

@@ -18,7 +18,7 @@ from recon.corrections.gains import correction_gains, pass_band
 from recon.deconvolution.wiener import design_wiener
 from recon.gridding.geometry import Geometry, period_path, plan_geometry
 from recon.gridding.gridder import baseline_ends
-from recon.gridding.path_map import VELOCITY_FLOOR
+from recon.gridding.path_map import VELOCITY_FLOOR, seam_weights
 from recon.progress import silent
 from recon.spectrum.band import taper
 from recon.system_matrix.fourier import fourier_system
@@ -74,7 +74,8 @@ class Oracle:
         slew = path.slew_t_per_s[:, :2].T * taper(scanner, count)
         # In each pixel, the least-squares fit of signal = J . slew.
         values = [np.ones(count), *(slew * signal), *(one * other for one in slew for other in slew)]
-        sums = _gridded(geometry, path.position_m, values)
+        weights = seam_weights(scanner, count)
+        sums = _gridded(geometry, path.position_m, [weights * value for value in values])
         normal = sums[..., 3:].reshape(*sums.shape[:2], 2, 2)
         normal = normal + VELOCITY_FLOOR * (sums[..., :1, None] + 1e-9) * np.diag(np.mean(slew**2, axis=1))
         image = np.linalg.solve(normal, sums[..., 1:3, None])[..., axis, 0]

@@ -19,8 +19,8 @@ from recon.progress import Progress
 from recon.timing import StageClock
 from scanner_drivers.simulation.source import create_source
 
-# As strong as the feedthrough, and where decimation would fold it into the band.
-_INTERFERENCE = {"simulator.interference_v": 0.1, "simulator.interference_hz": 3.1234e6}
+# As strong as the feedthrough, where decimation would fold it into the band, and between two bins.
+_INTERFERENCE = {"simulator.interference_v": 0.1, "simulator.interference_hz": 3.123425e6}
 _FRAMES = 8
 _ROUNDS = 3
 _CHECKED_FRAMES = 2

@@ -9,7 +9,7 @@ from recon.arrays import Array
 from recon.grid import Grid
 from recon.gridding.geometry import Geometry, path_steps, period_path
 from recon.scanner import Scanner
-from recon.spectrum.band import taper
+from recon.spectrum.band import faded_ends, taper
 
 # Relative to the mean squared slew. It keeps turning points, where nothing moves, from blowing up noise.
 VELOCITY_FLOOR = 1e-3
@@ -27,7 +27,7 @@ def path_maps(scanner: Scanner, geometry: Geometry, length: int, compensate: boo
     refinement = _refinement(scanner, grid, length)
     path = period_path(scanner, length * refinement)
     slew = path.slew_t_per_s[:, scanned] * taper(scanner, length * refinement)[:, None]
-    tents = _tents(grid, path.position_m)
+    tents = _tents(grid, path.position_m) @ sparse.diags_array(seam_weights(scanner, len(slew)))
     widen = _widening(geometry)
     reader = _interpolation(length, refinement)
 
@@ -53,6 +53,17 @@ def path_maps(scanner: Scanner, geometry: Geometry, length: int, compensate: boo
         )
         for place in places
     ]
+
+
+def seam_weights(scanner: Scanner, count: int) -> Array:
+    """How much each of `count` even steps through a period counts in the fit.
+
+    A tone that does not fit the frame jumps where its ends meet, and the jump's click passes any band. A
+    drive that does not repeat has its ends faded already.
+    """
+    if scanner.is_periodic and scanner.trajectory.has_spare_passes(1 / scanner.bin_width_hz):
+        return faded_ends((np.arange(count) + 0.5) / count)
+    return np.ones(count)
 
 
 def _tents(grid: Grid, positions_m: Array) -> sparse.csr_array:

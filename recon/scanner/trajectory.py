@@ -45,6 +45,10 @@ class Trajectory(Model):
         cycles = [frequency * duration_s for frequency in self.drive_frequencies_hz]
         return all(abs(count - round(count)) < 1e-4 for count in cycles)
 
+    def has_spare_passes(self, duration_s: float) -> bool:
+        """Whether it crosses the view so often in that time that gridding can do without the two ends."""
+        return False
+
 
 class UnknownTrajectory(Trajectory):
     """Fields that nobody wrote down: only a measured system matrix gives an image."""

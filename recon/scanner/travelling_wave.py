@@ -9,6 +9,9 @@ from recon.arrays import Array, Vector3
 from recon.model import setting
 from recon.scanner.trajectory import PointPath, PointTrajectory
 
+# With fewer, the loss of the pass at a frame's ends shows in the image.
+_PLENTY_OF_PASSES = 20
+
 
 class TravellingWave(PointTrajectory):
     """With x along the bore, k = pi / pass length and p = k x - wave phase(t), the field is
@@ -56,6 +59,9 @@ class TravellingWave(PointTrajectory):
     @property
     def extent_m(self) -> Vector3:
         return self.length_m, self.width_m, self.width_m if self.slices > 1 else 0.0
+
+    def has_spare_passes(self, duration_s: float) -> bool:
+        return 2 * self.wave_frequency_hz * duration_s >= _PLENTY_OF_PASSES
 
     def slice_angle_rad(self, step: int) -> float:
         """From y towards z."""

@@ -55,9 +55,11 @@ def taper(scanner: Scanner, count: int) -> Array:
 
     Without them the jump at the ends would spread the feedthrough over the whole band.
     """
-    if scanner.is_periodic:
-        return np.ones(count)
-    position = np.arange(count) / count
+    return np.ones(count) if scanner.is_periodic else faded_ends(np.arange(count) / count)
+
+
+def faded_ends(position: Array) -> Array:
+    """One along a period from 0 to 1, and falling to zero at its ends."""
     return np.sin(np.pi / 2 * np.minimum(np.minimum(position, 1 - position) / _TAPER_FRACTION, 1)) ** 2
 
 

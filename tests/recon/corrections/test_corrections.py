@@ -98,6 +98,14 @@ def test_frequencies_that_do_not_fit_a_frame_leak_no_feedthrough():
     assert difference(image, truth) < 0.02
 
 
+@pytest.mark.parametrize("tone_hz", [1_205_025, 3_123_425])
+def test_interference_that_does_not_fit_a_frame_leaves_no_click_in_the_image(tone_hz):
+    truth, _ = image_of(config.load("twmpi"))
+    settings = config.load("twmpi", {"simulator.interference_v": 0.1, "simulator.interference_hz": tone_hz})
+    assert settings.scanner.is_periodic
+    assert np.abs(image_of(settings)[0] - truth).max() < 0.01 * truth.max()
+
+
 def test_background_runs_are_weighted_by_their_true_times():
     runs = BackgroundRuns(np.array([1, 1, 1, 0, 0, 0, 1], bool), np.array([0, 1, 2, 3, 6, 8, 21.0]))
     np.testing.assert_allclose(runs.weights(6, "mean"), [0.75, 0.25])
