@@ -60,7 +60,8 @@ def taper(scanner: Scanner, count: int) -> Array:
 
 def faded_ends(position: Array) -> Array:
     """One along a period from 0 to 1, and falling to zero at its ends."""
-    return np.sin(np.pi / 2 * np.minimum(np.minimum(position, 1 - position) / _TAPER_FRACTION, 1)) ** 2
+    inward = np.minimum(np.minimum(position, 1 - position) / _TAPER_FRACTION, 1)
+    return np.asarray(np.sin(np.pi / 2 * inward) ** 2)
 
 
 class BandTransform:
