@@ -122,7 +122,7 @@ class ImageView(QWidget):
         self.plot.plotItem.showAxis("left", not plane.is_line)
         self.plot.plotItem.showAxis("bottom")
         self.set_smooth(self._smooth)
-        self.plot.box.setAspectLocked(not plane.is_line and plane.axis_labels is None)
+        self.plot.box.setAspectLocked(plane.keeps_proportions)
         if earlier is None or earlier.rectangle != plane.rectangle:
             self.plot.is_zoomed = False
         self._fit()

@@ -44,6 +44,12 @@ class Plane:
         return self.grid.size[self.axes[1]] == 1
 
     @property
+    def keeps_proportions(self) -> bool:
+        """Where both axes have one unit, as in k-space but not in a sinogram."""
+        across, up = (label.rpartition("(")[2] for label in self.labels)
+        return not self.is_line and across == up
+
+    @property
     def unit(self) -> str:
         return "" if self.axis_labels else "mm" if self.grid.has_scale else "voxel"
 

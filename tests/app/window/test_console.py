@@ -244,6 +244,8 @@ def test_a_scanner_without_spectrum_shows_its_own_views(open_window, qtbot):
     single(qtbot, window)
     wait_until(qtbot, lambda: window.console.views.views)
     assert window.console.views.views[0].plane.labels[0].startswith("kx")
+    across, up = window.console.views.views[0].plot.box.viewPixelSize()
+    assert across == pytest.approx(up, rel=0.01)
     assert not action(window, "Spectrum").isEnabled()
     assert window.docks.panes["Raw image"].isHidden()
     fields = window.console.reconstruction.fields
