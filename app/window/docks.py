@@ -62,6 +62,7 @@ class Docks:
             pane.setVisible(has_content and pane.objectName() not in self._closed)
             if to_front and not pane.isHidden():
                 self.bring_forward(pane)
+                self._make_room(pane)
 
     def bring_forward(self, pane: QDockWidget) -> None:
         pane.show()
@@ -117,6 +118,12 @@ class Docks:
             window.resizeDocks(
                 [first(place) for place in sizes], [size[axis] for size in sizes.values()], direction
             )
+
+    def _make_room(self, pane: QDockWidget) -> None:
+        """A place that stood empty comes back too low for a picture."""
+        height = self._window.height()
+        if self._is_arranged and self._standard[pane][0] == "right" and pane.height() < height / 3:
+            self._window.resizeDocks([pane], [height // 2 - 50], _DOWN)
 
     def _note_closed(self) -> None:
         for pane, has_content in self._offered.items():

@@ -240,12 +240,14 @@ def test_two_methods_stand_side_by_side_and_count_as_painted(open_window, qtbot)
 
 
 def test_a_scanner_without_spectrum_shows_its_own_views(open_window, qtbot):
+    open_window().close()  # Leaves a layout in which the views have no room yet.
     window = open_window("mri-spiral", {"recon.method": "cg"})
     single(qtbot, window)
     wait_until(qtbot, lambda: window.console.views.views)
     assert window.console.views.views[0].plane.labels[0].startswith("kx")
     across, up = window.console.views.views[0].plot.box.viewPixelSize()
     assert across == pytest.approx(up, rel=0.01)
+    assert window.console.views.height() > 0.3 * window.height()
     assert not action(window, "Spectrum").isEnabled()
     assert window.docks.panes["Raw image"].isHidden()
     fields = window.console.reconstruction.fields
