@@ -44,26 +44,34 @@ def sweep(
 ) -> None:
     """`data` and `multipliers` are (problems, blocks, 4), and `unknowns` (problems, parts, length)."""
     steps, count = np.zeros(BLOCK, np.float32), len(blocks)
+    misfits, gains = np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32)
+    order = (3, 2, 1, 0) if back else (0, 1, 2, 3)
     for problem in range(len(data)):
         last = 0
         for place in range(count + 1):
             # The pass after the last block only adds that block's rows.
             block = (count - 1 - place if back else place) if place < count else last
             coming = max(block - 1, 0) if back else min(block + 1, count - 1)
+            # The next pass waits for the steps, so all that needs no product is done before this one.
+            for row in range(BLOCK):
+                energy = grams[block, row, row]
+                gains[row] = 1 / (energy + weight) if energy > _NO_ENERGY and place < count else 0
+                misfits[row] = data[problem, block, row] - weight * multipliers[problem, block, row]
             if unknowns.shape[1] == 1:
                 products = real_pass(blocks, steps, unknowns, problem, last, block, coming)
             else:
                 products = complex_pass(blocks, steps, unknowns, problem, last, block, coming)
-            steps[:] = 0
             last = block
-            for turn in range(BLOCK if place < count else 0):
-                row = BLOCK - 1 - turn if back else turn
-                misfit = data[problem, block, row] - weight * multipliers[problem, block, row] - products[row]
-                for other in range(BLOCK):
-                    misfit -= grams[block, row, other] * steps[other]
-                if grams[block, row, row] > _NO_ENERGY:
-                    steps[row] = misfit / (grams[block, row, row] + weight)
-                    multipliers[problem, block, row] += steps[row]
+            a, b, c, d = order
+            first, second, third, fourth = products[::-1] if back else products
+            first = gains[a] * (misfits[a] - first)
+            second = gains[b] * (misfits[b] - second - grams[block, b, a] * first)
+            third += grams[block, c, a] * first + grams[block, c, b] * second
+            third = gains[c] * (misfits[c] - third)
+            fourth += grams[block, d, a] * first + grams[block, d, b] * second + grams[block, d, c] * third
+            steps[a], steps[b], steps[c], steps[d] = first, second, third, gains[d] * (misfits[d] - fourth)
+            for row in range(BLOCK):
+                multipliers[problem, block, row] += steps[row]
 
 
 @compiled
