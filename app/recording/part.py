@@ -101,6 +101,11 @@ class Part:
             self._note_settings(entry.settings)
         self._append([other.frame for other in entries], entry)
 
+    def close(self) -> None:
+        """Its counts are still asked for, and must not keep frames in memory."""
+        self.files.close()
+        self._last, self._subtracted, self._recent_backgrounds = None, None, []
+
     def _note_background(self, entry: Entry) -> None:
         frames = entry.background_frames
         if frames is self._subtracted:

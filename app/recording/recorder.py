@@ -26,13 +26,15 @@ class Recorder:
         self.recording: Recording | None = None
         """The newest, which may have ended."""
         self._recordings: list[Recording] = []
+        self._earlier_frames = 0
+        """Of the recordings that are done and let go."""
         self._saves: list[Recording] = []
         runner.add_frame_sink(self._take)
 
     @property
     def frames_recorded(self) -> int:
         """The foreground frames of all recordings, without those saved from the history."""
-        return sum(recording.frames for recording in self._recordings)
+        return self._earlier_frames + sum(recording.frames for recording in self._recordings)
 
     @property
     def history_s(self) -> float | None:
@@ -56,6 +58,9 @@ class Recorder:
         self.stop()
         seconds = frames * settings.scanner.interval_s if frames else _LEAST_S
         recording = Recording(path, settings.recording, seconds * self.bytes_per_s, notes)
+        for done in [earlier for earlier in self._recordings if earlier.wait(0)]:
+            self._recordings.remove(done)
+            self._earlier_frames += done.frames
         self._recordings.append(recording)
         with self._lock:
             if self._runner.status.phase is Phase.IMAGING and not replay:

@@ -185,4 +185,4 @@ class Recording:
             self.unfinished.append(path)
             self.failure = self.failure or f"{path} could not be finished: {self._explain(error)}"
         finally:
-            part.files.close()
+            part.close()

@@ -1,8 +1,10 @@
 """Names, limits, and disks that are slow, full or failing."""
 
 import errno
+import gc
 import os
 import threading
+import weakref
 from dataclasses import replace
 
 import h5py
@@ -10,9 +12,11 @@ import numpy as np
 import pytest
 
 from app.command_line import execute
+from app.loop import Runner
 from app.recording import leftovers
 from app.recording.entries import Entry, History
 from app.recording.export import export_scan
+from app.recording.recorder import Recorder
 from app.recording.recording import Recording
 from recon.errors import InputError
 from recon.files.recording import unfinished
@@ -78,6 +82,29 @@ def test_no_name_that_is_taken_is_used_even_one_taken_meanwhile(tmp_path):
     assert stored_numbers(ended(first).finished[0].path) == [1]
     assert stored_numbers(ended(second).finished[0].path) == [2]
     assert [(tmp_path / name).read_text() for name in ("a.mdf", "a-3.mdf")] == ["mine", "mine too"]
+
+
+def test_a_finished_recording_keeps_no_frame_in_memory(tmp_path):
+    backgrounds = tuple(entry_of(number, SETTINGS, is_background=True).frame for number in range(3))
+    entries = [replace(entry_of(number, SETTINGS), background_frames=backgrounds) for number in (3, 4)]
+    held = [weakref.ref(frame.samples) for frame in (*backgrounds, *(entry.frame for entry in entries))]
+    recording = ended(Recording(tmp_path / "a.mdf", LIMITS, entries=entries))
+    del backgrounds, entries
+    gc.collect()
+    assert [samples() is None for samples in held] == [True] * 5
+    assert recording.frames == 2
+
+
+def test_the_recorder_lets_go_of_finished_recordings_and_still_counts_their_frames(tmp_path):
+    with Runner(SETTINGS) as runner, Recorder(runner) as recorder:
+        held = []
+        for count in (2, 3, 4):
+            held.append(weakref.ref(recorder.start(tmp_path / "a.mdf")))
+            feed(recorder.recording, range(count))
+            ended(recorder.recording)
+        gc.collect()
+        assert [recording() is None for recording in held] == [True, True, False]
+        assert recorder.frames_recorded == 9
 
 
 def test_without_frames_nothing_is_left(tmp_path):
