@@ -45,9 +45,9 @@ def sweep(
     """`data` and `multipliers` are (problems, blocks, 4), and `unknowns` (problems, parts, length)."""
     steps, count = np.zeros(BLOCK, np.float32), len(blocks)
     misfits, gains = np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32)
-    order = (3, 2, 1, 0) if back else (0, 1, 2, 3)
+    a, b, c, d = (3, 2, 1, 0) if back else (0, 1, 2, 3)
     for problem in range(len(data)):
-        last = 0
+        last, steps[:] = 0, 0
         for place in range(count + 1):
             # The pass after the last block only adds that block's rows.
             block = (count - 1 - place if back else place) if place < count else last
@@ -55,14 +55,18 @@ def sweep(
             # The next pass waits for the steps, so all that needs no product is done before this one.
             for row in range(BLOCK):
                 energy = grams[block, row, row]
-                gains[row] = 1 / (energy + weight) if energy > _NO_ENERGY and place < count else 0
-                misfits[row] = data[problem, block, row] - weight * multipliers[problem, block, row]
+                if energy > _NO_ENERGY:
+                    gains[row] = 1 / (energy + weight)
+                    misfits[row] = data[problem, block, row] - weight * multipliers[problem, block, row]
+                else:
+                    gains[row] = misfits[row] = 0
             if unknowns.shape[1] == 1:
                 products = real_pass(blocks, steps, unknowns, problem, last, block, coming)
             else:
                 products = complex_pass(blocks, steps, unknowns, problem, last, block, coming)
+            if place == count:
+                break
             last = block
-            a, b, c, d = order
             first, second, third, fourth = products[::-1] if back else products
             first = gains[a] * (misfits[a] - first)
             second = gains[b] * (misfits[b] - second - grams[block, b, a] * first)

@@ -157,3 +157,12 @@ def test_the_priors_together_move_a_step_by_known_amounts(nonnegative, low):
     priors = Priors(nonnegative, l1=0.3, total_variation=0.4, shape=(1, 1, 12))
     solution = solved(Fista(np.eye(12, dtype=np.float32), 0.0, priors), step)
     np.testing.assert_allclose(solution, np.r_[np.full(4, 2 - 0.3 - 0.4 / 4), np.full(8, low)], atol=2e-3)
+
+
+def test_a_value_that_is_not_finite_spoils_only_its_own_problem():
+    matrix = np.array([[2, 0], [0, 0], [0, 4]], np.float32)
+    solver = Kaczmarz(matrix, 0.0)
+    # The row without energy is passed over, whatever its datum.
+    solver.start(np.array([[np.nan, 0, 1], [2, 0, 12], [6, np.nan, 4]], np.float32))
+    solver.step()
+    assert solver.solution[1:].tolist() == [[1, 3], [3, 1]]
