@@ -1,11 +1,25 @@
 """The protocol that every source of frames follows. One thread makes all calls on a digitizer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol, runtime_checkable
 
 from recon.arrays import Vector3
 from recon.frame import Frame
+
+STILL_ON = "THE DRIVE MAY STILL BE ON: switch the amplifiers off by hand."
+
+
+class DriveState(StrEnum):
+    """The state of the fields that a digitizer switches."""
+
+    OFF = "off"
+    RAMPING = "ramping"
+    """Rising or falling, or armed and waiting for an external trigger."""
+    ON = "on"
+    UNKNOWN = "unknown"
+    """It was on, and switching it off could not be confirmed."""
 
 
 class Origin(StrEnum):
@@ -82,6 +96,22 @@ class SimulatedBore(Protocol):
 
     def place_sample(self, position_m: Vector3 | None) -> None:
         """Replace the phantom by a point of unit amount; None brings the phantom back."""
+
+
+@runtime_checkable
+class ReportsDrive(Protocol):
+    """A digitizer that knows the state of its drive."""
+
+    def watch_drive(self, listener: Callable[[DriveState], None]) -> None:
+        """Call `listener` at each change from now on, from any thread. Called once, before `open`."""
+
+
+@runtime_checkable
+class Supervised(Protocol):
+    """A digitizer whose drive is cut by a supervisor when its own thread is stuck."""
+
+    def expect_stop(self) -> None:
+        """From any thread: Stop was pressed, so cut the drive soon unless `stop` is called."""
 
 
 @runtime_checkable

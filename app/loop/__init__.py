@@ -3,5 +3,6 @@
 from app.loop.results import Snapshot
 from app.loop.runner import Runner
 from app.loop.status import Phase, Status
+from scanner_drivers.digitizer import DriveState
 
-__all__ = ["Phase", "Runner", "Snapshot", "Status"]
+__all__ = ["DriveState", "Phase", "Runner", "Snapshot", "Status"]

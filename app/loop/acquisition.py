@@ -9,6 +9,7 @@ from time import perf_counter
 
 import numpy as np
 
+from app.loop.driver import DriveMonitor, Driver
 from app.loop.reconstruction import Reconstruction, Task
 from app.loop.results import FrameSink
 from app.loop.setup import PATIENT_S, Setup
@@ -20,10 +21,8 @@ from recon.corrections.alignment import aligned_samples
 from recon.errors import InputError
 from recon.frame import Frame
 from scanner_drivers.digitizer import (
-    Digitizer,
     DigitizerError,
     EndOfFrames,
-    Interruptible,
     Origin,
     SimulatedBore,
 )
@@ -63,9 +62,10 @@ class Acquisition:
         self.background_frames: tuple[Frame, ...] = ()
         self._setup, self._board, self._tally, self._reconstruction = setup, board, tally, reconstruction
         self._background: Array | None = None
-        self._digitizer: Digitizer | None = None
+        self.drive = DriveMonitor(board)
+        self._digitizer: Driver | None = None
         self._connection: object = None
-        self._opening: Digitizer | None = None
+        self._opening: Driver | None = None
         self._wants_release = self._closed = False
         self._changed = threading.Condition()
         self._waiting: Run | None = None
@@ -77,9 +77,12 @@ class Acquisition:
         with self._changed:
             if self.run:
                 self.run.cancelled.set()
+                self._board.hear_stop()
+            if digitizer := self._digitizer:
+                digitizer.expect_stop()
             if self._waiting:
                 self._waiting.done.set()
-            if isinstance(self._opening, Interruptible):
+            if self._opening:
                 self._opening.interrupt()
             self.run, self._waiting = run or self.run, run
             self._wants_release |= release
@@ -114,7 +117,8 @@ class Acquisition:
                 run.done.set()
 
     def _carry_out(self, run: Run) -> None:
-        self._board.enter(Phase.CONNECTING, ending=None, error=None)
+        with self._changed:
+            self._board.enter(Phase.CONNECTING, ending=None, error=None, stop_heard=run.cancelled.is_set())
         ending = Ending.FINISHED
         try:
             source, digitizer = self._connect(run)
@@ -127,7 +131,7 @@ class Acquisition:
             pass
         except _Stopped:
             ending = Ending.STOPPED
-        except Exception as error:
+        except BaseException as error:  # A driver or a sink may even call sys.exit().
             run.failure = run.failure or error
         self._finish(run, ending)
 
@@ -136,7 +140,7 @@ class Acquisition:
         try:
             if self._digitizer and not run.failure:
                 self._digitizer.stop()
-        except Exception as error:
+        except BaseException as error:
             run.failure = error
         if run.failure:
             self._release()
@@ -149,20 +153,20 @@ class Acquisition:
         else:
             self._board.enter(Phase.IDLE, ending=ending)
 
-    def _connect(self, run: Run) -> tuple[Source, Digitizer]:
+    def _connect(self, run: Run) -> tuple[Source, Driver]:
         connection, source = self._setup.connection, self._setup.source
         if connection is not self._connection:
             self._release()
             self._connection, self._background, self.background_frames = connection, None, ()
         if self._digitizer is None:
-            self._digitizer = source.create()
+            self._digitizer = Driver(source, self.drive)
             self._open(run, self._digitizer, source)
         device = self._board.current.device
         assert device is not None
         self._setup.connected(connection, device)
         return source, self._digitizer
 
-    def _open(self, run: Run, digitizer: Digitizer, source: Source) -> None:
+    def _open(self, run: Run, digitizer: Driver, source: Source) -> None:
         with self._changed:
             self._opening = digitizer
         try:
@@ -202,15 +206,16 @@ class Acquisition:
         if run.cancelled.is_set() or self._connection is not self._setup.connection:
             raise _Stopped
 
-    def _bore(self, digitizer: Digitizer) -> SimulatedBore | None:
+    def _bore(self, digitizer: Driver) -> SimulatedBore | None:
         device = self._board.current.device
-        return digitizer if isinstance(digitizer, SimulatedBore) and device and device.simulated else None
+        bore = digitizer.digitizer
+        return bore if isinstance(bore, SimulatedBore) and device and device.simulated else None
 
     def _can_wait(self, source: Source) -> bool:
         device = self._board.current.device
         return source.can_wait or bool(device and device.can_wait)
 
-    def _frames(self, run: Run, source: Source, digitizer: Digitizer, count: int | None) -> Iterator[Frame]:
+    def _frames(self, run: Run, source: Source, digitizer: Driver, count: int | None) -> Iterator[Frame]:
         """Starts the digitizer, and gives its frames for as long as they are taken."""
         self._check(run)
         digitizer.start(count)
@@ -225,7 +230,7 @@ class Acquisition:
                 last = frame.number
                 yield frame
 
-    def _image(self, run: Run, source: Source, digitizer: Digitizer) -> None:
+    def _image(self, run: Run, source: Source, digitizer: Driver) -> None:
         bore = self._bore(digitizer)
         if bore and self._background is None:
             run.background_frames = run.background_frames or BACKGROUND_FRAMES
@@ -263,7 +268,7 @@ class Acquisition:
         self._setup.remember(frame, prepared)
 
     def _take_background(
-        self, run: Run, source: Source, digitizer: Digitizer, frames: Iterator[Frame] | None = None
+        self, run: Run, source: Source, digitizer: Driver, frames: Iterator[Frame] | None = None
     ) -> None:
         """The earlier background stays in force unless the new one is complete."""
         self._board.enter(Phase.BACKGROUND)

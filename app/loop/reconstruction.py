@@ -92,7 +92,7 @@ class Reconstruction:
                 for skipped in passed_over:
                     skipped.prepared.pipeline.absorb(skipped.frame)
                 self._reconstruct(task)
-            except Exception as error:
+            except BaseException as error:  # A sink may even call sys.exit().
                 self._on_error(error)
                 with self._changed:
                     self._tasks.clear()

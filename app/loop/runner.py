@@ -33,6 +33,7 @@ class Runner:
         self._reconstruction = Reconstruction(self.tally, self._fail, views)
         self._setup = Setup(Source(settings, replay), self._board, self._reconstruction.submit)
         self._acquisition = Acquisition(self._setup, self._board, self.tally, self._reconstruction)
+        self._board.amend(switches_drive=self._setup.source.switches_drive)
 
     @property
     def status(self) -> Status:
@@ -70,7 +71,12 @@ class Runner:
         self.start(self.settings.scanner.trajectory.steps)
 
     def stop(self) -> None:
+        """Ask the run to end. `status.stop_heard` is set before this returns, and until the run has ended."""
         self._acquisition.request(None)
+
+    def acknowledge_drive_warning(self) -> None:
+        """Clear `status.drive_warning`, once the operator has seen to the amplifiers."""
+        self._acquisition.drive.acknowledge(self._setup.source)
 
     def take_background(self, frames: int = BACKGROUND_FRAMES) -> None:
         """Average the next frames, of an empty bore, and subtract them from then on. A run goes on."""
@@ -93,6 +99,7 @@ class Runner:
         """Change settings and source. Another source ends the run; it resumes unless that is hardware."""
         source, run, connection = Source(settings, replay), self._live_run, self._setup.connection
         self._setup.change(source)
+        self._board.amend(switches_drive=source.switches_drive)
         if self._setup.connection is not connection:
             resumes = run and run.frames is None and source.origin is not Origin.HARDWARE
             self._acquisition.request(Run(None) if resumes else None, release=True)

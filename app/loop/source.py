@@ -43,6 +43,22 @@ class Source:
         return Origin.REPLAY if self.replay else self.settings.digitizer.origin
 
     @property
+    def switches_drive(self) -> bool:
+        """Whether a run may switch fields on, real or simulated."""
+        digitizer = self.settings.digitizer
+        return not self.replay and (not isinstance(digitizer, DriverSettings) or digitizer.may_drive)
+
+    @property
+    def address(self) -> object:
+        """What tells one device from another, whatever it is set to play."""
+        digitizer = self.settings.digitizer
+        if self.replay:
+            return Origin.REPLAY
+        if hasattr(digitizer, "host"):
+            return digitizer.kind, digitizer.host, getattr(digitizer, "port", None)
+        return digitizer
+
+    @property
     def can_wait(self) -> bool:
         """Whether it loses nothing by being read late."""
         return bool(self.replay) or (self.origin is Origin.SIMULATION and not self.settings.simulator.paced)

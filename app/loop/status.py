@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
-from scanner_drivers.digitizer import Device, DigitizerError, Origin
+from scanner_drivers.digitizer import Device, DigitizerError, DriveState, Origin
 
 
 class Phase(StrEnum):
@@ -53,6 +53,14 @@ class Status:
     device: Device | None = None
     """The digitizer, while it is connected."""
     has_background: bool = False
+    drive: DriveState = DriveState.OFF
+    """The state of the fields that fieldfree switches. It stays unknown until that device answers again."""
+    switches_drive: bool = True
+    """False for a source that switches no fields, such as an oscilloscope. Its drive may be on regardless."""
+    drive_warning: str | None = None
+    """Set when the drive becomes unknown. Only `Runner.acknowledge_drive_warning` clears it."""
+    stop_heard: bool = False
+    """True from the moment that the run is asked to end until it has, even while a driver blocks."""
 
     @property
     def is_running(self) -> bool:
@@ -61,6 +69,8 @@ class Status:
     @property
     def state_name(self) -> str:
         """The phase or, for a digitizer's fault, its name."""
+        if self.stop_heard:
+            return Phase.STOPPING.value
         return self.error.fault.value if isinstance(self.error, DigitizerError) else self.phase.value
 
 
@@ -79,7 +89,15 @@ class StatusBoard:
     def enter(self, phase: Phase, **changes: Any) -> None:
         if phase not in _NEXT[self.current.phase]:
             raise RuntimeError(f"The loop cannot go from {self.current.phase} to {phase}.")
+        if phase in (Phase.IDLE, Phase.FAULT, Phase.CLOSED):
+            changes["stop_heard"] = False
         self.amend(phase=phase, **changes)
+
+    def hear_stop(self) -> None:
+        """Show at once that the present run, if there is one, was asked to end."""
+        with self._changed:
+            if self.current.is_running:
+                self.amend(stop_heard=True)
 
     def wait_for(self, condition: Callable[[Status], bool], timeout_s: float | None) -> bool:
         with self._changed:

@@ -1,0 +1,133 @@
+"""The loop's calls into a driver, which may be a third party's, and what they tell about the drive."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from app.loop.source import Source
+from app.loop.status import StatusBoard
+from recon.frame import Frame
+from scanner_drivers.digitizer import (
+    STILL_ON,
+    Device,
+    DriveState,
+    Interruptible,
+    ReportsDrive,
+    Supervised,
+)
+
+_log = logging.getLogger(__name__)
+
+
+class DriveMonitor:
+    """Keeps `Status.drive` and `Status.drive_warning` up to date. Any thread may call."""
+
+    def __init__(self, board: StatusBoard) -> None:
+        self._board = board
+        self._lock = threading.Lock()
+        self._state = DriveState.OFF
+        self._in_doubt: list[object] = []
+        """The addresses of the devices that may still be driving."""
+
+    def report(self, source: Source, state: DriveState) -> None:
+        """Note the state of one source's drive. That settles no doubt about another device."""
+        with self._lock:
+            self._in_doubt = [address for address in self._in_doubt if address != source.address]
+            if state is DriveState.UNKNOWN:
+                self._in_doubt.append(source.address)
+                self._state = DriveState.OFF
+                self._board.amend(drive=state, drive_warning=STILL_ON)
+            else:
+                self._state = state
+                self._board.amend(drive=DriveState.UNKNOWN if self._in_doubt else state)
+
+    def acknowledge(self, source: Source) -> None:
+        """Drop the warning, and the doubts about all devices but the one in use."""
+        with self._lock:
+            self._in_doubt = [address for address in self._in_doubt if address == source.address]
+            self._board.amend(drive=DriveState.UNKNOWN if self._in_doubt else self._state, drive_warning=None)
+
+
+class Driver:
+    """A digitizer whose `close`, `interrupt` and `expect_stop` never raise, and whose drive is followed.
+
+    A digitizer that does not report its drive counts as on from `start` until `stop` returns. If its run
+    ends in any other way, nothing has confirmed that the drive is off, so the state is unknown.
+    """
+
+    def __init__(self, source: Source, monitor: DriveMonitor) -> None:
+        self.digitizer = source.create()
+        self._source, self._monitor = source, monitor
+        self._state = DriveState.OFF
+        self._is_simulated = self._has_failed = False
+        self._is_inferred = source.switches_drive and not isinstance(self.digitizer, ReportsDrive)
+
+    def open(self) -> Device:
+        if isinstance(self.digitizer, ReportsDrive):
+            self.digitizer.watch_drive(self._report)
+        device = self.digitizer.open()
+        if not isinstance(device, Device):
+            raise TypeError(f"The driver's open() returned {device!r}. It must return a Device.")
+        self._is_simulated = device.simulated
+        return device
+
+    def start(self, frames: int | None = None) -> None:
+        self._infer(DriveState.ON)
+        with self._noting_failure():
+            self.digitizer.start(frames)
+
+    def read(self, timeout_s: float) -> Frame | None:
+        with self._noting_failure():
+            return self.digitizer.read(timeout_s)
+
+    def stop(self) -> None:
+        with self._noting_failure():
+            self.digitizer.stop()
+        if self._state is DriveState.ON:
+            self._infer(DriveState.OFF)
+
+    def close(self) -> None:
+        with self._logging_failure("close"), self._noting_failure():
+            self.digitizer.close()
+        if self._state in (DriveState.ON, DriveState.RAMPING):
+            is_off = self._is_inferred and (self._is_simulated or not self._has_failed)
+            self._report(DriveState.OFF if is_off else DriveState.UNKNOWN)
+
+    def interrupt(self) -> None:
+        """Cut a wait short, if the digitizer can. Any thread may call."""
+        if isinstance(self.digitizer, Interruptible):
+            with self._logging_failure("interrupt"):
+                self.digitizer.interrupt()
+
+    def expect_stop(self) -> None:
+        """Tell the digitizer's supervisor, if it has one, that Stop was pressed. Any thread may call."""
+        if isinstance(self.digitizer, Supervised):
+            with self._logging_failure("expect_stop"):
+                self.digitizer.expect_stop()
+
+    def _infer(self, state: DriveState) -> None:
+        if self._is_inferred:
+            self._report(state)
+
+    def _report(self, state: DriveState) -> None:
+        self._state = state
+        self._monitor.report(self._source, state)
+
+    @contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self._has_failed = True
+            raise
+
+    @contextmanager
+    def _logging_failure(self, method: str) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            if threading.current_thread() is threading.main_thread():
+                raise
+        except BaseException:
+            _log.exception("%s.%s() failed.", type(self.digitizer).__name__, method)
