@@ -140,6 +140,7 @@ def _spans(request: Request | _Settled, replay: Replay | None, output: Path) -> 
 def _use_background(replay: Replay, path: Path | None, settings: config.Settings) -> None:
     if path:
         with open_scan(path, settings.recon.files.replace(background_frames=()), settings.scanner) as empty:
+            replay.steps = settings.scanner.trajectory.steps
             replay.use_background(empty)
 
 

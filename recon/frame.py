@@ -1,6 +1,6 @@
 """One record of the ADC, on its way from a digitizer to the pipeline and the recorder."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from recon.arrays import Array
 
@@ -24,7 +24,10 @@ class Frame:
     clipped: bool | None = None
     """Whether the ADC reached its limits. None leaves it to a comparison with the limits of int16."""
     background: Array | None = None
-    """The mean empty-bore frame to subtract, float32 counts. The same object until it changes."""
+    """The mean empty-bore frame of this frame's step, in float32 counts, to be subtracted.
+    For each step it is the same object until it changes."""
+    background_frames: tuple["Frame", ...] = field(default=(), repr=False)
+    """In a live run, the frames of all steps that the background was averaged from."""
 
     @property
     def is_clipped(self) -> bool:

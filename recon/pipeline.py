@@ -8,6 +8,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from recon.arrays import Array, Image
+from recon.corrections.background import StepAverage, warn_of_missing_steps
 from recon.errors import InputError
 from recon.frame import Frame
 from recon.grid import Grid
@@ -49,7 +50,7 @@ class Pipeline(ABC):
         self.scanner = scanner
         self.grid = grid
         self.diagnostics = diagnostics or Diagnostics()
-        self._background: Array | None = None
+        self._backgrounds: tuple[Array, ...] = ()
         self._count = 0
 
     @abstractmethod
@@ -72,19 +73,32 @@ class Pipeline(ABC):
 
         Where the fields change from frame to frame, calls count as frames 0, 1, 2 and so on.
         """
-        record = Frame(self._checked(frame, "frame"), self._count, background=self._background)
+        background = self._backgrounds[self._count % len(self._backgrounds)] if self._backgrounds else None
+        record = Frame(self._checked(frame, "frame"), self._count, background=background)
         self._count += 1
         # The products here are too small to share out, and idle threads spin against the caller's own.
         with _thread_pools().limit(limits=1):
             return self.reconstruct(record, StageClock())
 
     def set_background(self, frames: Array | None) -> None:
-        """Subtract an empty-bore frame, or a stack's mean, from later calls. None ends it."""
-        if frames is not None:
-            frames = np.asarray(frames)
-            mean = frames.mean(axis=0) if frames.ndim == 3 else frames
-            frames = self._checked(mean, "background").astype(np.float32)
-        self._background = frames
+        """Subtract the signal of the empty bore from later calls.
+
+        Parameters
+        ----------
+        frames
+            ADC counts: one frame (channels, samples), or a stack (frames, channels, samples) to average.
+            None ends the subtraction. Where frames are the steps of a sweep, each step has a background of
+            its own: frame n of the stack is step n modulo the steps. Give whole sweeps. A step that has no
+            frame gets the mean of all, and a warning is logged.
+        """
+        if frames is None:
+            self._backgrounds = ()
+            return
+        frames, average = np.asarray(frames), StepAverage(self.scanner.trajectory.steps)
+        for number, frame in enumerate(frames if frames.ndim == 3 and len(frames) else [frames]):
+            average.add(number, self._checked(frame, "background"))
+        warn_of_missing_steps("The background", len(average.covered), average.steps)
+        self._backgrounds = average.means()
 
     def _checked(self, samples: Array, what: str) -> Array:
         samples = np.asarray(samples)

@@ -4,11 +4,10 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from time import perf_counter
 
-import numpy as np
-
+from app.loop.background import BackgroundRequest, Backgrounds, Taking
 from app.loop.driver import DriveMonitor, Driver
 from app.loop.reconstruction import Reconstruction, Task
 from app.loop.results import FrameSink
@@ -16,8 +15,6 @@ from app.loop.setup import PATIENT_S, Setup
 from app.loop.source import Source
 from app.loop.status import Ending, Phase, StatusBoard
 from app.loop.tally import Tally
-from recon.arrays import Array
-from recon.corrections.alignment import aligned_samples
 from recon.errors import InputError
 from recon.frame import Frame
 from scanner_drivers.digitizer import (
@@ -27,7 +24,6 @@ from scanner_drivers.digitizer import (
     SimulatedBore,
 )
 
-BACKGROUND_FRAMES = 10
 _POLL_S = 0.05
 # The slowest ramp that a driver offers, up and then down again.
 _CLOSING_S = 80.0
@@ -40,8 +36,8 @@ class Run:
 
     frames: int | None
     """How many images; None for no end."""
-    background_frames: int = 0
-    """Set, also while it runs, to ask for a background."""
+    background: BackgroundRequest | None = None
+    """A background that was asked for and is not yet complete. It may be set while the run goes on."""
     pressed_s: float = field(default_factory=perf_counter)
     failure: BaseException | None = None
     cancelled: threading.Event = field(default_factory=threading.Event)
@@ -59,9 +55,8 @@ class Acquisition:
         self.sinks: tuple[FrameSink, ...] = ()
         self.run: Run | None = None
         """The newest run that was asked for."""
-        self.background_frames: tuple[Frame, ...] = ()
+        self.backgrounds = Backgrounds(setup, board)
         self._setup, self._board, self._tally, self._reconstruction = setup, board, tally, reconstruction
-        self._background: Array | None = None
         self.drive = DriveMonitor(board)
         self._digitizer: Driver | None = None
         self._connection: object = None
@@ -88,6 +83,14 @@ class Acquisition:
             self._wants_release |= release
             self._changed.notify_all()
 
+    def request_background(self, request: BackgroundRequest) -> None:
+        """From any thread: take a background within the present run, after it, or in a run of its own."""
+        with self._changed:
+            if self.run and not self.run.cancelled.is_set() and not self.run.done.is_set():
+                self.run.background = request
+            else:
+                self.request(Run(0, request))
+
     def close(self) -> None:
         self._closed = True
         self.request(None)
@@ -112,8 +115,17 @@ class Acquisition:
             if self._board.current.phase is Phase.FAULT and self._connection is not self._setup.connection:
                 # The fault was the earlier source's.
                 self._board.enter(Phase.IDLE, ending=None, error=None)
-            if run:
+            while run and not run.done.is_set():
                 self._carry_out(run)
+                self._end_unless_background_waits(run)
+
+    def _end_unless_background_waits(self, run: Run) -> None:
+        """A background that was asked for during the last frame or the ramp-down is still to be taken."""
+        with self._changed:
+            ended_well = self._board.current.ending is Ending.FINISHED and not run.cancelled.is_set()
+            if run.background and ended_well:
+                run.frames = 0
+            else:
                 run.done.set()
 
     def _carry_out(self, run: Run) -> None:
@@ -128,7 +140,7 @@ class Acquisition:
                 self._await_pipeline(run)
                 self._image(run, source, digitizer)
         except EndOfFrames:
-            pass
+            run.background = None
         except _Stopped:
             ending = Ending.STOPPED
         except BaseException as error:  # A driver or a sink may even call sys.exit().
@@ -157,7 +169,7 @@ class Acquisition:
         connection, source = self._setup.connection, self._setup.source
         if connection is not self._connection:
             self._release()
-            self._connection, self._background, self.background_frames = connection, None, ()
+            self._connection = connection
         if self._digitizer is None:
             self._digitizer = Driver(source, self.drive)
             self._open(run, self._digitizer, source)
@@ -181,11 +193,8 @@ class Acquisition:
             self._release()
             raise _Stopped
         assert device is not None
-        gains = device.volts_per_count
-        if gains and not np.allclose(gains, source.settings.scanner.receiver.gains, atol=0):
-            # Counts at another gain are no background for these.
-            self._background, self.background_frames = None, ()
-        self._board.amend(device=device, has_background=self._background is not None)
+        self.backgrounds.follow_gains(device, source.settings.scanner)
+        self._board.amend(device=device)
 
     def _release(self) -> None:
         digitizer, self._digitizer = self._digitizer, None
@@ -232,13 +241,13 @@ class Acquisition:
 
     def _image(self, run: Run, source: Source, digitizer: Driver) -> None:
         bore = self._bore(digitizer)
-        if bore and self._background is None:
-            run.background_frames = run.background_frames or BACKGROUND_FRAMES
+        if bore and self.backgrounds.current is None:
+            run.background = run.background or BackgroundRequest()
         remaining = run.frames
         pressed_s: float | None = run.pressed_s
         frames: Iterator[Frame] | None = None
         while remaining != 0:
-            if run.background_frames:
+            if run.background:
                 # Hardware goes on running, so that its drive is not ramped down and up for a background.
                 goes_on = frames if remaining is None and not bore else None
                 self._take_background(run, source, digitizer, goes_on)
@@ -258,7 +267,7 @@ class Acquisition:
         if prepared is None or self._connection is not self._setup.connection:
             raise _Stopped
         if source.origin is not Origin.REPLAY:
-            frame = replace(frame, background=self._background, is_background=False)
+            frame = self.backgrounds.attach(frame)
         self._tally.acquired.add(frame.received_s)
         self._reconstruction.submit(
             Task(frame, prepared, pressed_s, may_skip=not self._can_wait(source), time_allowed_s=allowed_s)
@@ -272,24 +281,26 @@ class Acquisition:
     ) -> None:
         """The earlier background stays in force unless the new one is complete."""
         self._board.enter(Phase.BACKGROUND)
-        count, bore, own_run = run.background_frames, self._bore(digitizer), frames is None
+        request, bore, own_run = run.background, self._bore(digitizer), frames is None
+        assert request is not None
+        settings = (self._setup.prepared or self._setup.source).settings
+        taking = Taking(request, self._setup.source.settings.scanner, is_simulated=bool(bore))
         try:
             if own_run:
                 digitizer.stop()
             if bore:
                 bore.empty_bore(True)
-            frames = frames or self._frames(run, source, digitizer, count)
-            taken = tuple(replace(next(frames), is_background=True) for _ in range(count))
+            background = taking.collect(frames or self._frames(run, source, digitizer, taking.most_frames))
             if own_run:
                 digitizer.stop()
         finally:
-            run.background_frames = 0
             if bore:
                 bore.empty_bore(False)
-        total = np.zeros(taken[0].samples.shape)
-        for frame in taken:
-            total += aligned_samples(frame, source.settings.scanner)
+        with self._changed:
+            # A press that came meanwhile asks for another.
+            if run.background is request:
+                run.background = None
+        for frame in background.frames:
             for sink in self.sinks:
-                sink(frame, (self._setup.prepared or self._setup.source).settings)
-        self._background, self.background_frames = (total / count).astype(np.float32), taken
-        self._board.amend(has_background=True)
+                sink(frame, settings)
+        self.backgrounds.adopt(background, self._connection)

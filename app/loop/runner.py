@@ -1,9 +1,11 @@
 """The loop as its users see it."""
 
 import sys
+from pathlib import Path
 from typing import Self
 
-from app.loop.acquisition import BACKGROUND_FRAMES, Acquisition, Run
+from app.loop.acquisition import Acquisition, Run
+from app.loop.background import Background, BackgroundRequest
 from app.loop.reconstruction import Reconstruction
 from app.loop.results import FrameSink, ImageSink, Snapshot
 from app.loop.setup import Setup
@@ -54,9 +56,20 @@ class Runner:
         return self._setup.source.replay
 
     @property
+    def background(self) -> Background | None:
+        """The background that is subtracted from live frames, with its age and origin."""
+        return self._acquisition.backgrounds.current
+
+    @property
+    def earlier_background(self) -> Background | None:
+        """The background that `undo_background` would bring back."""
+        return self._acquisition.backgrounds.earlier
+
+    @property
     def background_frames(self) -> tuple[Frame, ...]:
-        """The frames whose mean is being subtracted."""
-        return self._acquisition.background_frames if self.status.has_background else ()
+        """The frames whose mean, for each step of a sweep, is being subtracted."""
+        background = self.background
+        return background.frames if background else ()
 
     def start(self, frames: int | None = None) -> None:
         """Image until stopped, or that many frames. After a fault, this connects again."""
@@ -64,7 +77,7 @@ class Runner:
             raise InputError(f"A run of {frames} frames is empty. Ask for 1 or more.")
         run = self._live_run
         if not (run and run.frames is None and frames is None):
-            self._acquisition.request(Run(frames))
+            self._acquisition.request(Run(frames, run.background if run else None))
 
     def single(self) -> None:
         """One image: a frame, or a whole sweep where frames are slices or angles."""
@@ -78,18 +91,29 @@ class Runner:
         """Clear `status.drive_warning`, once the operator has seen to the amplifiers."""
         self._acquisition.drive.acknowledge(self._setup.source)
 
-    def take_background(self, frames: int = BACKGROUND_FRAMES) -> None:
-        """Average the next frames, of an empty bore, and subtract them from then on. A run goes on."""
-        if self.replay:
-            raise InputError(
-                "A replay uses the background frames of its file. Go back to a scanner to take one."
-            )
-        if frames < 1:
-            raise InputError(f"A background of {frames} frames is empty. Ask for 1 or more.")
-        if run := self._live_run:
-            run.background_frames = frames
-        else:
-            self._acquisition.request(Run(0, frames))
+    def take_background(self, frames: int | None = None) -> None:
+        """Average the next frames, of an empty bore, and subtract them from then on. A run goes on.
+
+        Parameters
+        ----------
+        frames
+            How many to average. Each step of a sweep has its own background, so this is rounded up to whole
+            sweeps. The default is ten frames and, on a real scanner, at least four sweeps.
+        """
+        self._acquisition.backgrounds.check_is_live()
+        self._acquisition.request_background(BackgroundRequest(frames))
+
+    def load_background(self, path: str | Path) -> None:
+        """Subtract a stored scan of the empty bore from live frames. Blocks while the file is read.
+
+        The file's background frames are used or, if it marks none, all its frames. A file that does not fit
+        the scanner raises `InputError`, and the present background stays.
+        """
+        self._acquisition.backgrounds.load(Path(path))
+
+    def undo_background(self) -> None:
+        """Go back to the background that the present one replaced, or to none if it was the first."""
+        self._acquisition.backgrounds.undo()
 
     def apply(self, settings: Settings) -> None:
         """Change settings. Imaging goes on under the old ones until the new are prepared."""

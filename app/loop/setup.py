@@ -97,6 +97,7 @@ class Setup:
         self.source = replace(self.source, settings=settings)
         if self.source.replay:
             self.source.replay.background_timing = settings.recon.corrections.background_timing
+            self.source.replay.steps = settings.scanner.trajectory.steps
         self._preparation.request(settings)
 
     def _adopt(self, prepared: Prepared) -> None:

@@ -106,7 +106,9 @@ class Recorder:
         recording = self.recording
         if not (self._keeps_history and not replay) and not (recording and recording.is_taking_frames):
             return
-        backgrounds = () if frame.background is None else (replay or runner).background_frames
+        backgrounds = frame.background_frames
+        if replay and frame.background is not None:
+            backgrounds = replay.background_frames
         entry = Entry(frame, settings, backgrounds, runner.status.device, replay.scan if replay else None)
         with self._lock:
             # A replay must not push out frames that exist nowhere else.

@@ -23,23 +23,28 @@ class FrontEnd:
         self._gains = gains[:, None].astype(np.complex64)
         shape = scanner.receiver.channels, scanner.periods, len(self.band.bins)
         self._corrected = np.empty(shape, np.complex64)
-        self._background = np.zeros(shape, np.complex64)
-        self._background_frame: Array | None = None
+        self._steps = scanner.trajectory.steps
+        # For each step of a sweep, the last background and its spectrum.
+        self._backgrounds: dict[int, tuple[Array, Array]] = {}
         # Compile both kernels now: a background is float32, and must not stall the frame that brings it.
         for kind in (np.int16, np.float32):
             self._transform.run(np.zeros(scanner.frame_shape, kind), StageClock())
 
     def run(self, frame: Frame, clock: StageClock) -> Array:
         """complex64 (channels, periods, band) in volts, scaled as by rfft. The next call overwrites it."""
-        if self._subtracts and frame.background is not self._background_frame:
-            self._background_frame = frame.background
-            self._background[...] = (
-                0 if frame.background is None else self._transform.run(frame.background, clock)
-            )
+        background = self._background_spectrum(frame, clock)
         spectrum = self._transform.run(frame.samples, clock)
         if frame.delay_s:
             spectrum *= delay_gains(self.band, frame.delay_s)
-        np.subtract(spectrum, self._background, out=self._corrected)
+        np.subtract(spectrum, background, out=self._corrected)
         self._corrected *= self._gains
         clock.lap("corrections")
         return self._corrected
+
+    def _background_spectrum(self, frame: Frame, clock: StageClock) -> Array | float:
+        if frame.background is None or not self._subtracts:
+            return 0.0
+        step = frame.number % self._steps
+        if step not in self._backgrounds or self._backgrounds[step][0] is not frame.background:
+            self._backgrounds[step] = frame.background, self._transform.run(frame.background, clock).copy()
+        return self._backgrounds[step][1]

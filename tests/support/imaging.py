@@ -1,5 +1,7 @@
 """Scanning points on the simulator, and finding them in an image."""
 
+import math
+
 import numpy as np
 from scipy.ndimage import maximum_filter
 
@@ -28,12 +30,14 @@ def with_points(preset, points, *overrides):
 
 
 def scan(settings, first=0):
-    """One sweep of frames from frame `first`, and a background taken at the start."""
+    """One sweep of frames from frame `first`, and a background of whole sweeps taken at the start."""
     source = create_source(settings.scanner, settings.simulator)
     source.empty = True
-    background = [source.render(number) for number in range(100, 108)]
+    steps = settings.scanner.trajectory.steps
+    start, count = steps * math.ceil(100 / steps), steps * math.ceil(8 / steps)
+    background = [source.render(start + number) for number in range(count)]
     source.empty = False
-    return [source.render(first + n) for n in range(settings.scanner.trajectory.steps)], background
+    return [source.render(first + n) for n in range(steps)], background
 
 
 def image_of(settings, scanned=None, pipeline=None):

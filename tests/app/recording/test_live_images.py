@@ -166,7 +166,7 @@ def test_the_devices_gains_and_offsets_and_a_change_of_them(bench, tmp_path):
 def test_a_turning_slice_from_the_middle_of_a_sweep_with_a_change(bench, tmp_path):
     small = {"scanner.trajectory.slices": 4, "scanner.samples": 40_000, "recon.gridding.pixels": [20, 8, 8]}
     bench = bench(config.load("twmpi-3d", HARDWARE, small))
-    bench.background(1)
+    bench.background(4)
     bench.image(5)
     bench.recorder.start(tmp_path / "a.mdf")
     bench.image(2)
@@ -174,7 +174,7 @@ def test_a_turning_slice_from_the_middle_of_a_sweep_with_a_change(bench, tmp_pat
     bench.change({"recon.corrections.trigger_shift_s": 4e-7})
     bench.image(3)
     bench.finish()
-    assert stored_numbers(tmp_path / "a.mdf") == [0, 3, 4, 5, 6, 7, 9, 10, 11]
+    assert stored_numbers(tmp_path / "a.mdf") == [0, 1, 2, 3, 6, 7, 8, 9, 10, 12, 13, 14]
     assert_same(offline(tmp_path / "a.mdf")[3:], bench.live[5:])
 
 
