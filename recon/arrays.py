@@ -1,4 +1,4 @@
-"""Names for the array types that cross module borders."""
+"""Type aliases for arrays and vectors."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Where the voxels of an image lie."""
+"""The voxel grid of an image."""
 
 import math
 from dataclasses import dataclass
@@ -10,9 +10,16 @@ from recon.arrays import Array, Vector3
 
 @dataclass(frozen=True)
 class Grid:
-    """Voxel centres, as in MDF. The fields are in (x, y, z) order; arrays are (z, y, x).
+    """A regular grid of voxels, as in MDF. Its fields are in (x, y, z) order; image arrays are (z, y, x).
 
-    An extent of 0 means that the axis has no known length.
+    Parameters
+    ----------
+    size : tuple of int
+        The number of voxels along x, y and z.
+    extent_m : tuple of float, optional
+        The field of view in metres, from edge to edge. 0 means that the axis has no known length.
+    center_m : tuple of float, optional
+        The centre of the field of view in metres.
     """
 
     size: tuple[int, int, int]
@@ -21,14 +28,17 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The shape of an image array: (z, y, x)."""
         return self.size[2], self.size[1], self.size[0]
 
     @property
     def voxels(self) -> int:
+        """The total number of voxels."""
         return math.prod(self.size)
 
     @property
     def pitch_m(self) -> Vector3:
+        """The voxel spacing along x, y and z, in metres."""
         x, y, z = (extent / count for extent, count in zip(self.extent_m, self.size, strict=True))
         return x, y, z
 
@@ -39,11 +49,28 @@ class Grid:
         return bool(lengths) and min(lengths) > 0
 
     def coordinates(self, axis: int) -> Array:
-        """The voxel centres along x (0), y (1) or z (2), in metres."""
+        """Return the voxel centres along one axis.
+
+        Parameters
+        ----------
+        axis : int
+            0 for x, 1 for y, 2 for z.
+
+        Returns
+        -------
+        ndarray
+            (size[axis],) in metres.
+        """
         count = self.size[axis]
         return self.center_m[axis] + (np.arange(count) - (count - 1) / 2) * self.pitch_m[axis]
 
     def positions(self) -> Array:
-        """(voxels, 3): x, y and z of every voxel, with x running fastest."""
+        """Return the centres of all voxels.
+
+        Returns
+        -------
+        ndarray
+            (voxels, 3) x, y and z in metres, with x running fastest.
+        """
         z, y, x = np.meshgrid(*(self.coordinates(axis) for axis in (2, 1, 0)), indexing="ij")
         return np.stack([x.ravel(), y.ravel(), z.ravel()], axis=1)

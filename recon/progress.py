@@ -1,4 +1,4 @@
-"""How long work reports its progress, and how it is cancelled."""
+"""Progress reporting and cancellation for long computations."""
 
 from collections.abc import Callable
 
@@ -11,4 +11,4 @@ class Cancelled(Exception):
 
 
 def silent(label: str, fraction: float) -> None:
-    """The progress callback for callers who do not watch."""
+    """Ignore progress. This is the default callback."""

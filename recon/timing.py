@@ -4,12 +4,14 @@ from time import perf_counter
 
 
 class StageClock:
+    """A stopwatch that sums the seconds spent in each named stage, in `stages_s`."""
+
     def __init__(self) -> None:
         self.stages_s: dict[str, float] = {}
         self._last = perf_counter()
 
     def lap(self, stage: str) -> None:
-        """Charge the time since the last lap to a stage."""
+        """Add the time since the last lap to a stage."""
         now = perf_counter()
         self.stages_s[stage] = self.stages_s.get(stage, 0.0) + now - self._last
         self._last = now

@@ -1,4 +1,4 @@
-"""Scans, system matrices, receive chains and images, in the formats that labs have."""
+"""Read and write scans, system matrices, transfer functions and images."""
 
 from recon.files.formats import open_calibration, open_scan
 from recon.files.images.reading import open_images

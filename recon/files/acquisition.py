@@ -1,4 +1,4 @@
-"""A scanner's fields as MDF states them, and the way from there to a trajectory and back."""
+"""MDF's description of the drive and selection fields, and its conversion to and from a trajectory."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -20,15 +20,18 @@ _OTHER_ENCODINGS = {"line": "recon.field_free_line.acquisition", "patches": "rec
 
 @dataclass(frozen=True, eq=False)
 class Acquisition:
-    """J periods of Y slots; D drive channels of F components each. None stands for unknown."""
+    """The acquisition parameters of an MDF file. None stands for unknown.
+
+    Shapes use MDF's letters: J periods of Y time slots, and D drive channels of F components each.
+    """
 
     base_frequency_hz: float = 0.0
     dividers: Array = field(default_factory=lambda: np.zeros((0, 1)))
-    """(D, F). 0 where the writer could not store one."""
+    """(D, F) dividers of the base frequency. 0 where the writer could not store one."""
     strengths_t: Array | None = None
-    """(J, D, F), peak."""
+    """(J, D, F) peak drive strengths."""
     phases_rad: Array | None = None
-    """(J, D, F), of a sine."""
+    """(J, D, F) drive phases, relative to a sine."""
     waveforms: Array | None = None
     """(D, F) names."""
     gradient: Array | None = None
@@ -42,18 +45,19 @@ class Acquisition:
 
     @property
     def is_driven(self) -> Array:
-        """(D, F): the components in use. Where no strength is known, all that have a real divider."""
+        """(D, F) mask of the components in use. Without known strengths, those with a divider above 1."""
         if self.strengths_t is None or not self.strengths_t.any():
             return np.asarray(self.dividers > 1)
         return np.asarray(self.strengths_t.any(axis=0))
 
     @property
     def drive_frequencies_hz(self) -> tuple[float, ...]:
-        """Those that are known, each once."""
+        """The known drive frequencies, without duplicates."""
         dividers = self.dividers[self.is_driven & (self.dividers > 0)] if self.base_frequency_hz > 0 else ()
         return tuple(dict.fromkeys(self.base_frequency_hz / float(divider) for divider in dividers))
 
     def trajectory(self) -> Trajectory:
+        """Return the trajectory that these fields describe, or an `UnknownTrajectory`."""
         found: Trajectory | None = self._lissajous()
         if self.gradient is not None:
             for module in _OTHER_ENCODINGS.values():
@@ -92,7 +96,10 @@ class Acquisition:
 
 
 def acquisition_of(scanner: Scanner) -> Acquisition:
-    """As much of a scanner as MDF can say. Phases are those at each period's first sample."""
+    """Convert a scanner to MDF's acquisition parameters, as far as they can express it.
+
+    Phases are those at each period's first sample.
+    """
     trajectory, periods = scanner.trajectory, scanner.periods
     if module := _OTHER_ENCODINGS.get(trajectory.encoding):
         described: Acquisition = resolve(f"{module}:describe")(scanner)
@@ -132,7 +139,7 @@ def acquisition_of(scanner: Scanner) -> Acquisition:
 
 
 def _whole_dividers(frequencies_hz: Array, scanner: Scanner) -> tuple[float, Array]:
-    """A clock of which all the frequencies are whole fractions."""
+    """Find a base frequency, and integer dividers of it that give all the frequencies."""
     frequencies_hz = frequencies_hz[frequencies_hz > 0]
     cycles = [max(1, round(frequency / scanner.bin_width_hz)) for frequency in frequencies_hz]
     common_hz = math.lcm(*cycles) * scanner.bin_width_hz

@@ -26,9 +26,10 @@ _LETTERS = {"frames": "n", "periods": "j", "channels": "c", "samples": "k"}
 
 
 def open_array_scan(path: Path, layout: ArrayLayout | None, scanner: Scanner | None) -> Scan:
+    """Open a bare array as a scan. `scanner` is required, since the file describes none."""
     layout = layout or ArrayLayout()
     if scanner and scanner.trajectory.encoding == "k-space":
-        # Its complex numbers are samples, not spectra.
+        # Complex numbers in an MRI array are k-space samples, not spectra.
         k_space: Scan = resolve("recon.mri.array_files:open_k_space_arrays")(path, layout, scanner)
         return k_space
     with contextlib.ExitStack() as stack:
@@ -47,7 +48,7 @@ def open_array_scan(path: Path, layout: ArrayLayout | None, scanner: Scanner | N
 
 
 def _without_axis_column(table: Array, headings: tuple[str, ...], scanner: Scanner) -> Array:
-    """Oscilloscopes and spreadsheets put times or row numbers first, which must not pass for a frame."""
+    """Drop a first column of times or row numbers, as oscilloscopes and spreadsheets write it."""
     steps = np.diff(table[:, 0].real)
     is_named = bool(headings and re.fullmatch(_AXIS_HEADING, headings[0], re.I) and (steps > 0).all())
     is_time = len(steps) > 2 and any(
@@ -61,6 +62,7 @@ def _without_axis_column(table: Array, headings: tuple[str, ...], scanner: Scann
 
 
 def describe_arrays(path: Path) -> dict[str, Any]:
+    """List the names and shapes of a file's arrays for `fieldfree info`."""
     with open_candidates(path) as candidates:
         if not candidates:
             raise InputError(f"{path} holds no array of numbers. Save the data as a plain array.")
@@ -69,6 +71,8 @@ def describe_arrays(path: Path) -> dict[str, Any]:
 
 
 class ArrayScan(StoredScan):
+    """A scan read from a bare array, interpreted with an `ArrayLayout` and a `Scanner`."""
+
     resources: contextlib.ExitStack
 
     def __init__(self, path: Path, source: Any, layout: ArrayLayout, scanner: Scanner) -> None:
@@ -108,13 +112,17 @@ class ArrayScan(StoredScan):
             self.calibration = CalibrationInfo(grid, np.arange(grid.voxels), frames)
 
     def close(self) -> None:
+        """Close the file."""
         self.resources.close()
 
 
 def _find_axes(
     path: Path, shape: tuple[int, ...], layout: ArrayLayout, frame: dict[str, int], is_spectra: bool
 ) -> str:
-    """The letters of `StoredArray` for this shape. Axes of length 1 come and go, as they do in MATLAB."""
+    """Work out the axis letters of `StoredArray` for a shape.
+
+    Axes of length 1 may be missing or extra, as in MATLAB.
+    """
 
     def fits(axes: str) -> bool:
         lengths = dict(zip(axes, shape, strict=True))
@@ -159,7 +167,7 @@ def _find_axes(
 
 
 class _Cut:
-    """`Blocks` from one unbroken record, cut into frames."""
+    """`Blocks` that split one continuous record into frames."""
 
     frames_are_fast = False
 

@@ -1,4 +1,4 @@
-"""Arrays that lie plainly in a file, read a slice at a time."""
+"""Uncompressed binary arrays, read one slice at a time."""
 
 import math
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from recon.files.inputs import first_bytes, reading
 
 @dataclass(frozen=True)
 class BinaryArray:
+    """An array at a byte offset in a file. Indexing reads only the slice that is asked for."""
+
     path: Path
     dtype: np.dtype[Any]
     shape: tuple[int, ...]
@@ -37,6 +39,7 @@ class BinaryArray:
 
 
 def open_npy(path: Path) -> BinaryArray:
+    """Open a .npy file without loading its data. Arrays of Python objects are refused."""
     if not first_bytes(path).startswith(np.lib.format.MAGIC_PREFIX):
         raise InputError(f"{path} is not a NumPy file, as its name suggests. Save it with numpy.save.")
     with reading(path), path.open("rb") as file:

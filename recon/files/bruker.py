@@ -29,6 +29,7 @@ _CALIBRATION = "PVM_MPI_NrBackgroundMeasurementCalibration"
 
 
 def open_bruker_scan(path: Path, layout: ArrayLayout | None = None, scanner: Scanner | None = None) -> Scan:
+    """Open a Bruker experiment, given its folder or a file in it. `layout` and `scanner` are not used."""
     folder = path if path.is_dir() else path.parent
     with reading(folder):
         if not (folder / "acqp").is_file():
@@ -44,11 +45,14 @@ def open_bruker_scan(path: Path, layout: ArrayLayout | None = None, scanner: Sca
 
 
 def describe_bruker(path: Path) -> dict[str, Any]:
+    """Summarise a Bruker experiment for `fieldfree info`."""
     with open_bruker_scan(path) as scan:
         return describe_scan(scan) | {"caution": "This reader has not been tried on a real Bruker folder."}
 
 
 class BrukerScan(StoredScan):
+    """A measurement or calibration in a Bruker ParaVision experiment folder."""
+
     format = "Bruker ParaVision"
 
     def __init__(self, folder: Path) -> None:
@@ -136,7 +140,10 @@ def _acquisition(parameters: Parameters, periods: int) -> Acquisition:
 
 
 def _repeats(acquisition: Acquisition, stored_samples: int, rate_hz: float) -> int:
-    """A channel that is selected but not driven lengthens the stored cycle to several true ones."""
+    """Count the true drive cycles in one stored cycle.
+
+    There are several when a channel is selected but not driven.
+    """
     true_cycle_s = math.lcm(*acquisition.dividers[acquisition.is_driven].tolist()) / _BASE_FREQUENCY_HZ
     repeats = stored_samples / (true_cycle_s * rate_hz)
     whole = max(1, round(repeats))
@@ -183,7 +190,7 @@ def _raw(
 
 
 def _whole(path: Path, dtype: str, shape: tuple[int, ...]) -> BinaryArray:
-    """An array that fills its file. With no header, only the size can give a misreading away."""
+    """Open a headerless array and check that it fills its file, which is the only test of its shape."""
     array = BinaryArray(path, np.dtype(dtype), shape)
     if path.stat().st_size != math.prod(shape) * array.dtype.itemsize:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Which frame of a calibration belongs to which voxel."""
+"""The mapping between a calibration's frames and its voxels."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,17 +13,20 @@ from recon.grid import Grid
 
 @dataclass(frozen=True, eq=False)
 class CalibrationInfo:
-    """The measured positions, in grid order: x runs fastest, and meanders are undone."""
+    """The grid and measured positions of a calibration.
+
+    Positions are in grid order: x runs fastest, and meandering is undone.
+    """
 
     grid: Grid
     voxels: Array
-    """(positions,): the flat index of each. A partial calibration has fewer than the grid."""
+    """(positions,) flat voxel indices. A partial calibration has fewer positions than the grid has voxels."""
     repeats: Array
     """(positions, repeats): the stored frames taken at each position. Most files have one."""
     offset_fields: Array | None = None
-    """(positions, 3) in T: the fields that stand in for positions."""
+    """(positions, 3) offset fields in T, which emulate positions in a hybrid calibration."""
     snr: Array | None = None
-    """(periods, channels, the scan's bins)."""
+    """(periods, channels, bins) signal-to-noise ratio at the scan's bins."""
     method: str = ""
 
     @property
@@ -33,6 +36,7 @@ class CalibrationInfo:
 
 
 def checked_grid(path: Path, size: Array, extent_m: Array | None, center_m: Array | None) -> Grid:
+    """Build a `Grid` from values read from `path`, refusing impossible sizes."""
     if size.min() < 1 or (size % 1).any():
         raise InputError(f"{path} has an impossible grid of {size.tolist()} voxels. Export it again.")
     x, y, z = map(int, size)
@@ -43,12 +47,12 @@ def checked_grid(path: Path, size: Array, extent_m: Array | None, center_m: Arra
 
 
 def stored_shape(grid: Grid, order: str) -> tuple[int, ...]:
-    """The shape of an image whose axes run, from fastest to slowest, as `order` says."""
+    """Return the array shape of an image stored in `order`, which lists axes from fastest to slowest."""
     return tuple(grid.size["xyz".index(axis)] for axis in reversed(order))
 
 
 def visiting_order(grid: Grid, order: str = "xyz", meanders: bool = False) -> Array:
-    """(voxels,): for each voxel in grid order, how many voxels were visited before it."""
+    """Return each voxel's rank in the order of measurement, as (voxels,) in grid order."""
     visits = np.arange(grid.voxels).reshape(stored_shape(grid, order))
     if meanders:
         visits[1::2] = visits[1::2, ::-1].copy()
@@ -58,7 +62,7 @@ def visiting_order(grid: Grid, order: str = "xyz", meanders: bool = False) -> Ar
 
 
 def frames_by_position(path: Path, is_background: Array, positions: int) -> Array:
-    """(positions, repeats): the foreground frames, in the order of the visits."""
+    """Group the foreground frame indices into (positions, repeats), in the order of measurement."""
     foreground = np.flatnonzero(~is_background)
     if not len(foreground) or len(foreground) % positions:
         raise InputError(
@@ -69,7 +73,7 @@ def frames_by_position(path: Path, is_background: Array, positions: int) -> Arra
 
 
 def voxels_at(grid: Grid, positions_m: Array) -> Array | None:
-    """The flat index of each position, or None unless each lies at a voxel of its own."""
+    """Return the flat voxel index of each position, or None if any is off the grid or shares a voxel."""
     size, pitch = np.array(grid.size), np.array(grid.pitch_m)
     if (pitch[size > 1] == 0).any():
         return None
@@ -82,7 +86,7 @@ def voxels_at(grid: Grid, positions_m: Array) -> Array | None:
 
 
 def grid_through(positions_m: Array) -> Grid | None:
-    """The smallest regular grid with a voxel at each position, if there is one of a sensible size."""
+    """Infer the smallest regular grid with a voxel at each position, or None if none has a sensible size."""
     low, high = positions_m.min(axis=0), positions_m.max(axis=0)
     gaps = [np.diff(np.unique(np.round(values, 7))) for values in positions_m.T]
     x, y, z = (round(gap.sum() / gap.min()) + 1 if len(gap) else 1 for gap in gaps)

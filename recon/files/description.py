@@ -1,4 +1,4 @@
-"""What `fieldfree info` says about a file: plain values that JSON can hold, in SI units."""
+"""File summaries for `fieldfree info`, as JSON-compatible values in SI units."""
 
 import contextlib
 import math
@@ -22,6 +22,7 @@ Facts = dict[str, Any]
 
 
 def describe(path: Path) -> Facts:
+    """Summarise a file of any supported format."""
     path = Path(path)
     if path.name.lower().endswith(NIFTI_ENDINGS):
         with open_images(path) as images:
@@ -82,11 +83,13 @@ def _describe_grid(grid: Grid) -> Facts:
 
 
 def describe_images(images: Images) -> Facts:
+    """Summarise the count, interval and grid of an image series."""
     counts = {"images": len(images), "tracers": images.tracers, "image_interval_s": images.interval_s}
     return counts | _describe_grid(images.grid)
 
 
 def describe_scanner(scanner: Scanner, acquisition: Acquisition) -> Facts:
+    """Summarise a scanner's fields and sampling."""
     gradient: Any = None
     if acquisition.gradient is not None:
         first = acquisition.gradient[0, 0]
@@ -114,6 +117,7 @@ def describe_scanner(scanner: Scanner, acquisition: Acquisition) -> Facts:
 
 
 def describe_scan(scan: Scan) -> Facts:
+    """Summarise a scan's frames, scanner, corrections and calibration grid."""
     backgrounds, calibration = int(scan.is_background.sum()), scan.calibration
     chain = "included" if scan.transfer_function else "none"
     facts: Facts = {

@@ -1,4 +1,4 @@
-"""Which reader opens a file. A new format is one line in `FORMATS`."""
+"""Detect a file's format and open it. A new format is one line in `FORMATS`."""
 
 import contextlib
 from collections.abc import Callable
@@ -16,13 +16,15 @@ from recon.scanner import Scanner
 
 
 class Format(NamedTuple):
+    """A format of raw data: how to recognise it, and which module reads it."""
+
     name: str
     matches: Callable[[Path], bool]
     module: str
     opener: str
-    """In the module: (path, layout, scanner) -> Scan."""
+    """Name of the module's function (path, layout, scanner) -> Scan."""
     describer: str
-    """In the module: (path) -> a dictionary for `fieldfree info`."""
+    """Name of the module's function (path) -> dictionary for `fieldfree info`."""
 
 
 def _ending(*endings: str) -> Callable[[Path], bool]:
@@ -61,6 +63,7 @@ FORMATS = [
 
 
 def find_format(path: Path) -> Format:
+    """Return the first entry of `FORMATS` that matches the file, or raise `InputError`."""
     if not path.is_dir():
         first_bytes(path)
     with reading(path):
@@ -77,7 +80,27 @@ def find_format(path: Path) -> Format:
 
 
 def open_scan(path: Path, layout: ArrayLayout | None = None, scanner: Scanner | None = None) -> Scan:
-    """Open raw data. `layout` and `scanner` describe the formats that do not describe themselves."""
+    """Open a file of raw data. Frames are read on demand.
+
+    Parameters
+    ----------
+    path : Path
+        An MDF, ISMRMRD, LeCroy .trc, .npy, .mat, HDF5 or CSV file, or a Bruker folder.
+    layout : ArrayLayout, optional
+        How to interpret a bare array.
+    scanner : Scanner, optional
+        The scanner, for formats that do not describe their own.
+
+    Returns
+    -------
+    Scan
+        The open scan. Close it, or use it in a `with` block.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or in an unknown format.
+    """
     path = Path(path)
     found = find_format(path)
     scan: Scan = resolve(f"{found.module}:{found.opener}")(path, layout, scanner)
@@ -85,7 +108,27 @@ def open_scan(path: Path, layout: ArrayLayout | None = None, scanner: Scanner | 
 
 
 def open_calibration(path: Path, layout: ArrayLayout | None = None, scanner: Scanner | None = None) -> Scan:
-    """Open a system matrix, by the layout's `matrix_` keys. Its `calibration` is never None."""
+    """Open a system matrix.
+
+    Parameters
+    ----------
+    path : Path
+        A calibration in any format that `open_scan` reads.
+    layout : ArrayLayout, optional
+        How to interpret a bare array. Its `matrix_` keys take precedence.
+    scanner : Scanner, optional
+        The scanner, for formats that do not describe their own.
+
+    Returns
+    -------
+    Scan
+        The open scan. Its `calibration` is never None.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or has no calibration grid.
+    """
     scan = open_scan(path, layout and layout.for_matrix(), scanner)
     if scan.calibration is None:
         scan.close()

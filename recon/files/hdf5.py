@@ -1,4 +1,4 @@
-"""Reading HDF5 files that anybody may have written: no links out of the file, and no unchecked sizes."""
+"""Read untrusted HDF5 files: external links are refused, and sizes are checked before reading."""
 
 import math
 from pathlib import Path
@@ -23,11 +23,12 @@ _MAXIMUM_LINK_DEPTH = 16
 
 
 def is_hdf5(path: Path) -> bool:
+    """Return whether the path is an HDF5 file."""
     return path.is_file() and bool(h5py.is_hdf5(path))
 
 
 def as_numbers(values: Array) -> Array:
-    """Pairs of (real, imaginary) members as complex numbers; all else as it is."""
+    """Convert a compound (real, imaginary) array to complex. Other arrays are returned unchanged."""
     if values.dtype.names is None:
         return values
     first, second = values.dtype.names
@@ -38,6 +39,7 @@ def as_numbers(values: Array) -> Array:
 
 
 def is_numeric(dtype: np.dtype[Any]) -> bool:
+    """Return whether a dtype holds numbers, including compound (real, imaginary) pairs."""
     if dtype.names is None:
         return dtype.kind in "biufc"
     initials = sorted(name[:1].lower() for name in dtype.names)
@@ -64,13 +66,14 @@ class Fields:
                 raise
 
     def close(self) -> None:
+        """Close the file."""
         self._file.close()
 
     def __contains__(self, name: str) -> bool:
         return self._find(name) is not None
 
     def _find(self, name: str, depth: int = 0) -> Any:
-        """Go link by link, since h5py would follow a link into another file without a word."""
+        """Resolve a name one link at a time, since h5py would silently follow external links."""
         node = self._file
         for part in (part for part in name.split("/") if part not in ("", ".")):
             link = node.get(part, getlink=True) if isinstance(node, h5py.Group) else None
@@ -95,10 +98,11 @@ class Fields:
         )
 
     def wrong(self, name: str, problem: str) -> InputError:
+        """Build the error for an invalid field."""
         return InputError(f"{self.path}: /{name} {problem}. Correct the field, or export the file again.")
 
     def dataset(self, *names: str) -> Any:
-        """The unread dataset, or None."""
+        """Return a dataset without reading it, or None if it is missing."""
         for name in names:
             node = self._find(name)
             if isinstance(node, h5py.Dataset) and node.shape is not None:
@@ -111,12 +115,13 @@ class Fields:
         return None
 
     def datasets(self) -> dict[str, Any]:
-        """All datasets in the file itself, to look at. Read one through `dataset`."""
+        """List all datasets for inspection. To read one, get it from `dataset`, which checks it."""
         names: list[str] = []
         self._file.visit(names.append)
         return {name: node for name in names if isinstance(node := self._file[name], h5py.Dataset)}
 
     def links_elsewhere(self) -> list[str]:
+        """List the names of links to other files."""
         names: list[str] = []
         self._file.visit_links(names.append)
         return [name for name in names if isinstance(self._file.get(name, getlink=True), h5py.ExternalLink)]
@@ -127,6 +132,7 @@ class Fields:
         return np.asarray(dataset[()])
 
     def array(self, *names: str, finite: bool = True) -> Array | None:
+        """Read a numeric field; None if it is missing or empty. `finite` refuses NaN and infinity."""
         dataset = self.dataset(*names)
         if dataset is None or 0 in dataset.shape:
             return None
@@ -138,13 +144,14 @@ class Fields:
         return values
 
     def vector(self, name: str, count: int, finite: bool = True) -> Array | None:
-        """A field of `count` real numbers, whatever its shape."""
+        """Read a field of `count` real numbers as a flat array, or return None if it is missing."""
         values = self.array(name, finite=finite)
         if values is not None and (values.size != count or values.dtype.kind == "c"):
             raise self.wrong(name, f"has {values.size} {values.dtype} values where {count} real ones belong")
         return None if values is None else values.ravel()
 
     def number(self, *names: str, default: float = 0.0) -> float:
+        """Read one real number, or return `default` if the field is missing."""
         values = self.array(*names)
         if values is None:
             return default
@@ -153,9 +160,11 @@ class Fields:
         return float(values.flat[0])
 
     def flag(self, *names: str) -> bool:
+        """Read a boolean field. A missing one is False."""
         return self.number(*names) != 0
 
     def texts(self, *names: str) -> Array | None:
+        """Read an array of strings, or return None if the field is missing or empty."""
         dataset = self.dataset(*names)
         if dataset is None or 0 in dataset.shape:
             return None
@@ -164,5 +173,6 @@ class Fields:
         return np.array(texts, dtype=object).reshape(values.shape)
 
     def text(self, *names: str) -> str:
+        """Read a text field, joining several strings with commas. A missing one is empty."""
         texts = self.texts(*names)
         return "" if texts is None else ", ".join(texts.flat)

@@ -1,4 +1,4 @@
-"""What every reader checks before it takes memory, and how its failures become one message."""
+"""Size limits, input checks and error translation shared by all file readers."""
 
 import contextlib
 import math
@@ -15,16 +15,16 @@ from recon.errors import InputError
 MAXIMUM_FRAMES = 10**8
 MAXIMUM_VOXELS = 2**27
 MAXIMUM_ARRAY_BYTES = 2**32
-"""For an array that has to be read whole."""
+"""Limit for an array that has to be read whole."""
 MAXIMUM_FIELD_BYTES = 2**30
-"""For one field of a file's description."""
+"""Limit for one metadata field."""
 MAXIMUM_TEXT_BYTES = 2**28
 BLOCK_BYTES = 2**25
 """How much of a large array is in memory at a time."""
 
 
 def first_bytes(path: Path, count: int = 512) -> bytes:
-    """The start of a file, after making sure that there is one."""
+    """Read the first bytes of a file. Raise `InputError` if it is missing, empty or not a regular file."""
     with reading(path):
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
@@ -41,7 +41,7 @@ def first_bytes(path: Path, count: int = 512) -> bytes:
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn what libraries raise on a damaged file, which may be anything, into an InputError."""
+    """Convert any exception raised while reading `path` into an `InputError`."""
     try:
         yield
     except InputError:
@@ -58,6 +58,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def check_count(path: Path, what: str, count: int, limit: int) -> None:
+    """Raise `InputError` if a count stated in a file exceeds its limit."""
     if count > limit:
         raise InputError(
             f"{path} announces {count:,} {what}; the limit is {limit:,}. If it is not damaged, split it."
@@ -65,6 +66,7 @@ def check_count(path: Path, what: str, count: int, limit: int) -> None:
 
 
 def check_memory(path: Path, shape: Sequence[int], item_bytes: int, cure: str) -> None:
+    """Raise `InputError` if an array of this shape would not fit in the available memory."""
     needed = math.prod(shape) * item_bytes
     if needed > BLOCK_BYTES and needed > (free := psutil.virtual_memory().available):
         raise InputError(
@@ -73,6 +75,7 @@ def check_memory(path: Path, shape: Sequence[int], item_bytes: int, cure: str) -
 
 
 def check_finite(path: Path, values: Array, where: str) -> None:
+    """Raise `InputError` if the values contain NaN or infinity."""
     if values.dtype.kind in "fc" and not np.isfinite(values).all():
         raise InputError(
             f"{path} has NaN or infinite values in {where}. Remove or replace them, or export it again."

@@ -14,7 +14,7 @@ _MAXIMUM_VALUES = 2**24
 
 
 def parse(text: str) -> dict[str, str]:
-    """The value of each `##$KEY=`, on one line and without the size that precedes arrays and strings."""
+    """Parse `##$KEY=` entries into one-line values, without the size that precedes arrays and strings."""
     entries = {}
     for entry in re.split(r"^##", re.sub(r"^\$\$.*\n?", "", text, flags=re.M), flags=re.M)[1:]:
         key, _, value = entry.partition("=")
@@ -26,7 +26,7 @@ def parse(text: str) -> dict[str, str]:
 
 
 class Parameters:
-    """The entries of those of a folder's parameter files that exist."""
+    """The merged entries of a folder's parameter files. Missing files are skipped."""
 
     def __init__(self, folder: Path, names: Iterable[str]) -> None:
         self.folder = folder
@@ -39,15 +39,18 @@ class Parameters:
         return bool(self._entries.get(key))
 
     def wrong(self, key: str, problem: str) -> InputError:
+        """Build the error for an invalid parameter."""
         return InputError(
             f"{self.folder}: the parameter {key} {problem}. "
             "Check that this is a complete MPI experiment, with 'acqp' and 'method'."
         )
 
     def text(self, key: str) -> str:
+        """Return a string parameter without its angle brackets. A missing one is empty."""
         return self._entries.get(key, "").removeprefix("<").removesuffix(">")
 
     def words(self, key: str) -> list[str]:
+        """Split a parameter into its values, expanding run-length notation."""
         if key not in self:
             raise self.wrong(key, "is missing")
         words: list[str] = []
@@ -60,6 +63,7 @@ class Parameters:
         return words
 
     def numbers(self, key: str) -> Array:
+        """Return a parameter's values as finite floats."""
         words = self.words(key)
         try:
             values = np.array(words, dtype=float)
@@ -70,7 +74,7 @@ class Parameters:
         return values
 
     def count(self, key: str, default: int | None = None, least: int = 1) -> int:
-        """The first value, which has to be whole."""
+        """Return a parameter's first value as an integer of at least `least`."""
         if default is not None and key not in self:
             return default
         value = self.numbers(key)[0]

@@ -1,4 +1,4 @@
-"""The `[recon.files]` table: what a bare array does not say about itself."""
+"""The `[recon.files]` table: how to interpret a bare array."""
 
 from typing import Literal, Self
 
@@ -11,7 +11,10 @@ Axis = Literal["frames", "periods", "channels", "samples"]
 
 
 class ArrayLayout(Model):
-    """How frames and system matrices lie in .npy, .mat, plain HDF5 and CSV files."""
+    """The layout of frames and system matrices in .npy, .mat, plain HDF5 and CSV files.
+
+    The fields are the keys of `[recon.files]`, which the configuration reference describes.
+    """
 
     array: str = setting("", "The variable or dataset to read. Needed where a file holds several.")
     axes: tuple[Axis, ...] = setting(
@@ -54,6 +57,12 @@ class ArrayLayout(Model):
         return values
 
     def for_matrix(self) -> Self:
-        """The layout with the `matrix_` keys in force."""
+        """Return the layout of the system matrix.
+
+        Returns
+        -------
+        ArrayLayout
+            A copy in which each `matrix_` key that is set replaces its plain counterpart.
+        """
         keys = ("array", "axes", "bins", "background_frames")
         return self.replace(**{key: v for key in keys if (v := getattr(self, f"matrix_{key}")) is not None})

@@ -1,4 +1,4 @@
-"""Whether a system matrix belongs to a scan."""
+"""Check that a system matrix or a background was acquired with the same settings as a scan."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -19,8 +19,10 @@ _Mismatch = tuple[str, str, str]
 
 
 def check_same_scanner(scanner: Scanner | Scan, calibration: Scan) -> None:
-    """Name every known fact in which the two differ. Give the scan itself where there is one: it knows
-    fields that an unknown trajectory does not."""
+    """Raise `InputError`, listing every difference, if a calibration does not match a scanner or scan.
+
+    Pass the scan where there is one: it has field values even if its trajectory is unknown.
+    """
     facts = acquisition_of(scanner) if isinstance(scanner, Scanner) else scanner.acquisition
     source = "the scanner" if isinstance(scanner, Scanner) else str(scanner.path)
     described = scanner if isinstance(scanner, Scanner) else scanner.scanner
@@ -37,7 +39,7 @@ def check_same_scanner(scanner: Scanner | Scan, calibration: Scan) -> None:
 
 
 def check_background(scan: Scan, empty: Scan) -> None:
-    """Refuse an empty-bore scan whose frames cannot be subtracted from this one's."""
+    """Raise `InputError` if the empty-bore scan `empty` cannot be subtracted from `scan`."""
     for side in (scan, empty):
         if side.is_background_corrected:
             raise InputError(f"{side.path} has had its background subtracted. Use the raw file, or no other.")
@@ -75,7 +77,7 @@ def _sampling(ours: Scanner, theirs: Scanner) -> Iterator[_Mismatch]:
             for side in (ours, theirs)
         )
         yield "sampling of", one, other
-    # A line's matrix is that of one angle.
+    # A field-free line's matrix covers only one angle, so its periods may differ.
     if ours.periods != theirs.periods and ours.trajectory.encoding != "line":
         yield "periods in a frame", str(ours.periods), str(theirs.periods)
 
@@ -96,7 +98,7 @@ def _fields(ours: Acquisition, theirs: Acquisition) -> Iterator[_Mismatch]:
         not side.drive_frequencies_hz or not side.dividers[side.is_driven].all() for side in (ours, theirs)
     ):
         return
-    # Which coil has which frequency counts only where both sides know their coils.
+    # Compare frequencies coil by coil only if both sides say which coils are driven.
     knows_coils = all(side.strengths_t is not None and side.strengths_t.any() for side in (ours, theirs))
     one, other = (np.array(side.drive_frequencies_hz) for side in (ours, theirs))
     if not knows_coils:

@@ -1,4 +1,4 @@
-"""One array out of a .npy, .mat, HDF5 or CSV file. Shapes are those that NumPy or MATLAB would show."""
+"""Select and read an array in a .npy, .mat, HDF5 or CSV file. Shapes are as NumPy or MATLAB shows them."""
 
 import contextlib
 import math
@@ -32,14 +32,16 @@ _MOST_LISTED = 20
 
 @dataclass(frozen=True)
 class Candidate:
+    """An array in a file that has been listed but not yet opened."""
+
     shape: tuple[int, ...]
     open: Callable[[], Any]
-    """Gives something with `shape` and `dtype` that can be sliced."""
+    """Returns a sliceable object with `shape` and `dtype`."""
     headings: tuple[str, ...] = ()
 
 
 class _Reversed:
-    """A dataset of MATLAB's, which stores its axes in the opposite order."""
+    """A transposed view of a MATLAB dataset, whose axes are stored in reverse order."""
 
     order = "F"
 
@@ -52,7 +54,7 @@ class _Reversed:
 
 @contextlib.contextmanager
 def open_candidates(path: Path) -> Iterator[dict[str, Candidate]]:
-    """The file's arrays of numbers by name. A format without names has one, called ""."""
+    """Open a file and yield its numeric arrays by name. In a format without names, the name is empty."""
     start, ending = first_bytes(path), path.suffix.lower()
     with contextlib.ExitStack() as stack:
         with reading(path):

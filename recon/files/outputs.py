@@ -1,4 +1,4 @@
-"""An output appears whole or not at all, and never in place of an input."""
+"""Write outputs atomically, and never over an input."""
 
 import contextlib
 import errno
@@ -15,7 +15,7 @@ from recon.errors import InputError
 
 
 def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
-    """Refuse a place that cannot or must not be written. Call it before costly work."""
+    """Raise `InputError` if `path` cannot be written or is one of the inputs. Call it before costly work."""
     path = Path(path)
     with writing(path):
         if path.is_dir():
@@ -33,13 +33,13 @@ def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
 
 
 def unfinished_name(path: Path) -> Path:
-    """A new name in the same folder, from where renaming is atomic."""
+    """Return a unique temporary name in the same folder, so that renaming it to `path` is atomic."""
     return path.with_name(f".{path.name[:40]}.{uuid.uuid4().hex[:12]}.part")
 
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn a failure of the disk into a message about this output."""
+    """Convert an `OSError` raised while writing `path` into an `InputError`."""
     try:
         yield
     except OSError as error:
@@ -49,8 +49,10 @@ def writing(path: Path) -> Iterator[None]:
 
 
 class _Patient(io.FileIO):
-    """A file that keeps a failure of the disk to itself. HDF5 cannot close a file that it fails to
-    write to, and then crashes when the program ends."""
+    """A file that stores write errors in `failure` instead of raising them.
+
+    HDF5 cannot close a file that it fails to write to, and then crashes when the program ends.
+    """
 
     failure: OSError | None = None
 
@@ -74,7 +76,7 @@ class _Patient(io.FileIO):
 
 @contextlib.contextmanager
 def create_hdf5(path: Path) -> Iterator[Any]:
-    """A new h5py file. A full disk raises OSError on leaving the block, once the file is closed."""
+    """Create an h5py file. A full disk raises `OSError` on leaving the block, once the file is closed."""
     with _Patient(path, "w+") as target:
         try:
             with h5py.File(target, "w") as file:
@@ -86,7 +88,7 @@ def create_hdf5(path: Path) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def atomic_output(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """Give a temporary path, which becomes `path` if the block ends well and is removed if not."""
+    """Yield a temporary path, which is renamed to `path` on success and removed on failure."""
     path = Path(path)
     check_output(path, inputs)
     unfinished = unfinished_name(path)

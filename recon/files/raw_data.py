@@ -1,4 +1,4 @@
-"""A measurement cannot be made again, and shares its ending with what is computed from it."""
+"""Protect raw data from being overwritten, since scans and images share the .mdf ending."""
 
 from contextlib import closing
 from pathlib import Path
@@ -10,7 +10,10 @@ from recon.files.outputs import writing
 
 
 def spare_raw_data(path: Path, is_matrix: bool = False) -> None:
-    """Refuse an output that is a scan or a matrix. Only a matrix replaces a modelled or recovered one."""
+    """Raise `InputError` if the output `path` already holds a scan or a system matrix.
+
+    With `is_matrix`, a modelled or recovered matrix may be replaced.
+    """
     is_spared = False
     with writing(path):
         if is_hdf5(path):

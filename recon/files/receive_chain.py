@@ -1,4 +1,4 @@
-"""Measured receive chains: Touchstone, an analyser's CSV, MPIFiles' HDF5, and the one inside an MDF file."""
+"""Read measured transfer functions from Touchstone, analyser CSV, MPIFiles HDF5 and MDF files."""
 
 import contextlib
 import io
@@ -21,7 +21,7 @@ from recon.files.transfer_function import TransferFunction
 
 TOUCHSTONE_ENDINGS = (".s1p", ".s2p", ".s3p", ".s4p", ".ts")
 _HZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
-# What headings and file names call a column. The first that matches counts.
+# Patterns that tell a column's meaning from its heading or file name. The first match counts.
 _MEANINGS = {
     "radians": r"\brad",
     "degrees": r"deg|grad|°",
@@ -36,7 +36,24 @@ _COLUMNS_CURE = "Head the columns, as in: frequency (Hz), magnitude (dB), phase 
 
 
 def read_transfer_function(paths: Sequence[Path]) -> TransferFunction:
-    """The channels of all files in turn. Two CSV files of one trace each are a magnitude and a phase."""
+    """Read the measured transfer function of a receive chain.
+
+    Parameters
+    ----------
+    paths : sequence of Path
+        Touchstone, CSV, MPIFiles HDF5 or MDF files. Their channels are stacked in order. Two CSV files of one
+        trace each are the magnitude and phase of one channel.
+
+    Returns
+    -------
+    TransferFunction
+        The complex gain of all channels, at the union of the files' frequencies.
+
+    Raises
+    ------
+    InputError
+        If a file is unreadable or its units cannot be determined.
+    """
     chains, waiting = [], []
     for path in map(Path, paths):
         first_bytes(path)
@@ -119,7 +136,7 @@ def _meaning(name: str) -> str:
 
 
 def _traces(path: Path) -> Table:
-    """Frequencies in Hz, then the traces, named by their meanings or "" where those are unknown."""
+    """Read a table with the frequency in Hz first, and each trace named by its meaning (empty if unknown)."""
     table = read_table(path)
     values, names = table.values, list(table.names or [""] * table.values.shape[1])
     if len(names) < 2:
@@ -173,7 +190,7 @@ def _paired(files: list[tuple[Path, Table]]) -> list[tuple[str, Array]]:
         named = [
             bool(re.search(r"ph(?:ase|[aist])?(?![a-z])|phase|angle", name.stem, re.I)) for name, _ in files
         ]
-        # Analysers show magnitudes in dB unless told otherwise. Only values that hardly can be are doubted.
+        # Analysers default to dB, so assume dB unless the values are implausible for it.
         is_swapped = named == [True, False]
         magnitude = "decibels" if 1 < (other if is_swapped else one).values[:, 1].max() < 120 else "magnitude"
         meanings = ["phase", magnitude] if is_swapped else [magnitude, "phase"]
@@ -185,7 +202,7 @@ def _complex(path: Path, one: tuple[str, Array], other: tuple[str, Array]) -> Ar
     (kind, first), (other_kind, second) = (other, one) if is_swapped else (one, other)
     if (kind, other_kind) == ("real", "imaginary"):
         return np.asarray(first + 1j * second)
-    # Where no unit is named, degrees give themselves away by their range, and decibels by their sign.
+    # Without units, a range above 2 pi means degrees, and negative magnitudes mean decibels.
     largest = np.abs(second).max()
     if (other_kind in ("", "phase") and largest > 2 * np.pi) or (other_kind == "phase" and largest == 0):
         other_kind = "degrees"

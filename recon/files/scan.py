@@ -1,4 +1,4 @@
-"""What every format of raw data offers."""
+"""The interface shared by all formats of raw data."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -23,22 +23,41 @@ _FEWER_ROWS = "Use fewer rows: a narrower band or a higher SNR threshold."
 
 
 class Scan(ABC):
-    """An open file of frames, read as they are asked for.
+    """An open file of raw data, whose frames are read on demand.
 
-    A new format calls `__init__`, gives `read_samples`, and sets whichever attributes it knows better.
+    Get one from `open_scan`, and close it or use it in a `with` block. A subclass for a new format calls
+    `__init__`, implements `read_samples`, and sets the attributes that its file provides.
+
+    Parameters
+    ----------
+    path : Path
+        The file.
+    scanner : Scanner
+        The scanner that acquired the data.
+    frame_count : int
+        The number of stored frames, including background frames.
+
+    Attributes
+    ----------
+    is_background : ndarray
+        (frames,) mask of the empty-bore frames.
+    calibration : CalibrationInfo or None
+        The grid and positions, if the file is a system matrix.
+    frame_numbers, timestamps_s, delays_s : ndarray or None
+        (frames,) values for each `Frame`, if the file stores them. Times are in seconds.
     """
 
     format = ""
     calibration: CalibrationInfo | None = None
     transfer_function: TransferFunction | None = None
-    """The one that is still to be divided out."""
+    """The receive chain's gain, if the data have not yet been divided by it."""
     is_transfer_function_corrected = False
     is_background_corrected = False
     is_simulation = False
     is_spectra = False
     """Whether the file holds spectra, from which frames are transformed back."""
     is_tapered = False
-    """Whether its spectra were taken through the taper that frames need if they do not repeat."""
+    """Whether the frames were tapered before the Fourier transform, as non-periodic frames must be."""
     settings_text: str | None = None
     """The TOML of the settings in force, in a file that fieldfree wrote."""
     notes = ""
@@ -51,15 +70,16 @@ class Scan(ABC):
         self.path, self.scanner, self.frame_count = Path(path), scanner, frame_count
         self.is_background: Array = np.zeros(frame_count, bool)
         self.labels: dict[str, str] = {}
-        """Who scanned what, by the names of MDF fields, such as "experiment/subject"."""
+        """Descriptive metadata by MDF field name, such as "experiment/subject"."""
 
     @cached_property
     def acquisition(self) -> Acquisition:
+        """The drive and selection fields, as MDF describes them."""
         return acquisition_of(self.scanner)
 
     @cached_property
     def acquisition_order(self) -> Array:
-        """(frames,): how many frames were acquired before each stored one."""
+        """(frames,) rank of each stored frame in the order of acquisition."""
         return np.arange(self.frame_count)
 
     @cached_property
@@ -69,10 +89,21 @@ class Scan(ABC):
 
     @abstractmethod
     def read_samples(self, index: int) -> Array:
-        """(channels, samples), which times the scanner's `volts_per_count` are volts."""
+        """Read the samples of one frame. Each format implements this; callers use `frame`.
+
+        Parameters
+        ----------
+        index : int
+            The stored frame, from 0.
+
+        Returns
+        -------
+        ndarray
+            (channels, samples) in counts. Multiply by the receiver's `volts_per_count` for volts.
+        """
 
     def close(self) -> None:  # noqa: B027
-        """Let go of the file."""
+        """Close the file."""
 
     def __enter__(self) -> Self:
         return self
@@ -81,7 +112,18 @@ class Scan(ABC):
         self.close()
 
     def frame(self, index: int) -> Frame:
-        """A stored frame in the time domain: int16 if stored so, else float32."""
+        """Read one frame in the time domain.
+
+        Parameters
+        ----------
+        index : int
+            The stored frame, from 0. Negative values count from the end.
+
+        Returns
+        -------
+        Frame
+            Its samples are (channels, samples) in counts: int16 if stored so, else float32.
+        """
         index = range(self.frame_count)[index]
         check_memory(
             self.path, self.scanner.frame_shape, 24 if self.is_spectra else 12, "Use shorter frames."
@@ -108,8 +150,23 @@ class Scan(ABC):
         frames: ArrayLike | None = None,
         progress: Progress = silent,
     ) -> Array:
-        """(rows, frames) complex64 in volts, scaled as by numpy.fft.rfft. Row i is bin `bins[i]` of
-        channel `channels[i]` in period `periods[i]`. Only what is needed is read, a block at a time."""
+        """Read selected frequency components. Only what is needed is read, a block at a time.
+
+        Parameters
+        ----------
+        periods, channels, bins : array_like of int
+            Broadcast against each other. Row i is bin `bins[i]` of channel `channels[i]` in period
+            `periods[i]`.
+        frames : array_like of int, optional
+            The stored frames to read. By default all.
+        progress : callable, optional
+            Called with a label and the fraction done.
+
+        Returns
+        -------
+        ndarray
+            (rows, frames) complex64 in volts, scaled as by `numpy.fft.rfft`.
+        """
         periods, channels, bins = (
             np.asarray(values, np.intp).ravel() for values in np.broadcast_arrays(periods, channels, bins)
         )
@@ -132,7 +189,20 @@ class Scan(ABC):
     def read_spectra(
         self, periods: Array, channels: Array, bins: Array, frames: Array
     ) -> Iterator[tuple[Array, Array, Array]]:
-        """The result of `spectra` before the gain, in blocks of (row numbers, column numbers, values)."""
+        """Yield the result of `spectra` in blocks and in counts. A format may override this for speed.
+
+        Parameters
+        ----------
+        periods, channels, bins : ndarray
+            (rows,) indices, as in `spectra`.
+        frames : ndarray
+            (frames,) indices of stored frames.
+
+        Yields
+        ------
+        rows, columns, values : ndarray
+            The block's row and column indices in the result, and its (rows, columns) complex values.
+        """
         shape = self.scanner.receiver.channels, self.scanner.periods, -1
         for column, index in enumerate(frames):
             spectrum = np.fft.rfft(self.read_samples(int(index)).reshape(shape))

@@ -22,13 +22,15 @@ BLOCK_VALUES = BLOCK_BYTES // 16
 
 
 class Blocks(Protocol):
-    """An unread array of (frames, periods, channels, samples or bins)."""
+    """A lazily read array of (frames, periods, channels, samples or bins)."""
 
     shape: tuple[int, ...]
     frames_are_fast: bool
     """Whether one row of all frames is cheaper to read than one frame."""
 
-    def read(self, frames: slice, periods: slice, channels: slice, last: slice) -> Array: ...
+    def read(self, frames: slice, periods: slice, channels: slice, last: slice) -> Array:
+        """Read a block of (frames, periods, channels, samples or bins)."""
+        ...
 
 
 class StoredArray:
@@ -50,6 +52,7 @@ class StoredArray:
         self.is_integer = (source.dtype[0] if source.dtype.names else source.dtype).kind in "iu"
 
     def read(self, frames: slice, periods: slice, channels: slice, last: slice) -> Array:
+        """Read a block of (frames, periods, channels, samples or bins)."""
         wanted = {"n": frames, "j": periods, "c": channels, "k": last}
         block = as_numbers(np.asarray(self._source[tuple(wanted.get(axis, ALL) for axis in self._axes)]))
         block = block.squeeze(tuple(place for place, axis in enumerate(self._axes) if axis == "-"))
@@ -60,7 +63,7 @@ class StoredArray:
 
 
 def runs(indices: Array, gap: int, length: int) -> Iterator[tuple[slice, Array]]:
-    """Slices of at most `length` that cover the indices, each with where in `indices` its members stand.
+    """Group indices into slices of at most `length`. Yield each slice and its members' places in `indices`.
 
     A slice reaches over at most `gap` unwanted indices at a time.
     """
@@ -76,6 +79,8 @@ def _span(indices: Array) -> slice:
 
 
 class StoredScan(Scan):
+    """A scan whose samples or spectra are read from `Blocks`."""
+
     def __init__(
         self,
         path: Path,
@@ -84,8 +89,11 @@ class StoredScan(Scan):
         stored_bins: Array | None = None,
         offsets_v: Array | None = None,
     ) -> None:
-        """`stored_bins` has the bin of each stored value, and is None for samples. `offsets_v` is added
-        to each channel after the gain."""
+        """Wrap `blocks` as a scan.
+
+        `stored_bins` has the bin of each stored value, and is None for samples. `offsets_v` is added to each
+        channel after the gain.
+        """
         super().__init__(path, scanner, blocks.shape[0])
         self._blocks, self.stored_bins = blocks, stored_bins
         self._offsets = (
@@ -110,7 +118,7 @@ class StoredScan(Scan):
     def _stored_frame(self, index: int) -> Array:
         if not self._blocks.frames_are_fast:
             return np.asarray(self._read(slice(index, index + 1))[0])
-        # Each read passes over the whole file, so take the neighbours along.
+        # Each read passes over the whole file, so cache the neighbouring frames too.
         start, block = self._recent
         if not start <= index < start + len(block):
             count = max(1, BLOCK_VALUES // math.prod(self._blocks.shape[1:]))
@@ -120,6 +128,7 @@ class StoredScan(Scan):
         return np.array(block[index - start])
 
     def read_samples(self, index: int) -> Array:
+        """Read one frame as (channels, samples) in counts, transforming stored spectra back."""
         values = self._stored_frame(index)
         if self.stored_bins is not None:
             spectrum = np.zeros((*values.shape[:2], self.scanner.period_samples // 2 + 1), np.complex128)
@@ -132,6 +141,7 @@ class StoredScan(Scan):
     def read_spectra(
         self, periods: Array, channels: Array, bins: Array, frames: Array
     ) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield blocks of spectra, read in the order that is fastest for the file."""
         places = bins
         if self.stored_bins is not None:
             places = np.argsort(self.stored_bins)[np.searchsorted(self.bins, bins)]

@@ -1,4 +1,4 @@
-"""Tables of numbers in CSV and its relatives, as spreadsheets and instruments save them."""
+"""Read numeric tables from CSV and similar text files, as spreadsheets and instruments save them."""
 
 import csv
 import re
@@ -23,6 +23,8 @@ _COMMENT = re.compile(r'[\s"]*(?:[!%]|//|#(?!N/A|NV\b|[A-Z/0]+[!?]))')
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """A table of numbers with its column headings."""
+
     values: Array
     """(rows, columns), finite: float64, or complex128 if any cell is complex."""
     names: tuple[str, ...]
@@ -30,7 +32,10 @@ class Table:
 
 
 def read_table(path: Path) -> Table:
-    """Titles, comments and empty rows and columns are passed over. Anything doubtful is an error."""
+    """Read a table of numbers, detecting its separator and decimal mark.
+
+    Titles, comments and empty rows and columns are skipped. Anything ambiguous raises `InputError`.
+    """
     path = Path(path)
     lines = [
         (number, line)
@@ -70,7 +75,7 @@ def _not_a_number(path: Path, line: int, cells: list[str]) -> InputError:
 
 
 def _is_damaged_row(cells: list[str], columns: int) -> bool:
-    """Whether the line above the first clean row is data with a flaw, which must not pass as a heading."""
+    """Return whether the line above the first clean row is malformed data rather than a heading."""
     filled = [cell for cell in cells if cell]
     has_numbers = any(map(_NUMBER.fullmatch, filled)) or all(map(_STARTS_WITH_NUMBER.match, filled))
     return len(filled) > 1 and columns in (0, len(filled)) and has_numbers
@@ -81,7 +86,7 @@ def _separator(lines: list[str]) -> str:
     for separator in ";\t|":
         if separator in text and not (separator == "\t" and re.search(r",\t|\t,\s", text)):
             return separator
-    # One column with decimal commas gives itself away by what no pair of numbers has: 1,05 or -0,5.
+    # Values such as 1,05 or -0,5 cannot be pairs of numbers, so they mean one column with decimal commas.
     is_one_column = re.fullmatch(r"(?:[+-]?\d+(?:,\d+)?(?:[eE][+-]?\d+)?(?:\n|$))+", text)
     if is_one_column and re.search(r",0\d|-0,|,\d{12}", text):
         return ";"

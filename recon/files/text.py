@@ -1,4 +1,4 @@
-"""Text as editors, spreadsheets and instruments save it, and users' text on its way to a terminal."""
+"""Decode text files in common encodings, and escape users' text for a terminal."""
 
 import codecs
 import logging
@@ -24,7 +24,10 @@ _log = logging.getLogger(__name__)
 
 
 def read_text(path: Path) -> str:
-    """The file's text with plain line ends. What is neither marked nor UTF-8 is taken as Windows-1252."""
+    """Read a text file and normalise its line ends.
+
+    Text that has no byte-order mark and is not UTF-8 or UTF-16 is read as Windows-1252.
+    """
     path = Path(path)
     first_bytes(path)
     with reading(path):
@@ -52,6 +55,7 @@ def read_text(path: Path) -> str:
 
 
 def decode(content: bytes) -> str:
+    """Decode bytes as UTF-8, falling back to Windows-1252."""
     try:
         return content.decode()
     except UnicodeDecodeError:
@@ -71,7 +75,7 @@ def _announced_encoding(content: bytes) -> str | None:
 
 
 def printable(text: str) -> str:
-    """The text with everything that could steer a terminal spelled out. Line ends and tabs stay."""
+    """Escape control characters and direction overrides for a terminal. Line ends and tabs stay."""
     return "".join(
         ascii(character)[1:-1]
         if character in _DIRECTION_OVERRIDES

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from recon.files.outputs import atomic_output
 from recon.files.text import printable
 
-# With their full-width forms, which some spreadsheets also accept.
+# Characters that start a formula, with the full-width forms that some spreadsheets also accept.
 _FORMULA_STARTS = "=+\\-@\uff1d\uff0b\uff0d\uff20"
 
 
@@ -26,7 +26,20 @@ def _as_text(label: str) -> str:
 def write_time_curves(
     path: Path, times_s: ArrayLike, curves: Mapping[str, ArrayLike], inputs: Iterable[Path] = ()
 ) -> None:
-    """One row for each time. A NaN becomes an empty cell."""
+    """Write time curves as a CSV file with one row for each time.
+
+    Parameters
+    ----------
+    path : Path
+        The output file.
+    times_s : array_like
+        (times,) in seconds.
+    curves : mapping of str to array_like
+        (times,) values by column heading. NaN and infinity become empty cells. Headings are escaped so that a
+        spreadsheet does not take them for formulas.
+    inputs : iterable of Path, optional
+        Files that the output must not replace.
+    """
     columns = [np.asarray(values, float).tolist() for values in (times_s, *curves.values())]
     # The byte-order mark makes Excel read the labels as UTF-8.
     with (

@@ -9,7 +9,17 @@ from recon.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class TransferFunction:
-    """ADC spectrum = gain * coil spectrum, so correcting is dividing."""
+    """The complex gain of a receive chain against frequency.
+
+    ADC spectrum = gain * coil spectrum, so a spectrum is corrected by dividing it by the gain.
+
+    Parameters
+    ----------
+    frequencies_hz : ndarray
+        (points,) ascending frequencies in Hz.
+    values : ndarray
+        (channels, points) complex gains. A single row applies to all channels.
+    """
 
     frequencies_hz: Array
     """(points,), ascending."""
@@ -17,5 +27,16 @@ class TransferFunction:
     """(channels, points), complex. One channel serves all."""
 
     def at(self, frequencies_hz: Array) -> Array:
-        """(channels, frequencies): linear in the real and imaginary parts, with the end values held."""
+        """Interpolate the gain linearly in its real and imaginary parts.
+
+        Parameters
+        ----------
+        frequencies_hz : ndarray
+            (frequencies,) in Hz. Outside the measured range, the end values are held.
+
+        Returns
+        -------
+        ndarray
+            (channels, frequencies) complex gains.
+        """
         return np.stack([np.interp(frequencies_hz, self.frequencies_hz, row) for row in self.values])

@@ -33,7 +33,7 @@ class _Plot:
         widths, heights = np.array(
             [[np.ptp(self._edges(view[end])) for view in self._views] for end in (0, -1)]
         )
-        # The panels are equally high, so their shapes share the row out.
+        # The panels have equal heights, so their widths follow their aspect ratios.
         aspects = widths / heights
         ratio = 1 / aspects.sum() if len(long_axes) > 1 else 0.5
         inches = 12.0 if len(long_axes) == 3 else 7.0
@@ -110,9 +110,10 @@ def _pictures(writer: ImageWriter) -> Iterator[Image.Image]:
 
 
 class PngWriter(ImageWriter):
-    """Several images become NAME-0001.png, NAME-0002.png and so on."""
+    """Writer of PNG pictures. A series becomes NAME-0001.png, NAME-0002.png and so on."""
 
     def finish(self) -> None:
+        """Draw and save one picture for each image."""
         digits = max(4, len(str(self.count)))
         for number, picture in enumerate(_pictures(self), start=1):
             path = (
@@ -122,7 +123,10 @@ class PngWriter(ImageWriter):
 
 
 class GifWriter(ImageWriter):
+    """Writer of an animated GIF that loops."""
+
     def finish(self) -> None:
+        """Draw the images and save them as one animation."""
         duration_ms = np.clip(1e3 * self.series.interval_s, _SHORTEST_GIF_FRAME_MS, _LONGEST_GIF_FRAME_MS)
         palette = None
         # Frame by frame, since Pillow's `save_all` keeps every frame in memory.

@@ -26,7 +26,11 @@ _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
 
 @dataclass(eq=False)
 class Images:
-    """An open series. Indexing reads one image: (z, y, x), or (tracers, z, y, x) for several tracers."""
+    """An open series of reconstructed images.
+
+    Indexing reads one image, as float32 or complex64: (z, y, x), or (tracers, z, y, x) for several tracers.
+    `interval_s` is the time between images, or None if it is unknown.
+    """
 
     path: Path
     grid: Grid
@@ -34,7 +38,7 @@ class Images:
     tracers: int
     interval_s: float | None
     read: Callable[[int], Array]
-    """A frame's values, tracer by tracer and in grid order, in any shape."""
+    """Reads one frame's values, tracer by tracer and in grid order, in any shape."""
     resources: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
 
     def __post_init__(self) -> None:
@@ -58,6 +62,7 @@ class Images:
         return (self[index] for index in range(self.frame_count))
 
     def close(self) -> None:
+        """Close the file."""
         self.resources.close()
 
     def __enter__(self) -> Self:
@@ -68,6 +73,24 @@ class Images:
 
 
 def open_images(path: Path) -> Images:
+    """Open a series of reconstructed images. They are read on demand.
+
+    Parameters
+    ----------
+    path : Path
+        An .mdf, .npy, .nii or .nii.gz file.
+
+    Returns
+    -------
+    Images
+        A sequence of (z, y, x) arrays, or (tracers, z, y, x) for several tracers, with its `grid` and
+        `interval_s`. Close it, or use it in a `with` block.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or holds no images.
+    """
     path = Path(path)
     first_bytes(path)
     with contextlib.ExitStack() as stack, reading(path):
@@ -98,6 +121,7 @@ def _read_npy(path: Path) -> Images:
 
 
 def read_mdf_images(fields: Fields) -> Images:
+    """Open the images in an MDF file's /reconstruction group."""
     name = "reconstruction/data"
     dataset = fields.dataset(name)
     if dataset is None:
@@ -149,7 +173,7 @@ def _read_nifti(path: Path, stack: contextlib.ExitStack) -> Images:
     if len(image.shape) > 5 or not is_numeric(image.get_data_dtype()):
         raise InputError(f"{path} has the shape {image.shape}. Save numbers as (x, y, z, frames).")
     space, time = image.header.get_xyzt_units()
-    # Turned to the nearest axes; an oblique remainder is not kept.
+    # Reorient to the nearest scanner axes. Any oblique rotation that remains is dropped.
     orientation = nibabel.orientations.io_orientation(image.affine)
     affine = image.affine @ nibabel.orientations.inv_ornt_aff(orientation, shape[:3])
     size = np.array(shape[:3])[np.argsort(orientation[:, 0])]

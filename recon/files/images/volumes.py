@@ -1,4 +1,4 @@
-"""The formats that keep every voxel's value: MDF, NumPy and NIfTI."""
+"""Image writers that keep the voxel values: MDF, NumPy and NIfTI."""
 
 import contextlib
 import gzip
@@ -16,7 +16,10 @@ _NIFTI_1_LONGEST_AXIS = 32767
 
 
 class MdfWriter(ImageWriter):
+    """Writer of MDF files with a /reconstruction group."""
+
     def finish(self) -> None:
+        """Write the header, the grid and the images."""
         series, source = self.series, self.series.source
         known: dict[str, Any] = {}
         if source is not None:
@@ -34,9 +37,10 @@ class MdfWriter(ImageWriter):
 
 
 class NpyWriter(ImageWriter):
-    """(frames, z, y, x), or (frames, tracers, z, y, x) for several tracers."""
+    """Writer of .npy files: (frames, z, y, x), or (frames, tracers, z, y, x) for several tracers."""
 
     def finish(self) -> None:
+        """Write the images as one array."""
         shape = (self.count, *self.shape[self.shape[0] == 1 :])
         with self.place_for(self.path).open("wb") as file:
             header = {"descr": self.dtype.str, "fortran_order": False, "shape": shape}
@@ -46,7 +50,10 @@ class NpyWriter(ImageWriter):
 
 
 def affine_mm(grid: Grid) -> Array:
-    """From voxel indices (x, y, z) to scanner coordinates. An axis of unknown length has 1 mm voxels."""
+    """Return the 4 x 4 affine from voxel indices (x, y, z) to scanner coordinates in mm.
+
+    An axis of unknown length has 1 mm voxels.
+    """
     pitch = np.array([1e3 * pitch or 1.0 for pitch in grid.pitch_m])
     affine = np.diag([*pitch, 1.0])
     affine[:3, 3] = 1e3 * np.array(grid.center_m) - pitch * (np.array(grid.size) - 1) / 2
@@ -54,9 +61,10 @@ def affine_mm(grid: Grid) -> Array:
 
 
 class NiftiWriter(ImageWriter):
-    """(x, y, z, frames), with tracers on a fifth axis."""
+    """Writer of NIfTI files: (x, y, z, frames), with tracers on a fifth axis."""
 
     def finish(self) -> None:
+        """Write the header and the images, compressed if the name ends in .gz."""
         grid, tracers = self.series.grid, self.shape[0]
         shape = (*grid.size, self.count, *([tracers] if tracers > 1 else []))
         header = self._header(shape)

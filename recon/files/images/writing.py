@@ -1,4 +1,4 @@
-"""One way to write a series of images, whatever the format."""
+"""Write a series of images in any supported format."""
 
 import contextlib
 import math
@@ -34,7 +34,7 @@ _PAUSE_S = 2.0
 
 @dataclass(frozen=True)
 class Series:
-    """What is known of the images before the first is made."""
+    """The metadata of an image series."""
 
     grid: Grid
     scanner: Scanner
@@ -44,8 +44,11 @@ class Series:
 
 
 class ImageWriter(ABC):
-    """Collects images in a temporary file beside the output, and makes the output of them on leaving the
-    `with` block. So memory stays small, the count need not be known, and a failure leaves nothing."""
+    """Base class of image writers, used as a context manager.
+
+    Images are collected in a temporary file beside the output, which is written on leaving the `with` block.
+    So memory stays small, the count need not be known, and a failure leaves nothing.
+    """
 
     def __init__(self, path: Path, series: Series, inputs: tuple[Path, ...]) -> None:
         self.path, self.series, self._inputs = path, series, inputs
@@ -57,11 +60,17 @@ class ImageWriter(ABC):
         self.dtype: np.dtype[np.float32 | np.complex64] = np.dtype(np.float32)
         self._unfinished: dict[Path, Path] = {}
         with writing(path):
-            # Nameless, so that not even a kill leaves it behind.
+            # An unnamed file, which disappears even if the process is killed.
             self._spool = tempfile.TemporaryFile(dir=path.parent)  # noqa: SIM115
 
     def write(self, image: Array) -> None:
-        """Add an image of (z, y, x) or (tracers, z, y, x), real or complex, like the first."""
+        """Append an image.
+
+        Parameters
+        ----------
+        image : ndarray
+            (z, y, x) or (tracers, z, y, x), real or complex. Shape and kind must match the first image.
+        """
         image = np.asarray(image)
         image = image[None] if image.ndim == 3 else image
         if not self.count:
@@ -74,17 +83,18 @@ class ImageWriter(ABC):
         self.count += 1
 
     def images(self) -> Iterator[Array]:
-        """All that was written, one image of (tracers, z, y, x) at a time."""
+        """Yield the images written so far, each as (tracers, z, y, x)."""
         for index in range(self.count):
             yield self.image(index)
 
     def image(self, index: int) -> Array:
+        """Read back one image as (tracers, z, y, x)."""
         size = math.prod(self.shape) * self.dtype.itemsize
         self._spool.seek(index * size)
         return np.frombuffer(self._spool.read(size), self.dtype).reshape(self.shape)
 
     def place_for(self, path: Path) -> Path:
-        """Where to write what will become `path` once all is written."""
+        """Return a temporary path, which is renamed to `path` once all files are written."""
         check_output(path, self._inputs)
         return self._unfinished.setdefault(path, unfinished_name(path))
 
@@ -115,7 +125,7 @@ class ImageWriter(ABC):
 
 
 def check_image_output(path: Path, inputs: Iterable[Path] = ()) -> str:
-    """Refuse an output that `open_image_writer` would, before the grid is known. Returns its ending."""
+    """Check an output path as `open_image_writer` does, without needing a grid. Return its ending."""
     ending = next((ending for ending in WRITERS if Path(path).name.lower().endswith(ending)), None)
     if ending is None:
         raise InputError(f"The ending of {path} names no image format. Use one of {', '.join(WRITERS)}.")
@@ -125,8 +135,8 @@ def check_image_output(path: Path, inputs: Iterable[Path] = ()) -> str:
 
 
 def _interval_s(scanner: Scanner, source: Scan | None) -> float:
-    """An oscilloscope misses triggers, so its frames lie further apart than the scanner's."""
-    # A simulator's stamps tell only how fast the computer was.
+    """Estimate the time between images from the timestamps, since an oscilloscope misses triggers."""
+    # A simulator's timestamps reflect only the computer's speed.
     if source is None or source.timestamps_s is None or source.is_simulation:
         return scanner.interval_s
     gaps_s = np.diff(np.sort(source.timestamps_s[~source.is_background]))
@@ -146,7 +156,33 @@ def open_image_writer(
     inputs: Iterable[Path] = (),
     source: Scan | None = None,
 ) -> ImageWriter:
-    """A writer for the format that the ending names. An MDF file takes its notes and names from `source`."""
+    """Open a writer for a series of images.
+
+    Use it in a `with` block and call `write` for each image. The output appears when the block ends without
+    an error.
+
+    Parameters
+    ----------
+    path : Path
+        The output. Its ending selects the format: .mdf, .npy, .nii, .nii.gz, .png or .gif.
+    grid : Grid
+        The voxel grid of the images.
+    scanner : Scanner
+        The scanner that acquired the data.
+    settings_text : str, optional
+        The settings as TOML, stored in an MDF file.
+    interval_s : float, optional
+        Time between images in seconds. By default it comes from `source` or `scanner`.
+    inputs : iterable of Path, optional
+        Files that the output must not replace.
+    source : Scan, optional
+        The scan that is reconstructed. An MDF file copies its notes and labels.
+
+    Returns
+    -------
+    ImageWriter
+        The writer.
+    """
     inputs = (*inputs, source.path) if source else tuple(inputs)
     series = Series(grid, scanner, settings_text, interval_s or _interval_s(scanner, source), source)
     writer: ImageWriter = resolve(WRITERS[check_image_output(path, inputs)])(Path(path), series, inputs)

@@ -1,4 +1,4 @@
-"""System matrices that keep only the largest cosine coefficients of each row."""
+"""Read MDF system matrices that are compressed by a discrete cosine transform (DCT)."""
 
 import math
 
@@ -13,7 +13,7 @@ _INDICES = "measurement/subsamplingIndices"
 
 
 class CompressedArray:
-    """`Blocks` of the expanded matrix: one frame a voxel, then the background frames."""
+    """`Blocks` that decompress the matrix: one frame for each voxel, then the background frames."""
 
     frames_are_fast = True
 
@@ -32,6 +32,7 @@ class CompressedArray:
         self.shape: tuple[int, ...] = (self.voxels + stored.shape[0] - self._kept, *stored.shape[1:])
 
     def read(self, frames: slice, periods: slice, channels: slice, last: slice) -> Array:
+        """Decompress a block of (frames, periods, channels, bins)."""
         spans = frames, periods, channels, last
         wanted = [range(length)[span] for length, span in zip(self.shape, spans, strict=True)]
         result = np.empty([len(indices) for indices in wanted], np.complex64)
@@ -48,7 +49,7 @@ class CompressedArray:
         return result
 
     def _expand(self, period: slice, channel: slice, bins: slice) -> Array:
-        """(rows, frames)."""
+        """Decompress some bins of one period and channel to (rows, frames)."""
         from scipy.fft import idctn
 
         stored = self._stored.read(ALL, period, channel, bins)[:, 0, 0].T

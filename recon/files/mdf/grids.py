@@ -19,6 +19,7 @@ from recon.grid import Grid
 
 
 def read_order(fields: Fields, group: str) -> str:
+    """Read a group's axis order, from fastest to slowest. The default is "xyz"."""
     order = fields.text(f"{group}/order").lower() or "xyz"
     if sorted(order) != ["x", "y", "z"]:
         raise fields.wrong(f"{group}/order", f"is {order[:20]!r}, not an order of x, y and z")
@@ -26,6 +27,7 @@ def read_order(fields: Fields, group: str) -> str:
 
 
 def read_grid(fields: Fields, group: str) -> Grid | None:
+    """Read a group's grid, or return None if it has no size."""
     size = fields.vector(f"{group}/size", 3)
     if size is None:
         return None
@@ -47,7 +49,10 @@ def _vectors(fields: Fields, *names: str) -> Array | None:
 def read_calibration(
     fields: Fields, is_background: Array, is_sorted: bool, acquisition: Acquisition
 ) -> CalibrationInfo:
-    """`is_sorted` says that the writer has undone the meander, although it leaves its flag set."""
+    """Read the /calibration group and assign frames to voxels.
+
+    `is_sorted` means that the writer has undone the meandering, although it left the flag set.
+    """
     grid, method = read_grid(fields, "calibration"), fields.text("calibration/method")
     positions = _vectors(fields, "calibration/positions")
     offsets = _vectors(fields, "calibration/offsetFields", "calibration/offsetField")
@@ -83,5 +88,8 @@ def read_calibration(
 
 
 def _spans_tesla(grid: Grid, offsets: Array | None) -> bool:
-    """MPIMeasurements gives the range of a hybrid calibration's offset fields as its field of view."""
+    """Detect a field of view in tesla, which MPIMeasurements writes for a hybrid calibration.
+
+    It equals the range of the offset fields.
+    """
     return offsets is not None and bool(np.allclose(np.ptp(offsets, axis=0), grid.extent_m))

@@ -1,4 +1,4 @@
-"""An MDF file's description of its scanner, in the shapes of the specification whatever the writer did."""
+"""Read an MDF file's metadata, and bring each writer's arrays into the shapes of the specification."""
 
 import json
 import re
@@ -16,10 +16,10 @@ from recon.scanner import Receiver, Scanner
 from recon.scanner.settings import MAXIMUM_FRAME_VALUES
 
 FORMAT_VERSION = 1
-"""Of the private fields under /_fieldfree and /measurement/_*."""
+"""Version of the private fields under /_fieldfree and /measurement/_*."""
 DRIVE = "acquisition/drivefield"
 RECEIVER = "acquisition/receiver"
-# With their names in MDF 1.
+# The descriptive fields, each with its names in MDF 1.
 LABELS = {
     "study/name": (),
     "study/description": (),
@@ -34,11 +34,12 @@ _MAXIMUM_DRIVE_VALUES = 2**26
 
 
 def is_mdf(fields: Fields) -> bool:
+    """Return whether an HDF5 file is an MDF file."""
     return "version" in fields and any(name in fields for name in ("acquisition", "reconstruction"))
 
 
 def read_version(fields: Fields) -> tuple[int, int]:
-    """(major, minor). Refuses what was written for a later reader."""
+    """Read the MDF version as (major, minor). Raise `InputError` if the file is too new."""
     text = fields.text("version")
     match = re.match(r"\s*v?(\d{1,6})(?:\.(\d{1,6}))?", text)
     if not match:
@@ -54,14 +55,17 @@ def read_version(fields: Fields) -> tuple[int, int]:
 
 
 def read_labels(fields: Fields) -> dict[str, str]:
+    """Read those fields of `LABELS` that are not empty."""
     return {name: text for name, older in LABELS.items() if (text := fields.text(name, *older))}
 
 
 def read_notes(fields: Fields) -> str:
+    """Read the description of the experiment, or else of the study."""
     return fields.text("experiment/description", "study/description")
 
 
 def read_acquisition(fields: Fields, periods: int) -> Acquisition:
+    """Read the drive field, gradient and other acquisition parameters."""
     is_version_1 = read_version(fields)[0] < 2
     facts = Acquisition(
         base_frequency_hz=fields.number(f"{DRIVE}/baseFrequency"),
@@ -126,7 +130,7 @@ def _real(fields: Fields, name: str) -> Array | None:
 
 
 def _for_each_period(fields: Fields, name: str, periods: int, shape: tuple[int, ...]) -> Array | None:
-    """(periods, slots, *shape) from a field that may lack either of the first two axes."""
+    """Read a field as (periods, slots, *shape). The file may omit either of the first two axes."""
     values = _real(fields, name)
     if values is None:
         return None
@@ -153,7 +157,7 @@ def _gradient(fields: Fields, periods: int) -> Array | None:
 def read_scanner(
     fields: Fields, acquisition: Acquisition, shape: tuple[int, int, int], gains: Array
 ) -> Scanner:
-    """The scanner of data with this many (periods, channels, samples in a period)."""
+    """Build the `Scanner` for data whose `shape` is (periods, channels, samples in a period)."""
     periods, channels, samples = shape
     check_count(fields.path, "values in a frame", periods * channels * samples, MAXIMUM_FRAME_VALUES)
     exact = _own_scanner(fields)
@@ -185,6 +189,7 @@ def read_scanner(
 
 
 def announced_periods(fields: Fields) -> int:
+    """Read the number of periods in a frame from the header."""
     names = "acquisition/numPeriodsPerFrame", "acquisition/numPeriods", "acquisition/numPatches"
     periods = max(1, int(fields.number(*names)))
     check_count(fields.path, "periods in a frame", periods, _MAXIMUM_DRIVE_VALUES)
@@ -192,7 +197,7 @@ def announced_periods(fields: Fields) -> int:
 
 
 def announced_scanner(fields: Fields) -> Scanner:
-    """The scanner of a file that has no data to take the sizes from."""
+    """Build the `Scanner` from the header alone, for a file without measurement data."""
     periods = announced_periods(fields)
     channels, samples = (
         int(fields.number(f"{RECEIVER}/{name}")) for name in ("numChannels", "numSamplingPoints")
@@ -201,7 +206,7 @@ def announced_scanner(fields: Fields) -> Scanner:
 
 
 def _own_scanner(fields: Fields) -> Scanner | None:
-    """The exact description in a file that fieldfree wrote; MDF's own fields cannot hold all of it."""
+    """Read the exact scanner that fieldfree stores in a private field, since MDF cannot hold all of it."""
     if text := fields.text("_fieldfree/scanner"):
         table = json.loads(text)
     else:

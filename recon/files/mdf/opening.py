@@ -1,4 +1,4 @@
-"""The MDF entries of the registry of formats."""
+"""Open and summarise MDF files, for the registry of formats."""
 
 import contextlib
 from pathlib import Path
@@ -16,6 +16,7 @@ from recon.scanner import Scanner
 
 
 def open_mdf_scan(path: Path, layout: ArrayLayout | None = None, scanner: Scanner | None = None) -> Scan:
+    """Open an MDF file as a scan. `layout` and `scanner` are not used."""
     fields = Fields(path)
     try:
         with reading(path):
@@ -26,6 +27,7 @@ def open_mdf_scan(path: Path, layout: ArrayLayout | None = None, scanner: Scanne
 
 
 def describe_mdf(path: Path) -> dict[str, Any]:
+    """Summarise an MDF file for `fieldfree info`."""
     with contextlib.closing(Fields(path)) as fields, reading(path):
         header.read_version(fields)
         facts: dict[str, Any] = {"format": f"MDF {fields.text('version')}", "content": "description only"}

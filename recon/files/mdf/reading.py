@@ -29,10 +29,13 @@ _MAXIMUM_CHANNELS = 256
 
 
 def has_frames(fields: Fields) -> bool:
+    """Return whether the file holds measurement or calibration data."""
     return any(name in fields for name in ("measurement/data", *_VERSION_1_DATA))
 
 
 class MdfScan(StoredScan):
+    """A measurement or calibration in an MDF file."""
+
     def __init__(self, fields: Fields) -> None:
         self._fields = fields
         version = header.read_version(fields)
@@ -82,6 +85,7 @@ class MdfScan(StoredScan):
             self.calibration = replace(calibration, snr=self._read_snr())
 
     def close(self) -> None:
+        """Close the file."""
         self._fields.close()
 
     def _is_permuted(self) -> bool:
@@ -125,7 +129,7 @@ class MdfScan(StoredScan):
 
 
 def _data(fields: Fields) -> tuple[StoredArray, bool]:
-    """The data, and whether they are spectra."""
+    """Open /measurement/data. Return it, and whether it holds spectra."""
     dataset = fields.dataset("measurement/data")
     if dataset is None:
         raise fields.wrong("measurement/data", "is not an array")
@@ -199,7 +203,7 @@ def _conversion(fields: Fields, channels: int, is_converted: bool) -> tuple[Arra
 
 
 def read_own_chain(fields: Fields) -> TransferFunction | None:
-    """The file's transfer function, whether or not its data have been divided by it."""
+    """Read the file's transfer function, whether or not its data have been divided by it."""
     if not has_frames(fields):
         return _read_chain(fields, header.announced_scanner(fields), None)
     scan = MdfScan(fields)

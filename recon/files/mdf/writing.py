@@ -1,4 +1,4 @@
-"""MDF 2.1 as MPIFiles.jl needs it: 0-d single values, int8 flags, contiguous and uncompressed data."""
+"""Write MDF 2.1 as MPIFiles.jl needs it: 0-d scalars, int8 flags, contiguous and uncompressed data."""
 
 import contextlib
 import json
@@ -23,7 +23,7 @@ from recon.scanner import Scanner
 
 
 def mdf_time(seconds: float | None = None) -> str:
-    """A time since 1970, or now, as MDF spells it."""
+    """Format a Unix time, by default the present, as an MDF timestamp in UTC."""
     time = datetime.now(UTC) if seconds is None else datetime.fromtimestamp(seconds, UTC)
     return time.replace(tzinfo=None).isoformat(timespec="milliseconds")
 
@@ -62,7 +62,7 @@ def write_header(
     acquisition: Acquisition | None = None,
     labels: Mapping[str, str] | None = None,
 ) -> None:
-    """Write all that MDF requires of any file, and the exact scanner and settings in private fields.
+    """Write the required MDF metadata, and the exact scanner and settings in private fields.
 
     `acquisition` replaces the fields worked out from the scanner. `labels` are as in `Scan.labels`.
     """
@@ -138,7 +138,7 @@ def write_measurement_flags(
     is_background_corrected: bool = False,
     is_transfer_function_corrected: bool = False,
 ) -> None:
-    """All that /measurement needs beside `data`: (N, J, C, V) samples, or (J, C, K, N) spectra."""
+    """Write the flags of /measurement, for (N, J, C, V) samples or (J, C, K, N) spectra."""
     flags = {
         "isBackgroundFrame": np.asarray(is_background, bool),
         "isBackgroundCorrected": is_background_corrected,
@@ -154,6 +154,7 @@ def write_measurement_flags(
 
 
 def write_frame_stamps(file: Any, numbers: ArrayLike, timestamps_s: ArrayLike, delays_s: ArrayLike) -> None:
+    """Write each frame's number, timestamp and delay to private fields."""
     put(
         file,
         {
@@ -165,12 +166,14 @@ def write_frame_stamps(file: Any, numbers: ArrayLike, timestamps_s: ArrayLike, d
 
 
 def write_chain(file: Any, scanner: Scanner, chain: TransferFunction, bins: Array | None = None) -> None:
+    """Write the transfer function, interpolated at `bins` (by default all)."""
     bins = np.arange(scanner.period_samples // 2 + 1) if bins is None else bins
     values = np.broadcast_to(chain.at(bins * scanner.bin_width_hz), (scanner.receiver.channels, len(bins)))
     put(file, {f"{RECEIVER}/transferFunction": values.astype(np.complex128)})
 
 
 def grid_fields(group: str, grid: Grid) -> dict[str, Any]:
+    """Return the MDF fields that describe a grid in `group`."""
     return {
         f"{group}/size": np.array(grid.size, np.int64),
         f"{group}/order": "xyz",
@@ -180,7 +183,7 @@ def grid_fields(group: str, grid: Grid) -> dict[str, Any]:
 
 
 def as_periods(samples: Array, scanner: Scanner) -> Array:
-    """A frame of (channels, samples) as MDF's (J, C, V)."""
+    """Reshape a (channels, samples) frame to MDF's (periods, channels, samples in a period)."""
     if samples.shape != scanner.frame_shape:
         raise ValueError(
             f"a frame has the shape {samples.shape}, and the scanner's have {scanner.frame_shape}"
@@ -203,10 +206,37 @@ def write_measurement(
     inputs: Iterable[Path] = (),
     **header: Any,
 ) -> None:
-    """Write `frames` of (channels, samples) in counts, or `spectra` of (J, C, bins, frames) in volts.
+    """Write time-domain frames or spectra as an MDF measurement file.
 
-    Frames are streamed if `is_background` tells how many there are. `bins` count from 0. `fields` are
-    written last, as by `put`. All other keywords go to `write_header`.
+    Give either `frames` or `spectra`. The file appears complete or not at all.
+
+    Parameters
+    ----------
+    path : Path
+        The output file.
+    scanner : Scanner
+        The scanner that acquired the data.
+    frames : iterable of Frame or ndarray, optional
+        Frames of (channels, samples) in ADC counts. They are streamed if `is_background` is given, since it
+        tells their number.
+    spectra : ndarray, optional
+        (periods, channels, bins, frames), complex, in volts.
+    bins : array_like, optional
+        The frequency bins of `spectra`, with 0 for DC. By default all.
+    is_background : array_like, optional
+        (frames,) mask of the empty-bore frames. By default each `Frame`'s own flag.
+    is_background_corrected : bool, optional
+        Whether the background has been subtracted.
+    transfer_function : TransferFunction, optional
+        The receive chain's gain, to store in the file.
+    is_transfer_function_corrected : bool, optional
+        Whether the data have been divided by the transfer function.
+    fields : mapping, optional
+        Further MDF fields by HDF5 path. They are written last and replace others.
+    inputs : iterable of Path, optional
+        Files that the output must not replace.
+    **header
+        Keywords of `write_header`, such as `notes`, `labels` and `settings_text`.
     """
     with atomic_output(path, inputs) as unfinished, create_hdf5(unfinished) as file:
         selection = None if bins is None else np.asarray(bins, np.int64)
@@ -278,8 +308,32 @@ def write_calibration(
     fields: Mapping[str, Any] | None = None,
     **measurement: Any,
 ) -> None:
-    """`write_measurement` with a grid. The foreground frames are in grid order, or else `voxels` has the
-    flat index of each, which may leave some out. `snr` is (J, C, bins)."""
+    """Write a system matrix as an MDF calibration file.
+
+    Parameters
+    ----------
+    path : Path
+        The output file.
+    scanner : Scanner
+        The scanner that was calibrated.
+    grid : Grid
+        The calibration grid.
+    frames : iterable of Frame or ndarray, optional
+        Frames of (channels, samples) in ADC counts; or give `spectra`. The foreground frames are in grid
+        order, x fastest, unless `voxels` is given.
+    method : str
+        MDF's calibration method, such as "robot", "hybrid" or "simulation".
+    voxels : array_like, optional
+        The flat voxel index of each foreground frame. Voxels may be left out.
+    offset_fields : array_like, optional
+        (positions, 3) offset fields in T.
+    snr : array_like, optional
+        (periods, channels, bins) signal-to-noise ratio.
+    fields : mapping, optional
+        Further MDF fields by HDF5 path.
+    **measurement
+        Keywords of `write_measurement`, such as `spectra`, `bins` and `is_background`.
+    """
     if voxels is not None and not grid.has_scale and grid.voxels > 1:
         raise ValueError("MDF names voxels by their positions; give the grid an extent")
     description = {
