@@ -1,1 +1,1 @@
-"""Calibration in few scans: where to measure, what a measurement becomes, and how the rest is recovered."""
+"""System-matrix calibration: sampling patterns, measurement files and compressed-sensing recovery."""

@@ -1,4 +1,4 @@
-"""The Wiener filter, in cosines and sines rather than by FFT, so that no edge wraps round to the other."""
+"""Wiener deconvolution in cosine and sine bases, which avoid the wrap-around of an FFT."""
 
 from dataclasses import dataclass
 
@@ -14,20 +14,26 @@ from recon.scanner.trajectory import point_trajectory
 
 # Modes whose gain is below this fraction of the greatest are left out, and with them most of the work.
 _NEGLIGIBLE = 0.02
-# The point spread function's core, in units of the Langevin argument, and how its sum scales the noise.
+# The radius of the point spread function's core, in units of the Langevin argument, and the factor by which
+# the core's sum scales the noise.
 _CORE_RADIUS = 10.0
 _CORE_FACTOR = 5.0
 
 
 @dataclass(frozen=True)
 class WienerFilter:
+    """A Wiener filter, as one gain for each cosine or sine mode of the image."""
+
     gains: Array
     """(z, y, x): for each mode, H / (H^2 + noise^2), with H the point spread function's spectrum."""
     sine_axis: int | None
-    """The axis along which the raw image is zero at both ends, and so is made of sines."""
+    """The axis that uses a sine basis, because the raw image is zero at both its ends."""
 
     def significant(self) -> tuple[list[Array], Array]:
-        """The orthonormal modes (modes, pixels) along x, y and z that matter, and their gains."""
+        """Return the orthonormal bases (modes, pixels) along x, y and z, and their gains.
+
+        Modes with a negligible gain are left out.
+        """
         matters = np.abs(self.gains) >= _NEGLIGIBLE * np.abs(self.gains).max()
         counts = [int(indices.max()) + 1 for indices in np.nonzero(matters)][::-1]
         bases = []
@@ -38,7 +44,10 @@ class WienerFilter:
 
 
 def point_spread(scanner: Scanner, coil_axes: list[int], offsets_m: list[Array]) -> Array:
-    """(z, y, x) at these offsets along x, y and z: the mean of J[c, c] over the coils, 1 at the centre."""
+    """Evaluate the point spread function (z, y, x) at offsets along x, y and z.
+
+    It is the mean over the coils c of the magnetisation's Jacobian J[c, c], scaled to 1 at the centre.
+    """
     gradient = point_trajectory(scanner.trajectory, "Deconvolution").gradient
     scaled = [offsets_m[axis] * gradient[axis] / scanner.particles.field_scale_t for axis in (2, 1, 0)]
     squares = [field**2 for field in np.meshgrid(*scaled, indexing="ij", sparse=True)][::-1]
@@ -50,7 +59,10 @@ def point_spread(scanner: Scanner, coil_axes: list[int], offsets_m: list[Array])
 
 
 def _core_sum(scanner: Scanner, spread: Array, offsets_m: list[Array]) -> float:
-    """Its tails grow without bound, so a noise relative to the whole would change with the field of view."""
+    """Sum the core of the point spread function.
+
+    The sum of its tails diverges, so a noise relative to the whole would depend on the field of view.
+    """
     gradient = point_trajectory(scanner.trajectory, "Deconvolution").gradient
     z, y, x = np.meshgrid(
         *(offsets_m[axis] * gradient[axis] for axis in (2, 1, 0)), indexing="ij", sparse=True
@@ -63,6 +75,11 @@ def _core_sum(scanner: Scanner, spread: Array, offsets_m: list[Array]) -> float:
 def design_wiener(
     scanner: Scanner, grid: Grid, geometry: Geometry, noise: float, zero_ends: bool
 ) -> WienerFilter:
+    """Design the Wiener filter for a raw image on `grid`.
+
+    `noise` is relative to the sum of the point spread function's core. `zero_ends` says that the baseline has
+    been restored, so that the image is zero at both ends of a sweep.
+    """
     coil_axes = [axis for _, axis in geometry.channels]
     if scanner.trajectory.steps > 1:
         # A coil across the bore turns with the slice; on average it looks along y and z alike.

@@ -1,4 +1,7 @@
-"""A rotating line as MDF states it: a gradient for each period, whose last row points across the line."""
+"""Convert a rotating field-free line to and from MDF's acquisition parameters.
+
+MDF has a gradient for each period, whose last row points across the line.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,6 +17,8 @@ _ANGLE_TOLERANCE_RAD = 1e-5
 
 @dataclass(frozen=True)
 class SineDrive:
+    """A sinusoidal drive field on one channel."""
+
     channel: int
     frequency_hz: float
     amplitude_t: float
@@ -21,7 +26,7 @@ class SineDrive:
 
 
 def single_drive(facts: Acquisition) -> SineDrive | None:
-    """The drive, if it is one known sine that is the same in every period."""
+    """Return the drive if it is one known sine that is the same in every period, else None."""
     driven = facts.is_driven
     if facts.strengths_t is None or facts.phases_rad is None or driven.sum() != 1:
         return None
@@ -36,6 +41,7 @@ def single_drive(facts: Acquisition) -> SineDrive | None:
 
 
 def recognise(facts: Acquisition) -> RotatingLine | None:
+    """Return the rotating line that the parameters describe, or None if they describe something else."""
     drive = single_drive(facts)
     if drive is None or facts.gradient is None or (len(facts.dividers) > 1 and drive.channel != 2):
         return None
@@ -61,7 +67,10 @@ def recognise(facts: Acquisition) -> RotatingLine | None:
 
 
 def describe(scanner: Scanner) -> Acquisition:
-    """MDF gives all frames the same fields. Where a turn takes several frames, these are the first's."""
+    """Convert a rotating-line scanner to MDF's acquisition parameters.
+
+    MDF gives all frames the same fields. If a turn takes several frames, the first frame's are used.
+    """
     line, periods = line_of(scanner), scanner.periods
     angles = line.angles(periods)[:periods]
     gradient = np.zeros((periods, 1, 3, 3))

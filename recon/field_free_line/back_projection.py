@@ -7,12 +7,12 @@ from recon.compiled import compiled
 from recon.field_free_line.interpolation import LANES, add_interpolated
 
 _SAME_ANGLE_RAD = 1e-6
-# A direction beside a missing wedge may stand for this many usual gaps, and no more.
+# Limit on the angular weight of a projection beside a missing wedge, in typical gaps between angles.
 _WIDEST_GAP = 4
 
 
 class BackProjection:
-    """From (angles, bins) to (size, size) as (y, x), cut to the inscribed circle.
+    """Filtered back-projection of (angles, bins) to a (y, x) image, cut to the inscribed circle.
 
     Bins are as wide as pixels, and the axis is at index `count // 2` of both. A projection runs along
     s = x cos(angle) + y sin(angle). If it holds amounts in each bin, the image holds amounts in each pixel.
@@ -26,7 +26,7 @@ class BackProjection:
         if window == "hann":
             kernel = kernel / 2 + (_ramp(distances - 1) + _ramp(distances + 1)) / 4
         self._filter = kernel.astype(np.float32)
-        # Opposite angles see the same projection, mirrored, and are smeared back together.
+        # Opposite angles give the same projection, mirrored, and are back-projected together.
         half_turns, rest = np.divmod(np.asarray(angles_rad) + _SAME_ANGLE_RAD / 2, np.pi)
         _, firsts, self._directions, repeats = np.unique(
             rest // _SAME_ANGLE_RAD, return_index=True, return_inverse=True, return_counts=True
@@ -39,7 +39,7 @@ class BackProjection:
         self._cosines, self._sines = np.cos(distinct).astype(np.float32), np.sin(distinct).astype(np.float32)
 
     def run(self, sinogram: Array) -> Array:
-        """A new array."""
+        """Back-project an (angles, bins) sinogram to a new (size, size) image."""
         filtered = np.asarray(sinogram, np.float32) @ self._filter
         merged = np.zeros((len(self._sines), filtered.shape[1]), np.float32)
         _merge(filtered, self._directions, self._mirrored, self._weights, merged)
@@ -49,7 +49,7 @@ class BackProjection:
 
 
 def _ramp(distances: Array) -> Array:
-    """The band-limited ramp filter, sampled in space so that it gets the image's mean right."""
+    """Evaluate the band-limited ramp filter. Sampling it in space preserves the image's mean."""
     odd = distances % 2 == 1
     return np.where(odd, -1 / (np.pi * np.where(odd, distances, 1)) ** 2, (distances == 0) / 4)
 

@@ -1,4 +1,4 @@
-"""From a frame to the harmonics of each of its angles."""
+"""Extract the drive's harmonics for each angle of a frame."""
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from recon.timing import StageClock
 
 
 class Harmonics:
-    """Keeping only the drive's harmonics of a long period is the same as averaging its cycles.
+    """Extracts the corrected harmonics of each angle from a frame.
 
-    Relaxation is left in: a matrix contains it, and x-space undoes it with its own particles.
+    Keeping only the harmonics of a long period is the same as averaging its cycles. Relaxation is not
+    corrected here: a matrix contains it, and x-space undoes it with its own particle model.
     """
 
     def __init__(self, scanner: Scanner, settings: ReconSettings) -> None:
@@ -38,17 +39,17 @@ class Harmonics:
                 "--max-freq, or raise recon.line.harmonics."
             )
         self.numbers: Array = bins // cycles
-        """Which harmonics they are; 1 is the fundamental."""
+        """The harmonic numbers in use; 1 is the fundamental."""
         self.angles_rad: Array = (
             np.unwrap(line.angles(scanner.periods)).reshape(-1, self._binning).mean(axis=1)
         )
-        """Those of a whole turn."""
+        """The angles of a whole turn, after binning."""
         self._front_end = FrontEnd(scanner, corrections)
         self._places = bins - band.first
         self._scale = np.float32(1 / (scanner.period_samples * self._binning))
 
     def run(self, frame: Frame, clock: StageClock) -> Array:
-        """A new complex64 array (angles, channels, harmonics): Fourier coefficients in volts."""
+        """Return Fourier coefficients in volts, as a new complex64 array (angles, channels, harmonics)."""
         picked = self._front_end.run(frame, clock)[..., self._places]
         binned = picked.reshape(len(picked), -1, self._binning, len(self._places)).sum(axis=2)
         clock.lap("binning")

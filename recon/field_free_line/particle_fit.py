@@ -1,4 +1,4 @@
-"""The core diameter and relaxation time that explain a spectrometer's signal at zero offset."""
+"""Fit the core diameter and relaxation time to a spectrometer's signal at zero offset field."""
 
 from dataclasses import dataclass
 
@@ -25,6 +25,8 @@ _FIRST_SIMPLEX = np.array([[0, 0], [0.2, 0], [0, 0.01]])
 
 @dataclass(frozen=True, eq=False)
 class ParticleFit:
+    """Fitted particle parameters, with the measured and modelled harmonics."""
+
     particles: Particles
     sensitivity_v_s: float
     """As in `Receiver`, with the sample as the unit amount."""
@@ -36,12 +38,12 @@ class ParticleFit:
 
     @property
     def misfit(self) -> float:
-        """The norm of what the model leaves, over that of the signal."""
+        """The relative residual: |measured - modelled| / |measured|."""
         return float(np.linalg.norm(self.measured - self.modelled) / np.linalg.norm(self.measured))
 
 
 def fit_particles(scan: Scan, scanner: Scanner, corrections: Corrections, highest: int) -> ParticleFit:
-    """By Nelder-Mead, on harmonics 2 to `highest` of the strongest channel.
+    """Fit Langevin particles by Nelder-Mead to harmonics 2 to `highest` of the strongest channel.
 
     `scanner` is the file's, with the receive chain to divide out and the particles' other properties.
     """
@@ -67,7 +69,7 @@ def fit_particles(scan: Scan, scanner: Scanner, corrections: Corrections, highes
         argument = field_t / particles.field_scale_t
         moment = np.fft.rfft(argument * langevin_terms(argument)[0], norm="forward")[harmonics]
         shape = moment * 2j * np.pi * frequencies_hz * particles.relaxation_response(frequencies_hz)
-        # The amplitude enters linearly, so the search need not look for it.
+        # The amplitude enters linearly, so it is solved for directly.
         sensitivity = float(np.vdot(shape, measured).real / np.vdot(shape, shape).real)
         return ParticleFit(particles, sensitivity, drive, harmonics, measured, sensitivity * shape)
 
@@ -90,7 +92,7 @@ def fit_particles(scan: Scan, scanner: Scanner, corrections: Corrections, highes
 
 
 def offset_fields(scan: Scan) -> tuple[Array, Array]:
-    """For each position of a calibration, the offset field along the drive and across it, in tesla."""
+    """Return the offset field along and across the drive, in tesla, at each position of a calibration."""
     offsets = None if scan.calibration is None else scan.calibration.offset_fields
     if offsets is None:
         raise InputError(

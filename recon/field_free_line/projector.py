@@ -1,4 +1,4 @@
-"""What both ways from an angle's harmonics to its projection share."""
+"""The interface shared by the x-space and system-matrix projectors."""
 
 from abc import ABC, abstractmethod
 
@@ -7,13 +7,15 @@ from recon.pipeline import Diagnostics
 
 
 class Projector(ABC):
+    """Reconstructs the 1D projection of each angle from its harmonics."""
+
     tracers = 1
     diagnostics = Diagnostics()
     note = ""
 
     @abstractmethod
     def run(self, harmonics: Array, time_allowed_s: float | None) -> Array:
-        """From (angles, channels, harmonics) to float32 (angles, tracers, bins)."""
+        """Convert harmonics (angles, channels, harmonics) to float32 projections (angles, tracers, bins)."""
 
     def forget(self) -> None:  # noqa: B027
-        """Drop all that earlier runs left behind."""
+        """Reset any state kept from earlier runs."""

@@ -1,4 +1,4 @@
-"""How alike two images of the circular field of view are."""
+"""Structural similarity (SSIM) of two images within the circular field of view."""
 
 import numpy as np
 from skimage.metrics import structural_similarity
@@ -7,13 +7,16 @@ from recon.arrays import Array
 
 
 def normalised(image: Array) -> Array:
-    """Without negative values, and with a peak of 1."""
+    """Clip negative values and scale the peak to 1."""
     scaled: Array = np.maximum(image, 0) / max(float(image.max()), 1e-30)
     return scaled
 
 
 def similarity(one: Array, other: Array) -> float:
-    """The mean SSIM of two normalised (y, x) images within the circle; the corners would agree for free."""
+    """Return the mean SSIM of two normalised (y, x) images inside the circle.
+
+    The corners are left out, since they always agree.
+    """
     _, local = structural_similarity(normalised(one), normalised(other), data_range=1.0, full=True)
     radius = len(one) // 2
     y, x = np.indices(one.shape) - radius

@@ -13,7 +13,9 @@ from recon.scanner.lissajous import Lissajous
 
 
 class RotatingLine(Trajectory):
-    """With s = x cos(angle) + y sin(angle), the field along z is gradient * s + drive(t).
+    """The trajectory of a rotating field-free line.
+
+    With s = x cos(angle) + y sin(angle), the field along z is gradient * s + drive(t).
 
     Each of a frame's periods is one angle, and holds a whole number of the drive's cycles.
     """
@@ -27,16 +29,20 @@ class RotatingLine(Trajectory):
     frames_per_turn: int = setting(1, "Frames in a turn, each of scanner.periods angles.", ge=1, le=3600)
     first_angle_rad: float = setting(0.0, "The gradient's direction in the first period, from x towards y.")
     turn_rad: float = setting(
-        2 * math.pi, "How far it turns before the angles repeat; negative for the other way round."
+        2 * math.pi, "The rotation before the angles repeat; negative for the other way round."
     )
-    angles_rad: tuple[float, ...] = setting((), "Uneven angles, in place of those two: one for each period.")
+    angles_rad: tuple[float, ...] = setting(
+        (), "Uneven angles, one for each period. They replace first_angle_rad and turn_rad."
+    )
 
     @property
     def steps(self) -> int:
+        """The number of frames in a turn."""
         return self.frames_per_turn
 
     @property
     def drive_frequencies_hz(self) -> tuple[float, ...]:
+        """The frequency of the single drive."""
         return (self.frequency_hz,)
 
     @property
@@ -45,7 +51,7 @@ class RotatingLine(Trajectory):
         return self.amplitude_t / self.gradient_t_per_m
 
     def angles(self, periods: int) -> Array:
-        """Those of a whole turn, for frames of this many periods."""
+        """Return the angles of a whole turn in radians, for frames of this many periods."""
         count = periods * self.frames_per_turn
         if len(self.angles_rad) not in (0, count):
             raise InputError(
@@ -58,11 +64,13 @@ class RotatingLine(Trajectory):
 
 
 def line_of(scanner: Scanner) -> RotatingLine:
+    """Return the scanner's trajectory, which must be a `RotatingLine`."""
     assert isinstance(scanner.trajectory, RotatingLine)
     return scanner.trajectory
 
 
 def cycles_in_period(scanner: Scanner, frequency_hz: float, what: str = "the scanner") -> int:
+    """Count the drive cycles in a period. Raise `InputError` unless the count is whole."""
     cycles = frequency_hz / scanner.bin_width_hz
     if round(cycles) < 1 or abs(cycles - round(cycles)) > 1e-4:
         raise InputError(
@@ -73,7 +81,7 @@ def cycles_in_period(scanner: Scanner, frequency_hz: float, what: str = "the sca
 
 
 def one_angle(scanner: Scanner) -> Scanner:
-    """The spectrometer that stands for any angle: a sample at z feels what one at s = z does in the scanner.
+    """Return the 1D scanner equivalent to one angle: a sample at z sees the field at s = z.
 
     Its one period is a single cycle, or the fewest cycles that fill whole samples.
     """

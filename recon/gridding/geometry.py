@@ -1,4 +1,4 @@
-"""Which grids an image is built on, and how far a sample reaches on them."""
+"""The grids and the kernel width that gridding uses."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,29 +14,35 @@ from recon.scanner import Scanner
 from recon.scanner.trajectory import PointPath, PointTrajectory, point_trajectory
 
 MAXIMUM_PIXELS = 2**24
-# In units of the widest hole's radius. A pixel needs lines of both directions within reach.
+# The kernel's half-width, in radii of the widest gap in the path. It must cover lines of both directions.
 _REACH = 2.5
 
 
 @dataclass(frozen=True)
 class Geometry:
+    """The grids, kernel width and channels for gridding one scanner's signal."""
+
     raw: Grid
-    """The raw image, or for a turning slice the slice in its own axes."""
+    """The grid of the raw image; for a rotating slice, that of the slice in its own axes."""
     working: Grid
     """Where the samples are gridded: never finer than `raw`, nor than the path can fill."""
     reach_m: Vector3
-    """Half the base of the tent that weights a sample."""
+    """The half-width of the triangular (tent) gridding kernel."""
     channels: tuple[tuple[int, int], ...]
-    """Each channel whose coil points along a scanned axis, with that axis."""
+    """(channel, axis) for each channel whose coil points along a scanned axis."""
 
 
 def resolution_m(scanner: Scanner, trajectory: PointTrajectory) -> Array:
-    """The width of a point along x, y and z, when swept along that axis."""
+    """Return the point spread function's full width at half maximum for a sweep along x, y and z."""
     return LANGEVIN_WIDTH * scanner.particles.field_scale_t / np.abs(trajectory.gradient)
 
 
 def field_of_view(scanner: Scanner, counts: tuple[int, ...], key: str, per_width: float, most: int) -> Grid:
-    """The scanned region in `counts` voxels or, with none given, `per_width` to a point's width."""
+    """Return a grid over the scanned region with `counts` voxels.
+
+    Without counts, it has `per_width` voxels to the resolution, and about `most` at most. `key` is the
+    setting that an error names.
+    """
     trajectory = point_trajectory(scanner.trajectory, "This method")
     extent = trajectory.extent_m
     scanned = [axis for axis in range(3) if extent[axis] > 0]
@@ -58,17 +64,18 @@ def field_of_view(scanner: Scanner, counts: tuple[int, ...], key: str, per_width
 
 
 def raw_grid(scanner: Scanner, settings: Gridding) -> Grid:
+    """Return the grid of the raw image."""
     return field_of_view(scanner, settings.pixels, "recon.gridding.pixels", per_width=10, most=2**15)
 
 
 def period_path(scanner: Scanner, count: int) -> PointPath:
-    """The path at `count` even steps through one period."""
+    """Sample the field-free point's path at `count` even steps through one period."""
     trajectory = point_trajectory(scanner.trajectory, "Gridding")
     return trajectory.path(scanner.trigger_s + np.arange(count) / (count * scanner.bin_width_hz))
 
 
 def path_steps(scanner: Scanner, pitch_m: Array) -> int:
-    """How many steps keep the path from moving more than a pitch in one."""
+    """Count the steps in a period that keep the field-free point from moving more than a pitch in one."""
     trajectory = point_trajectory(scanner.trajectory, "Gridding")
     speeds = np.abs(period_path(scanner, 4099).slew_t_per_s / trajectory.gradient).max(axis=0)
     moving = pitch_m > 0
@@ -76,6 +83,7 @@ def path_steps(scanner: Scanner, pitch_m: Array) -> int:
 
 
 def plan_geometry(scanner: Scanner, settings: Gridding) -> Geometry:
+    """Choose the grids and the kernel width from the path's density and the resolution."""
     trajectory = point_trajectory(scanner.trajectory, "Gridding")
     if scanner.periods > 1 and not scanner.is_periodic:
         raise InputError(
@@ -106,7 +114,10 @@ def plan_geometry(scanner: Scanner, settings: Gridding) -> Geometry:
 
 
 def _widest_hole_t(scanner: Scanner, trajectory: PointTrajectory, grid: Grid) -> float:
-    """How far, as a field, the emptiest places lie from the path. Points are round in that measure."""
+    """Estimate the radius of the widest gaps in the path, in tesla.
+
+    Distances are measured as fields, in which the point spread function is round.
+    """
     from scipy.spatial import cKDTree
 
     scanned = [axis for axis in range(3) if grid.size[axis] > 1]

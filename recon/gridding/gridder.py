@@ -1,4 +1,4 @@
-"""From a corrected spectrum to the raw image, or straight to some separable map of it."""
+"""Grid a corrected spectrum to the raw image, optionally followed by a separable linear map."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -20,7 +20,9 @@ from recon.timing import StageClock
 
 
 class Gridder:
-    """The raw image is scaled so that a unit amount, with nothing lost or blurred, would peak at 1.
+    """X-space gridding of one frame.
+
+    The raw image is scaled so that a unit amount, with nothing lost or blurred, would peak at 1.
 
     `then` holds a matrix (out, raw pixels) for each of x, y and z. It is folded into the fill-in, so a
     method that needs only some pixels, or only slow cosines, never pays for the whole raw image.
@@ -44,7 +46,7 @@ class Gridder:
         ]
 
     def run(self, spectrum: Array, clock: StageClock) -> Image:
-        """From (channels, periods, band) to a new array."""
+        """Grid a spectrum (channels, periods, band) to a new (z, y, x) image."""
         images = []
         for channel, path_map, fill_in in zip(self._channels, self._maps, self._fill_ins, strict=True):
             periods = spectrum[channel]
@@ -67,12 +69,12 @@ def _fill_in(geometry: Geometry, swept_axis: int | None, then: Sequence[Array]) 
 
 
 def baseline_ends(count: int) -> int:
-    """How many pixels at each end of a sweep are taken to be free of tracer."""
+    """Count the pixels at each end of a sweep that are assumed to be free of tracer."""
     return max(1, round(count / 25))
 
 
 def _without_baseline(count: int) -> Array:
-    """Subtracts the straight line through both ends.
+    """Build the matrix that subtracts the straight line through both ends of a sweep.
 
     Along a sweep, the fundamental holds the image's offset and the second harmonic its slope.
     """

@@ -1,4 +1,4 @@
-"""The fixed sparse map from a short signal to the working grid."""
+"""The sparse gridding matrix from the band-limited time signal to the working grid."""
 
 import itertools
 
@@ -11,12 +11,12 @@ from recon.gridding.geometry import Geometry, path_steps, period_path
 from recon.scanner import Scanner
 from recon.spectrum.band import faded_ends, taper
 
-# Relative to the mean squared slew. It keeps turning points, where nothing moves, from blowing up noise.
+# Regularises the division by velocity at turning points, relative to the mean squared slew rate.
 VELOCITY_FLOOR = 1e-3
 
 
 def path_maps(scanner: Scanner, geometry: Geometry, length: int, compensate: bool) -> list[sparse.csr_array]:
-    """For each channel (pixels, length): from its signal, read by linear interpolation, to its image.
+    """Build each channel's (pixels, length) matrix from its linearly interpolated signal to its image.
 
     Near the field-free point a coil along c sees the sum over axes a of J[c, a] * slew[a]. Each pixel fits
     J to the samples within its tent by least squares and keeps J[c, c]. That divides by the velocity, and
@@ -56,7 +56,7 @@ def path_maps(scanner: Scanner, geometry: Geometry, length: int, compensate: boo
 
 
 def seam_weights(scanner: Scanner, count: int) -> Array:
-    """How much each of `count` even steps through a period counts in the fit.
+    """Return the weight in the fit of each of `count` even steps through a period.
 
     A tone that does not fit the frame jumps where its ends meet, and the jump's click passes any band. A
     drive that does not repeat has its ends faded already.
@@ -67,7 +67,7 @@ def seam_weights(scanner: Scanner, count: int) -> Array:
 
 
 def _tents(grid: Grid, positions_m: Array) -> sparse.csr_array:
-    """(pixels, samples): each sample shared linearly between the pixels around it."""
+    """Build the (pixels, samples) matrix that shares each sample linearly among its nearest pixels."""
     choices = []
     for axis, stride in enumerate((1, grid.size[0], grid.size[0] * grid.size[1])):
         if grid.size[axis] > 1:
@@ -91,7 +91,7 @@ def _tents(grid: Grid, positions_m: Array) -> sparse.csr_array:
 
 
 def _widening(geometry: Geometry) -> sparse.csr_array:
-    """(pixels, pixels): stretches the tents from one pitch to the reach."""
+    """Build the (pixels, pixels) matrix that widens the kernel from one pitch to `reach_m`."""
     widen = sparse.eye_array(1, format="csr")
     for axis in (2, 1, 0):
         centres = geometry.working.coordinates(axis)
@@ -109,12 +109,12 @@ def _interpolation(length: int, refinement: int) -> sparse.csr_array:
 
 
 def _refinement(scanner: Scanner, grid: Grid, length: int) -> int:
-    """How many places along the path are gridded for each sample of the short signal."""
+    """Count the points of the path that are gridded for each sample of the short signal."""
     return max(2, -(-path_steps(scanner, np.array(grid.pitch_m) / 3) // length))
 
 
 def interpolation_response(scanner: Scanner, grid: Grid, bins: Array, length: int) -> Array:
-    """How much the linear interpolation onto those places weakens each bin."""
+    """Return the attenuation of each bin by the linear interpolation of the short signal."""
     return (
         np.asarray(np.sinc(bins / length) / np.sinc(bins / length / _refinement(scanner, grid, length))) ** 2
     )

@@ -1,4 +1,4 @@
-"""The raw image of a scanner, whether one frame gives all of it or one slice of a volume."""
+"""The raw x-space image, from a single frame or from the rotating slices of a volume."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ from recon.timing import StageClock
 
 
 class RawImager:
-    """`then` is applied to the raw image along x, y and z, as in `Gridder`."""
+    """Makes raw images from corrected spectra. `then` is applied along x, y and z, as in `Gridder`."""
 
     def __init__(self, scanner: Scanner, settings: Gridding, band: Band, then: Sequence[Array] = ()) -> None:
         geometry = plan_geometry(scanner, settings)
@@ -25,6 +25,7 @@ class RawImager:
         self._then = SeparableMap(then)
 
     def run(self, spectrum: Array, number: int, clock: StageClock) -> Image:
+        """Grid the spectrum of frame `number`. With rotating slices, return the updated volume."""
         image = self._gridder.run(spectrum, clock)
         if self._stack:
             self._stack.put(number % self._steps, image)
@@ -33,7 +34,7 @@ class RawImager:
         return image
 
     def sweep(self, spectra: Sequence[Array]) -> Image:
-        """The image from one spectrum for each step."""
+        """Return the image of a whole sweep, given one spectrum for each step."""
         if not self._stack:
             return self._gridder.run(spectra[0], StageClock())
         for step, spectrum in enumerate(spectra):

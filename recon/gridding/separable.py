@@ -1,4 +1,4 @@
-"""Linear maps that act on each axis of a volume apart."""
+"""Separable linear maps, which act on each axis of a volume independently."""
 
 import itertools
 import math
@@ -32,7 +32,7 @@ class SeparableMap:
         ]
 
     def run(self, volume: Array) -> Array:
-        """A new array."""
+        """Apply the map to a (z, y, x) volume, and return a new array."""
         if not self._steps:
             return volume.copy()
         for axis, matrix in self._steps:
@@ -47,7 +47,7 @@ class SeparableMap:
 
 
 def linear_interpolation(known: Array, wanted: Array) -> Array:
-    """(wanted, known) for evenly spaced `known`. Past the ends their values are held."""
+    """Build the (wanted, known) interpolation matrix for evenly spaced `known`, holding the end values."""
     if len(known) == 1:
         return np.ones((len(wanted), 1))
     distance = np.abs(np.clip(wanted, known[0], known[-1])[:, None] - known) / (known[1] - known[0])

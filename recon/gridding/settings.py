@@ -10,6 +10,8 @@ Count = Annotated[int, Field(ge=1, le=4096)]
 
 
 class Gridding(Model):
+    """Settings of x-space gridding."""
+
     pixels: tuple[Count, ...] = setting(
         (),
         "Size of the raw image along x, y and z. Empty picks one from the particles' resolution.",

@@ -34,8 +34,10 @@ class SliceStack:
         )
 
     def put(self, step: int, image: Array) -> None:
+        """Store the (1, y, x) slice of one step."""
         self._slices[step] = image[0]
 
     def volume(self) -> Image:
+        """Interpolate the stored slices to a new (z, y, x) volume."""
         volume: Image = self._map @ self._slices.reshape(-1, self._slices.shape[2])
         return volume.reshape(self._shape)

@@ -16,7 +16,10 @@ _RUN = 4
 
 
 class SparseProduct:
-    """Keeps one index for each run of four weights. Rows go by length, so that branches are foreseen."""
+    """A sparse matrix packed for fast products with a float32 vector.
+
+    It keeps one index for each run of four weights. Rows are sorted by length, which helps branch prediction.
+    """
 
     def __init__(self, matrix: sparse.csr_array) -> None:
         self._order = np.argsort(np.diff(matrix.indptr), kind="stable").astype(np.uint32)
@@ -28,6 +31,7 @@ class SparseProduct:
         self._firsts, self._weights = firsts.copy(), weights.copy()
 
     def run(self, signal: Array, out: Array) -> None:
+        """Write the product of the matrix and `signal` to `out`."""
         _multiply(self._order, self._ends, self._firsts, self._weights, signal, out)
 
 
@@ -70,7 +74,7 @@ def _declare_row(typing_context: Any, firsts: Any, weights: Any, signal: Any, be
     return None
 
 
-# In LLVM's own terms, because Numba does not turn four neighbouring products into one instruction.
+# Written in LLVM IR, because Numba does not turn four neighbouring products into one instruction.
 _row_sum = intrinsic(_declare_row)
 
 

@@ -1,4 +1,4 @@
-"""One channel's record, as an oscilloscope sends or saves it."""
+"""Parse one channel's waveform record, as an oscilloscope sends or saves it."""
 
 import math
 import re
@@ -16,11 +16,13 @@ _NOT_SWEEPS = {2: "histogram", 3: "graph", 4: "filter", 5: "complex", 6: "extrem
 
 
 class RecordError(ValueError):
-    """The message goes on from a subject such as "the file"."""
+    """A record is invalid. The message is a predicate, to follow a subject such as "the file"."""
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
+    """One channel's waveform, in one or more triggered segments."""
+
     instrument: str
     counts: Array
     """(segments, points): a view of the bytes, 8 or 16 bits in their own order."""
@@ -33,25 +35,28 @@ class Record:
     first_sample_s: Array
     """(segments,) from each segment's trigger to its first sample."""
     screen_edge_s: float
-    """The nominal value of that time."""
+    """The nominal time from the trigger to the first sample."""
     timestamp_s: float
-    """Of the first trigger, since 1970; 0 if the oscilloscope's clock gave no date."""
+    """Unix time of the first trigger; 0 if the oscilloscope's clock gave no date."""
     trigger_s: Array
     """(segments,) from the first trigger to each."""
 
     @property
     def segments(self) -> int:
+        """The number of triggered segments."""
         return len(self.counts)
 
     @property
     def points(self) -> int:
+        """The number of samples in a segment."""
         return int(self.counts.shape[1])
 
     def has_rate(self, sample_rate_hz: float) -> bool:
+        """Return whether the record has this sample rate, to one part in a million."""
         return math.isclose(self.sample_rate_hz, sample_rate_hz, rel_tol=1e-6)
 
     def cut(self, segment: int, samples: int, start_s: float = 0.0) -> tuple[Array, float] | None:
-        """The counts from `start_s` after the trigger, and how much later than that the first was taken.
+        """Return `samples` counts from `start_s` after the trigger, and the first sample's delay in seconds.
 
         None if the segment does not cover that time.
         """
@@ -62,6 +67,7 @@ class Record:
         return self.counts[segment, first : first + samples], (first - place) / self.sample_rate_hz
 
     def is_clipped(self, counts: Array) -> bool:
+        """Return whether any count reaches the top or the bottom of the screen."""
         return bool(counts.min() <= self.limits[0] or counts.max() >= self.limits[1])
 
 
@@ -124,7 +130,7 @@ def _block(content: memoryview) -> memoryview:
 
 
 def announced_bytes(content: memoryview) -> int | None:
-    """Where a reply or a file ends, by the count in its `#9` prefix."""
+    """Return the total length of a reply or file from its `#9` prefix, or None if it has none."""
     match = re.search(rb"#9(\d{9})", bytes(content[:_PREFIX_BYTES]))
     return match.end() + int(match[1]) if match else None
 

@@ -22,6 +22,7 @@ FORMAT = "LeCroy trace"
 
 
 def read_trace(path: Path) -> Record:
+    """Read a .trc file."""
     first_bytes(path)
     with reading(path):
         check_memory(path, [path.stat().st_size], 1, "Save fewer segments in a file.")
@@ -34,6 +35,7 @@ def read_trace(path: Path) -> Record:
 
 
 def describe_trace(path: Path) -> dict[str, Any]:
+    """Summarise a .trc file for `fieldfree info`."""
     record = read_trace(Path(path))
     counts = record.counts
     volts = [
@@ -55,7 +57,10 @@ def describe_trace(path: Path) -> dict[str, Any]:
 
 
 class TraceScan(Scan):
-    """Frames hold the counts as saved: the vertical offset, a constant, is in no pass band."""
+    """A scan from one .trc file for each channel.
+
+    Frames hold the counts as saved. The vertical offset is left out, since no pass band includes DC.
+    """
 
     format = FORMAT
 
@@ -86,9 +91,11 @@ class TraceScan(Scan):
         return cut
 
     def read_samples(self, index: int) -> Array:
+        """Read one segment as (channels, samples) in counts."""
         return np.array([self._cut(record, index)[0] for record in self._records], np.int16)
 
     def frame(self, index: int) -> Frame:
+        """Read one segment as a frame, and mark it if any channel is clipped."""
         frame = super().frame(index)
         clipped = any(
             record.is_clipped(row) for record, row in zip(self._records, frame.samples, strict=True)
@@ -97,7 +104,7 @@ class TraceScan(Scan):
 
 
 def _frame_start_s(record: Record, samples: int) -> float:
-    """A frame starts at the trigger if the record holds it from there, or else with the screen."""
+    """Choose when a frame starts: at the trigger if the record covers that, else at the screen's edge."""
     for start_s in (0.0, record.screen_edge_s):
         if record.cut(0, samples, start_s):
             return start_s
@@ -105,7 +112,7 @@ def _frame_start_s(record: Record, samples: int) -> float:
 
 
 def _other_channels(path: Path, first: Record, count: int) -> list[Record]:
-    """An oscilloscope saves each channel on its own: C1name.trc, C2name.trc and so on."""
+    """Read the other channels' files, which are saved as C1name.trc, C2name.trc and so on."""
     match = re.fullmatch(r"([Cc])([1-8])(.*)", path.name)
     names = [f"{match[1]}{number}{match[3]}" for number in range(int(match[2]) + 1, 9)] if match else []
     others = [other for name in names if (other := path.with_name(name)).is_file()][:count]
@@ -123,6 +130,7 @@ def _other_channels(path: Path, first: Record, count: int) -> list[Record]:
 
 
 def open_trace_scan(path: Path, layout: ArrayLayout | None = None, scanner: Scanner | None = None) -> Scan:
+    """Open a .trc file and those of its other channels. Without `scanner`, the trajectory is unknown."""
     path = Path(path)
     first = read_trace(path)
     with reading(path):

@@ -20,7 +20,7 @@ _MOST_COILS = 128
 
 
 def read_trajectory(trajectory: KSpaceTrajectory) -> Array:
-    """(readouts, samples, 3), in the file's units."""
+    """Read a stored trajectory as (readouts, samples, 3), in the file's units."""
     path = trajectory.file
     assert path is not None
     stored = load_array(path, trajectory.array, "scanner.trajectory.array")
@@ -46,10 +46,12 @@ def read_trajectory(trajectory: KSpaceTrajectory) -> Array:
 
 
 class KSpaceArrays(Scan):
+    """An MRI scan from a bare array, with a whole image's samples in each frame."""
+
     format = "k-space array"
 
     def __init__(self, path: Path, values: Array, scanner: Scanner) -> None:
-        """`values` are (frames, coils, samples)."""
+        """Wrap complex `values` of (frames, coils, samples) as a scan."""
         whole = scanner.replace(
             samples=values.shape[2],
             periods=1,
@@ -60,10 +62,12 @@ class KSpaceArrays(Scan):
         self._values = values
 
     def read_samples(self, index: int) -> Array:
+        """Return one image's samples as (channels, samples), with I and Q for each coil."""
         return as_channels(self._values[index])
 
 
 def open_k_space_arrays(path: Path, layout: ArrayLayout | None, scanner: Scanner) -> Scan:
+    """Open an array of k-space samples, finding its axes from the layout or the trajectory's sizes."""
     layout, trajectory = layout or ArrayLayout(), scanner.trajectory
     assert isinstance(trajectory, KSpaceTrajectory)
     values = load_array(path, layout.array, "recon.files.array")
@@ -79,7 +83,7 @@ def open_k_space_arrays(path: Path, layout: ArrayLayout | None, scanner: Scanner
     if layout.axes:
         arranged = _by_names(path, values, layout.axes)
     else:
-        # MATLAB's habit is the reverse of NumPy's.
+        # MATLAB's usual axis order is the reverse of NumPy's.
         views = [np.squeeze(values), np.squeeze(values).T][:: -1 if path.suffix.lower() == ".mat" else 1]
         fitting = (found for view in views if (found := _by_sizes(view, readouts, length)) is not None)
         arranged = next(fitting, np.empty((0, 0, 0)))
@@ -108,7 +112,7 @@ def _by_names(path: Path, values: Array, axes: tuple[str, ...]) -> Array:
 
 
 def _by_sizes(values: Array, readouts: int, length: int) -> Array | None:
-    """The last axes hold an image's samples, and at most two before them are frames and coils."""
+    """Reshape to (frames, coils, samples) if the last axes fit an image's samples, else return None."""
     for outer in range(min(values.ndim, 3)):
         inner = values.shape[outer:]
         if math.prod(inner[:-1]) == readouts and length in (0, inner[-1]):

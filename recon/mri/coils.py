@@ -21,7 +21,7 @@ _LEAST_CYCLES = 3
 
 
 def whitening(covariance: Array) -> Array:
-    """The mixing of coils that makes their noise independent and equal, at its mean level."""
+    """Return the matrix that decorrelates the coils' noise and equalises it at its mean level."""
     variances, modes = np.linalg.eigh(covariance)
     # A dead coil has no noise, and no signal either.
     is_alive = variances > 1e-6 * variances[-1]
@@ -30,7 +30,7 @@ def whitening(covariance: Array) -> Array:
 
 
 def read_reference(scanner: Scanner, settings: ReconSettings, image: int) -> Array:
-    """(coils, samples): all the samples of one image of the reference scan."""
+    """Read all samples of one image of the reference scan, as (coils, samples)."""
     trajectory = k_space_of(scanner)
     path, steps = settings.mri.reference_scan or trajectory.scan, trajectory.steps
     if path is None:
@@ -54,7 +54,7 @@ def read_reference(scanner: Scanner, settings: ReconSettings, image: int) -> Arr
 def estimate_sensitivities(
     samples: Samples, data: Array, field: Grid, grid: Grid, cycles: float, progress: Progress
 ) -> Array:
-    """(coils, z, y, x): with a root sum of squares of 1, from coarse images of the coils."""
+    """Estimate sensitivities (coils, z, y, x) from low-resolution images, with a root sum of squares of 1."""
     has_own = (samples.echoes == CALIBRATION_ONLY).any()
     chosen = np.flatnonzero(samples.echoes == (CALIBRATION_ONLY if has_own else 0))
     places = samples.wavenumbers[chosen] * field.extent_m
@@ -81,7 +81,7 @@ def estimate_sensitivities(
 
 
 def _full_reach(cycles: Array, wanted: float) -> float:
-    """How far from the centre the first missing line lies."""
+    """Return the distance of the first missing line from the centre of k-space, at most `wanted`."""
     values = np.unique(np.round(cycles, 3))
     gaps = np.flatnonzero(np.diff(values) > 1.5)
     missing = np.minimum(np.abs(values[gaps] + 1), np.abs(values[gaps + 1] - 1))

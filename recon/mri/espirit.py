@@ -18,7 +18,10 @@ _THRESHOLD = 0.02
 
 
 def espirit(images: Array, reach: Array, progress: Progress) -> Array:
-    """From (coils, z, y, x) images that are true within `reach` cycles along z, y and x, to their like."""
+    """Estimate sensitivities (coils, z, y, x) from coil images of the same shape.
+
+    The images must be fully sampled within `reach` cycles along z, y and x.
+    """
     places = [(np.arange(count) - (count - 1) / 2) / count for count in images.shape[1:]]
     center, blurred = images, images
     for axis, (place, limit) in enumerate(zip(places, reach, strict=True), 1):
@@ -38,7 +41,7 @@ def espirit(images: Array, reach: Array, progress: Progress) -> Array:
         seen = np.tensordot(np.exp(2j * np.pi * positions[voxels] @ offsets), kernels, (1, 1))
         maps[voxels] = np.linalg.eigh(seen @ seen.conj().transpose(0, 2, 1))[1][..., -1]
     shaped = maps.T.reshape(images.shape)
-    # An eigenvector has any phase. Take the one that makes the blurred object real.
+    # An eigenvector's phase is arbitrary. Choose the one that makes the blurred object real.
     return np.asarray(shaped * np.exp(1j * np.angle(np.sum(shaped.conj() * blurred, axis=0))))
 
 
@@ -47,7 +50,7 @@ def _along(matrix: Array, values: Array, axis: int) -> Array:
 
 
 def _kernels(center: Array, widths: list[int]) -> Array:
-    """(coils, places in a patch, patterns): an orthonormal basis of the patches."""
+    """Return an orthonormal basis of the calibration patches, as (coils, places in a patch, kernels)."""
     patches = sliding_window_view(center / np.abs(center).max(), (len(center), *widths))
     patches = patches.astype(np.complex64).reshape(-1, len(center) * int(np.prod(widths)))
     vectors = np.asfortranarray(patches.T @ patches.conj())

@@ -1,4 +1,4 @@
-"""From one set of samples to complex images: the factors of the encoding put together, and inverted."""
+"""Build and invert the encoding matrix of one set of samples, to give complex images."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,30 +20,39 @@ from recon.mri.separation import separate
 from recon.mri.voxel_maps import VoxelMaps
 from recon.progress import Progress
 
-# A smaller factorisation is made again as fast as it is read.
+# Smaller factorisations are not cached, since computing them is as fast as reading them.
 _LEAST_CACHED = 1024
 
 
 class PlaneSolver(Protocol):
+    """A prepared solver of one plane's system."""
+
     def apply(self, data: Array) -> Array:
-        """From (rows, vectors) to (unknowns, vectors)."""
+        """Solve data (rows, vectors) for (unknowns, vectors)."""
 
 
 class Method(Protocol):
     """How the system of each plane is solved."""
 
-    def kept_bytes(self, operator: Operator) -> float: ...
+    def kept_bytes(self, operator: Operator) -> float:
+        """Return the memory that a prepared solver would hold."""
+        ...
 
-    def prepare(self, operator: Operator, weight: float, progress: Progress) -> PlaneSolver: ...
+    def prepare(self, operator: Operator, weight: float, progress: Progress) -> PlaneSolver:
+        """Prepare a solver for the operator, with the absolute lambda `weight`."""
+        ...
 
 
 @dataclass(frozen=True)
 class Direct:
+    """The `Method` that factorises the encoding matrix."""
+
     settings: Inversion
     has_lambda: bool
 
     @property
     def name(self) -> str:
+        """The factorisation to use, with "auto" resolved."""
         if self.settings.factorisation != "auto":
             return self.settings.factorisation
         if not self.has_lambda:
@@ -51,16 +60,18 @@ class Direct:
         return "eigen" if self.settings.truncates else "cholesky"
 
     def kept_bytes(self, operator: Operator) -> float:
+        """Return the memory that the factors would hold; 0 if they are kept on disk."""
         is_on_disk = memory.tile_on_disk(operator, self.name, self.settings)
         return 0 if is_on_disk else memory.kept_bytes(operator, self.name)
 
     def prepare(self, operator: Operator, weight: float, progress: Progress) -> Factorised:
+        """Factorise the operator, with the absolute lambda `weight`."""
         return factorise(operator, weight, self.name, self.settings, progress)
 
 
 @dataclass(eq=False)
 class System:
-    """The encoding that some planes share."""
+    """An encoding matrix and its solver, shared by one or more planes."""
 
     planes: list[int]
     mask: Array
@@ -70,7 +81,11 @@ class System:
 
 
 class Imager:
-    """A plane is what is left to the matrix at one position along the axes that were split off."""
+    """Reconstructs images from one set of samples, plane by plane.
+
+    Evenly sampled axes are split off and Fourier transformed. A plane is the problem that remains at one
+    position along those axes.
+    """
 
     def __init__(
         self, samples: Samples, grid: Grid, maps: VoxelMaps, shifts_hz: Sequence[float], may_separate: bool,
@@ -97,6 +112,7 @@ class Imager:
         self.kept_bytes = 0.0
 
     def prepare(self, method: Method, relative_lambda: float, progress: Progress) -> None:
+        """Prepare the solver of every system. Raise `InputError` if they exceed the memory budget."""
         budget = memory.budget_bytes(self._settings)
         self.kept_bytes = sum(method.kept_bytes(system.operator) for system in self.systems)
         if self.kept_bytes > budget:
@@ -125,7 +141,7 @@ class Imager:
                     self.kept_bytes += system.waves.bytes_to_keep
 
     def run(self, data: Array) -> Array:
-        """From (coils, samples) to (species, coils, z, y, x). Sensitivities merge the coils into one."""
+        """Reconstruct (coils, samples) to (species, coils, z, y, x). Sensitivities merge the coils."""
         planes = self.separation.to_planes(data.astype(self._dtype, copy=False))
         coils, species = len(data) if self._maps.coils is None else 1, len(self._shifts_hz)
         images = np.zeros((species, coils, self._grid.voxels), np.complex64)
@@ -137,7 +153,7 @@ class Imager:
         return images.reshape(species, coils, *self._grid.shape)
 
     def maps(self, progress: Progress) -> Array:
-        """(2, species, z, y, x): the response, and the noise."""
+        """Return the response map and the noise map, as (2, species, z, y, x)."""
         maps = np.zeros((2, len(self._shifts_hz), self._grid.voxels))
         for system in self.systems:
             assert isinstance(system.solver, Factorised)

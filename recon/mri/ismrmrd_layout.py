@@ -1,4 +1,4 @@
-"""Which acquisitions of an ISMRMRD file make each image, and where their samples lie."""
+"""Group an ISMRMRD file's acquisitions into images, and locate their samples in k-space."""
 
 import contextlib
 from dataclasses import dataclass
@@ -27,6 +27,7 @@ _NOT_IMAGING = (
 
 
 def is_ismrmrd(path: Path) -> bool:
+    """Return whether the path is an ISMRMRD file."""
     with reading(path):
         if not is_hdf5(path):
             return False
@@ -35,6 +36,7 @@ def is_ismrmrd(path: Path) -> bool:
 
 
 def read_layout(path: Path) -> "Layout":
+    """Read a file's layout, which is cached while the file is unchanged."""
     with reading(path):
         status = path.stat()
         return _read_layout(path.absolute(), status.st_mtime_ns, status.st_size)
@@ -47,7 +49,7 @@ def _read_layout(path: Path, changed_ns: int, size: int) -> "Layout":
 
 
 def read_readouts(path: Path, dataset: Any, heads: Array, numbers: Array) -> Array:
-    """Complex (coils, samples): these acquisitions end to end, without the samples to be discarded."""
+    """Read acquisitions end to end as complex (coils, samples), without the samples marked for discarding."""
     parts = []
     with reading(path):
         for head, values in zip(heads[numbers], dataset.fields("data")[numbers], strict=True):
@@ -62,17 +64,23 @@ def _kept(head: Any) -> slice:
 
 @dataclass(frozen=True, eq=False)
 class Space:
+    """The matrix size and field of view of an ISMRMRD encoding space."""
+
     size: Array
     field_m: Array
 
     @classmethod
     def of(cls, space: Any) -> "Space":
+        """Convert a space from the XML header."""
         size = np.array([max(1, int(getattr(space.matrixSize, axis))) for axis in "xyz"])
         return cls(size, np.array([getattr(space.fieldOfView_mm, axis) for axis in "xyz"], float) / 1e3)
 
 
 class Layout:
-    """An image is one repetition, cardiac phase, set and slice. Averages and echoes are further samples."""
+    """The images, trajectories and noise of an ISMRMRD file.
+
+    An image is one repetition, cardiac phase, set and slice. Averages and echoes are further samples.
+    """
 
     def __init__(self, path: Path, fields: Fields) -> None:
         self.path = path
@@ -97,6 +105,7 @@ class Layout:
         self.noise_covariance = self._measure_noise(dataset)
 
     def sampling(self, unit: str) -> Sampling:
+        """Return the sampling of all images, with stored trajectories converted from `unit` to cycles/m."""
         patterns = self.patterns
         if self._stored_axes:
             field_m = self._encoded.field_m.copy()
@@ -118,6 +127,7 @@ class Layout:
         return Sampling(patterns, self._pattern_of, self.slice_of, self.noise_covariance)
 
     def flagged(self, name: str) -> Array:
+        """Return a mask of the acquisitions that have the flag ACQ_IS_`name`."""
         bit = getattr(self._library, f"ACQ_IS_{name}") - 1
         return np.asarray(self.heads["flags"] >> np.uint64(bit) & np.uint64(1), bool)
 
@@ -151,7 +161,7 @@ class Layout:
         images, numbers = np.unique(keys, axis=0, return_inverse=True)
         order = np.argsort(numbers.ravel(), kind="stable")
         self.images: list[Array] = np.split(used[order], np.cumsum(np.bincount(numbers.ravel()))[:-1])
-        """The acquisitions of each, ascending."""
+        """The acquisition numbers of each image, ascending."""
         self.slice_of: Array = np.unique(images[:, 3], return_inverse=True)[1]
         self._contrasts = np.unique(index["contrast"])
         self.echoes = len(self._contrasts)
@@ -186,7 +196,7 @@ class Layout:
         self._pattern_of = np.array(pattern_of)
 
     def _train_times_s(self, numbers: Array) -> Array:
-        """When each readout's centre is reached. EPI's lines follow one another within a segment."""
+        """Return the time of each readout's centre. EPI's lines follow one another within a segment."""
         heads, sequence = self.heads[numbers], self.header.sequenceParameters
         index, echo_times_ms = heads["idx"], getattr(sequence, "TE", [])
         times_s = np.array(

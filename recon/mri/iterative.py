@@ -13,20 +13,25 @@ from recon.solvers.stopping import Stopping
 
 
 class Iterative:
+    """The `Method` that solves each plane by conjugate gradients."""
+
     def __init__(self, settings: SolverSettings) -> None:
         self._stopping = Stopping(settings)
         self.time_allowed_s: float | None = None
-        """For each solve."""
+        """The time allowed for each solve."""
         self.steps = 0
-        """Of the last solve."""
+        """The number of steps in the last solve."""
 
     def kept_bytes(self, operator: Operator) -> float:
+        """Return the memory of the dense matrix."""
         return math.prod(operator.shape) * operator.dtype.itemsize
 
     def prepare(self, operator: Operator, weight: float, progress: Progress) -> "_Plane":
+        """Build the dense matrix and its solver, with the absolute lambda `weight`."""
         return _Plane(self, ConjugateGradient(operator.dense(progress), weight))
 
     def solve(self, solver: ConjugateGradient, data: Array) -> Array:
+        """Solve data (rows, vectors) for (unknowns, vectors)."""
         if not data.any():
             return np.zeros((solver.matrix.shape[1], data.shape[1]), data.dtype)
         self.steps = self._stopping.solve(solver, np.ascontiguousarray(data.T), self.time_allowed_s).steps

@@ -12,7 +12,7 @@ from recon.mri.samples import Samples
 
 
 def undo_motion(samples: Samples, path: Path) -> tuple[Samples, Array]:
-    """The samples as the object at rest saw them, and what to multiply their values by."""
+    """Correct for the motion in a file. Return the rotated samples, and phase factors for their values."""
     from scipy.spatial.transform import Rotation
 
     table, readouts = np.atleast_2d(load_array(path)), int(samples.readouts.max()) + 1

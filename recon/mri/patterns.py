@@ -1,4 +1,4 @@
-"""The usual ways through k-space, in cycles across the field of view."""
+"""Standard k-space trajectories, in cycles across the field of view."""
 
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -16,6 +16,8 @@ _SPIRAL_START = 0.1
 
 
 class Design(NamedTuple):
+    """The parameters of a standard trajectory."""
+
     pattern: Pattern
     size: tuple[int, int, int]
     interleaves: int
@@ -24,13 +26,14 @@ class Design(NamedTuple):
 
 
 def count_readouts(design: Design) -> int:
+    """Count the readouts of one echo of an image."""
     if design.pattern in ("cartesian", "poisson"):
         return len(_phase_encodes(design))
     return design.interleaves * (1 if design.pattern == "kooshball" else design.size[2])
 
 
 def trace(design: Design, samples: int) -> Array:
-    """(readouts, samples, 3)."""
+    """Return the trajectory as (readouts, samples, 3)."""
     if design.pattern in ("cartesian", "poisson"):
         lines = _phase_encodes(design)
         points = np.empty((len(lines), samples, 3))
@@ -53,7 +56,7 @@ def _steps(count: int) -> Array:
 
 
 def _line(samples: int, pixels: int) -> Array:
-    """More samples than pixels oversample the readout."""
+    """Return k along a Cartesian readout, which is oversampled if it has more samples than pixels."""
     return np.asarray(_steps(samples) * min(pixels / samples, 1))
 
 
@@ -90,7 +93,7 @@ def _epi(design: Design, samples: int) -> Array:
 
 @lru_cache(maxsize=4)
 def _phase_encodes(design: Design) -> Array:
-    """(lines, 2): ky and kz."""
+    """Return ky and kz of each line, as (lines, 2)."""
     z, y = np.meshgrid(_steps(design.size[2]), _steps(design.size[1]), indexing="ij")
     is_central = (2 * np.abs(y + 0.5) < design.center_lines) & (2 * np.abs(z + 0.5) < design.center_lines)
     if design.pattern == "poisson" and design.acceleration > 1:
@@ -101,7 +104,7 @@ def _phase_encodes(design: Design) -> Array:
 
 
 def _poisson_disk(y: Array, z: Array, is_central: Array, wanted: float) -> Array:
-    """Darts in a fixed order, each with a free disk that grows outwards, as fast as gives the count."""
+    """Draw a variable-density Poisson-disk mask, with the disks' growth tuned to give `wanted` lines."""
     distance = np.hypot(y / y.shape[1], z / y.shape[0])
     # Recordings depend on this order, and NumPy keeps only the older generator's stream for ever.
     order = np.random.RandomState(0).permutation(y.size)

@@ -1,4 +1,4 @@
-"""The imagers that a scan needs: one for each pattern of samples, echo and slice that differs."""
+"""Prepare and cache an `Imager` for each distinct sampling pattern, echo and slice of a scan."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -23,26 +23,27 @@ from recon.progress import Progress, silent
 from recon.scanner import Scanner
 from recon.settings import ReconSettings
 
-# Positions, masks and indices.
+# Memory for each voxel's position, masks and indices.
 _VOXEL_BYTES = 200
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """An echo, or all echoes where they separate species."""
+    """The samples that are reconstructed together: one echo, or all echoes if they separate species."""
 
     chosen: Array
     phases: Array | None
     imager: Imager
 
     def run(self, data: Array) -> Array:
+        """Reconstruct this part from all of an image's data (coils, samples)."""
         data = data[:, self.chosen]
         return self.imager.run(data if self.phases is None else data * self.phases)
 
 
 class Plans:
-    """As many as fit into memory are prepared at once; the others when their image comes."""
+    """The imagers of a scan. As many as fit in memory are prepared at once, and the rest on demand."""
 
     def __init__(self, scanner: Scanner, settings: ReconSettings, method: Method, progress: Progress) -> None:
         self._settings, self._method, options = settings, method, settings.mri
@@ -63,7 +64,7 @@ class Plans:
             )
         x, y, z = (length * (axis < len(trajectory.extent_m)) for axis, length in enumerate(extent_m))
         self.grid = replace(self._grid, extent_m=(x, y, z))
-        """With only the lengths that are known."""
+        """The image's grid, with an extent of 0 where the length is unknown."""
         covariance = self.sampling.noise_covariance
         self.whitening = whitening(covariance) if options.whiten and covariance is not None else None
         copies = scanner.receiver.channels * max(
@@ -83,6 +84,7 @@ class Plans:
                 self.parts(image, _share(progress, image, images))
 
     def parts(self, image: int, progress: Progress = silent) -> list[Part]:
+        """Return the prepared parts of image number `image`."""
         image %= len(self.sampling.pattern_of)
         key = int(self.sampling.pattern_of[image]), int(self.sampling.slice_of[image])
         if key in self._parts:

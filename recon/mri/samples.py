@@ -11,12 +11,12 @@ CALIBRATION_ONLY = -1
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Those of one image, in the order of its frames."""
+    """The k-space positions and times of one image's samples, in the order of its frames."""
 
     wavenumbers: Array
     """(samples, 3) in cycles a metre."""
     times_s: Array
-    """Since the excitation."""
+    """The time of each sample since the excitation."""
     echoes: Array
     """The number of each sample's echo, or CALIBRATION_ONLY."""
     readouts: Array
@@ -30,18 +30,20 @@ class Samples:
 
     @property
     def arrays(self) -> list[Array]:
+        """The four arrays, in field order."""
         return [getattr(self, member.name) for member in fields(self)]
 
     def scaled(self, factors: Array) -> "Samples":
+        """Return a copy with the wavenumbers scaled along x, y and z."""
         return replace(self, wavenumbers=self.wavenumbers * factors)
 
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """Those of a series of images, which starts again after its last."""
+    """The sampling of a series of images, which repeats after its last."""
 
     patterns: list[Samples]
-    """Each once."""
+    """The distinct patterns. `pattern_of` has each image's index into them."""
     pattern_of: Array = field(default_factory=lambda: np.zeros(1, int))
     slice_of: Array = field(default_factory=lambda: np.zeros(1, int))
     noise_covariance: Array | None = None
@@ -49,15 +51,16 @@ class Sampling:
 
     @property
     def slices(self) -> int:
+        """The number of slices."""
         return int(self.slice_of.max()) + 1
 
 
 def as_channels(coils: Array) -> Array:
-    """From complex (coils, samples) to a frame's real (channels, samples)."""
+    """Convert complex (coils, samples) to a frame's real (channels, samples), with I and Q for each coil."""
     return np.stack([coils.real, coils.imag], axis=1).reshape(-1, coils.shape[-1])
 
 
 def as_coils(channels: Array, gains: Array) -> Array:
-    """The way back, in volts."""
+    """Convert a frame's real (channels, samples) to complex (coils, samples) in volts."""
     volts = np.multiply(channels, gains[:, None], dtype=np.float32)
     return np.asarray(volts[0::2] + 1j * volts[1::2])

@@ -1,4 +1,4 @@
-"""From a scanner's trajectory, whether a pattern or a file, to its samples."""
+"""Compute a scanner's k-space samples from its pattern or its trajectory file."""
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from recon.scanner import Scanner
 
 
 def k_space_of(scanner: Scanner) -> KSpaceTrajectory:
+    """Return the scanner's k-space trajectory, after checking that its channels come in I and Q pairs."""
     assert isinstance(scanner.trajectory, KSpaceTrajectory)
     if scanner.receiver.channels % 2:
         raise InputError(
@@ -23,6 +24,7 @@ def k_space_of(scanner: Scanner) -> KSpaceTrajectory:
 
 
 def sampling_of(scanner: Scanner) -> Sampling:
+    """Return the k-space positions and times of a scanner's samples."""
     trajectory = k_space_of(scanner)
     total, echoes = scanner.samples * trajectory.steps, len(trajectory.echo_times_s)
     if trajectory.file and first_bytes(trajectory.file) and is_ismrmrd(trajectory.file):

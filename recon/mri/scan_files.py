@@ -18,6 +18,8 @@ from recon.scanner.receiver import Receiver
 
 
 class IsmrmrdScan(Scan):
+    """An MRI scan in an ISMRMRD file."""
+
     format = "ISMRMRD"
 
     def __init__(self, path: Path) -> None:
@@ -39,19 +41,23 @@ class IsmrmrdScan(Scan):
         self._fields = Fields(path)
 
     def read_samples(self, index: int) -> Array:
+        """Read one image's samples as (channels, samples), padded with zeros to the longest image."""
         dataset = self._fields.dataset(ACQUISITIONS)
         coils = read_readouts(self.path, dataset, self.layout.heads, self.layout.images[index])
         return np.pad(as_channels(coils), ((0, 0), (0, self.scanner.samples - coils.shape[1])))
 
     def close(self) -> None:
+        """Close the file."""
         self._fields.close()
 
 
 def open_ismrmrd_scan(path: Path, layout: ArrayLayout | None, scanner: Scanner | None) -> Scan:
+    """Open an ISMRMRD file as a scan. `layout` and `scanner` are not used."""
     return IsmrmrdScan(path)
 
 
 def describe_ismrmrd(path: Path) -> dict[str, Any]:
+    """Summarise an ISMRMRD file for `fieldfree info`."""
     layout = read_layout(path)
     return {
         "format": IsmrmrdScan.format,

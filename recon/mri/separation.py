@@ -1,4 +1,4 @@
-"""Axes that are sampled evenly, and alike for all else, need only a small Fourier transform."""
+"""Split off the axes that are sampled evenly and independently, which need only a small Fourier transform."""
 
 from dataclasses import dataclass
 
@@ -13,21 +13,23 @@ _RESOLUTION = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Separation:
+    """The Fourier transforms along the separable axes, and the order of samples that they need."""
+
     order: Array
     """Sample numbers, with one array axis for each axis split off, and a last for the samples left."""
     transforms: dict[int, Array]
-    """By axis (0 is x), in that order: (positions, wavenumbers)."""
+    """The (positions, wavenumbers) matrix of each split axis (0 is x), in the order of `order`'s axes."""
     response: float = 1.0
     noise: float = 1.0
-    """What the transforms multiply a point's own voxel and white noise by."""
+    """The transforms' gain for white noise, as `response` is their gain for a point in its own voxel."""
 
     @property
     def remaining(self) -> Array:
-        """The numbers of samples that stand for all planes."""
+        """The indices of one plane's samples, whose remaining coordinates all planes share."""
         return np.asarray(self.order.reshape(-1, self.order.shape[-1])[0])
 
     def to_planes(self, data: Array) -> Array:
-        """From (coils, samples) to (planes, coils, samples left)."""
+        """Transform (coils, samples) along the split axes to (planes, coils, samples left)."""
         hybrid = data[:, self.order]
         for place, transform in enumerate(self.transforms.values(), 1):
             hybrid = np.moveaxis(np.tensordot(transform.astype(data.dtype), hybrid, (1, place)), 0, place)
@@ -35,7 +37,7 @@ class Separation:
 
 
 def separate(wavenumbers: Array, times_s: Array, grid: Grid, allowed: bool) -> Separation:
-    """`times_s` are zero where they do not matter. One axis at least is left to the matrix."""
+    """Find the separable axes, leaving at least one to the matrix. Pass zero `times_s` if time is unused."""
     cycles = wavenumbers * grid.extent_m
     labels = np.column_stack([np.rint(cycles / _RESOLUTION), np.rint(times_s * 1e9)])
     order, transforms, response, noise = np.arange(len(cycles)), dict[int, Array](), 1.0, 1.0
@@ -60,7 +62,7 @@ def separate(wavenumbers: Array, times_s: Array, grid: Grid, allowed: bool) -> S
 
 
 def _groups(labels: Array, axis: int) -> Array | None:
-    """(values along the axis, samples), if every value comes with the same samples of the other axes."""
+    """Group sample indices as (values along the axis, samples), or None if the axis is not separable."""
     counts = np.unique(labels[:, axis], return_counts=True)[1]
     if len(counts) < 2 or (counts != counts[0]).any():
         return None

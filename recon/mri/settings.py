@@ -10,6 +10,8 @@ from recon.model import FilePath, Model, setting
 
 
 class MriSettings(Model):
+    """Settings of MRI reconstruction."""
+
     size: tuple[Count, ...] = setting(
         (), "Voxels along x, y and z. Empty is the trajectory's; more overdiscretises.", max_length=3
     )
@@ -24,10 +26,15 @@ class MriSettings(Model):
     coils_file: FilePath | None = setting(None, "Coil sensitivities: (coils, y, x) or (coils, z, y, x).")
     estimate_coils: bool = setting(False, "Estimate the sensitivities from the centre of k-space.")
     reference_scan: FilePath | None = setting(
-        None, "The scan to estimate them from. If left out, the ISMRMRD or array file that is reconstructed."
+        None,
+        "The scan to estimate sensitivities from. If left out, the ISMRMRD or array file that "
+        "is reconstructed.",
     )
     calibration_cycles: float = setting(
-        12.0, "How far out that centre reaches, in cycles across the field of view.", ge=3, le=64
+        12.0,
+        "The half-width of the k-space centre used for that estimate, in cycles across the field of view.",
+        ge=3,
+        le=64,
     )
     whiten: bool = setting(True, "Decorrelate the coils, where a file has noise scans.")
     b0_file: FilePath | None = setting(None, "Off-resonance in Hz: (y, x) or (z, y, x).")

@@ -11,14 +11,14 @@ from recon.mri import patterns
 from recon.mri.units import Units
 from recon.scanner.trajectory import Trajectory
 
-# Where a file gives no lengths, the encoding takes this for a voxel, and the image has no scale.
+# The voxel size assumed where a file gives no lengths. The image then has no scale.
 NOMINAL_PITCH_M = 1e-3
 # Where a file gives no dwell time, the scanner has this rate.
 UNKNOWN_RATE_HZ = 1.0
 
 
 class KSpaceTrajectory(Trajectory):
-    """Live, a frame is one readout, and all readouts of all echoes make an image."""
+    """An MRI trajectory. Live, a frame is one readout, and all readouts of all echoes make an image."""
 
     kind: Literal["k-space"] = "k-space"
     encoding: ClassVar[str] = "k-space"
@@ -39,7 +39,7 @@ class KSpaceTrajectory(Trajectory):
     )
     file: FilePath | None = setting(None, "In place of the pattern: an array of k, or an ISMRMRD file.")
     array: str = setting("", "The variable that holds k, where that file has several.")
-    units: Units = setting("auto", "The units of k in the file. auto tells them from how far k reaches.")
+    units: Units = setting("auto", "The units of k in the file. auto infers them from the greatest k.")
     scan: FilePath | None = setting(None, "The file whose frames hold a whole image each. Files set this.")
 
     @model_validator(mode="after")
@@ -52,6 +52,7 @@ class KSpaceTrajectory(Trajectory):
 
     @property
     def voxels(self) -> tuple[int, int, int]:
+        """The image's size along x, y and z, with 1 for missing axes."""
         x, y, z = (*self.size, 1, 1)[:3]
         return x, y, z
 
@@ -63,19 +64,22 @@ class KSpaceTrajectory(Trajectory):
 
     @property
     def readouts(self) -> int:
-        """Of one echo."""
+        """The number of readouts in one echo."""
         return self.interleaves if self.file else patterns.count_readouts(self.design)
 
     @property
     def design(self) -> patterns.Design:
+        """The parameters of the standard pattern."""
         return patterns.Design(
             self.pattern, self.voxels, self.interleaves, self.acceleration, self.center_lines
         )
 
     @property
     def steps(self) -> int:
+        """The number of frames in an image."""
         return 1 if self.scan else self.readouts * len(self.echo_times_s)
 
     @property
     def files(self) -> tuple[Path, ...]:
+        """The trajectory file, if there is one."""
         return (self.file,) if self.file else ()

@@ -12,14 +12,14 @@ Units = Literal[
     "cycles/m", "cycles/cm", "cycles/mm", "radians/m", "radians/mm",
 ]  # fmt: skip
 
-# How far from the edge of k-space a trajectory may end: the closest fit that any unit reaches decides.
+# Ratios by which a trajectory may miss the edge of k-space. The tightest that any unit meets decides.
 _TOLERANCES = (1.03, 1.12, 1.5)
-# Among so many units a loose fit may be chance, so it is believed only of these.
+# With so many units a loose fit may be chance, so it is accepted only for these.
 _COMMON = ("cycles/pixel", "radians/pixel", "cycles/fov")
 
 
 def scales(pitch_m: Array, field_m: Array, encoded_field_m: Array, has_lengths: bool) -> dict[str, Array]:
-    """For each unit, the factors along x, y and z that give cycles a metre."""
+    """Return each unit's factors along x, y and z that convert it to cycles a metre."""
     relative = {
         "cycles/pixel": 1 / pitch_m,
         "radians/pixel": 1 / (2 * np.pi * pitch_m),
@@ -33,7 +33,7 @@ def scales(pitch_m: Array, field_m: Array, encoded_field_m: Array, has_lengths: 
 
 
 def choose_scale(units: str, offered: dict[str, Array], reach: Array, pitch_m: Array, name: str) -> Array:
-    """`reach` is the greatest |k| along each axis, as stored."""
+    """Return the factors for `units`. With "auto", infer them from `reach`, each axis's greatest |k|."""
     if units in offered:
         return offered[units]
     if units != "auto":

@@ -1,4 +1,4 @@
-"""What is known of each voxel, read from files and resampled to the image's grid."""
+"""Read masks, sensitivities, B0 and displacement maps, and resample them to the image's grid."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,21 +16,22 @@ from recon.mri.settings import MriSettings
 
 @dataclass(frozen=True, eq=False)
 class VoxelMaps:
-    """Each ends in (z, y, x)."""
+    """The mask, sensitivities, off-resonance and displacement of each voxel. Shapes end in (z, y, x)."""
 
     mask: Array
     coils: Array | None = None
     offsets_hz: Array | None = None
     displacements_m: Array | None = None
-    """Starts with an axis for x, y and z."""
+    """(3, z, y, x) displacements along x, y and z."""
 
     @property
     def key(self) -> list[object]:
+        """The maps, for a cache key."""
         return [self.mask, self.coils, self.offsets_hz, self.displacements_m]
 
 
 def read_maps(settings: MriSettings, field: Grid, grid: Grid, coils: int, slices: int) -> list[VoxelMaps]:
-    """One for each slice. `field` is the scan's own grid, which a map without a scale covers."""
+    """Read the maps of each slice. A map without a scale is taken to cover `field`, the scan's own grid."""
 
     def read(path: Path | None, what: str, count: int, is_real: bool = True) -> Array | None:
         if path is None:
@@ -70,7 +71,7 @@ def read_maps(settings: MriSettings, field: Grid, grid: Grid, coils: int, slices
 
 
 def resample(values: Array, source: Grid, target: Grid, order: int = 1) -> Array:
-    """(maps, z, y, x) by splines of this order. Past its edge, a map keeps its last value."""
+    """Resample (maps, z, y, x) to another grid by splines of this order, holding the edge values."""
     from scipy.ndimage import map_coordinates
 
     places = [
@@ -83,7 +84,7 @@ def resample(values: Array, source: Grid, target: Grid, order: int = 1) -> Array
 
 
 def _load(path: Path, what: str, count: int, field: Grid, slices: int) -> tuple[Array, Grid]:
-    """(count, z, y, x) and where it lies. For a scan of several slices, z counts them."""
+    """Read a map as (count, z, y, x), with its grid. For a scan of several slices, z counts them."""
     own = None
     if path.name.lower().endswith(NIFTI_ENDINGS):
         with open_images(path) as images:

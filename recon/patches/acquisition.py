@@ -1,4 +1,4 @@
-"""A multi-patch scan as MDF states it: one drive and gradient, and an offset field for each period."""
+"""Convert a multi-patch scan to and from MDF's parameters, which have an offset field for each period."""
 
 from dataclasses import replace
 
@@ -11,6 +11,7 @@ from recon.scanner.lissajous import Lissajous
 
 
 def recognise(facts: Acquisition) -> PatchedLissajous | None:
+    """Return the multi-patch trajectory that the parameters describe, or None."""
     offsets = facts.offset_fields
     # An offset that changes within a period moves the patch while it is scanned.
     if offsets is None or np.allclose(offsets, offsets[0]) or not np.allclose(offsets, offsets[:, :1]):
@@ -24,6 +25,7 @@ def recognise(facts: Acquisition) -> PatchedLissajous | None:
 
 
 def describe(scanner: Scanner) -> Acquisition:
+    """Convert a multi-patch scanner to MDF's acquisition parameters."""
     trajectory = patches_of(scanner)
     facts = acquisition_of(scanner.replace(trajectory=trajectory.figure()))
     return replace(facts, offset_fields=np.array(trajectory.offsets_t)[:, None])

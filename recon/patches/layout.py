@@ -21,17 +21,21 @@ _OVERSCAN_WEIGHT = 1e-4
 
 
 def moved(grid: Grid, shift_m: Array) -> Grid:
+    """Return the grid shifted by (x, y, z) metres."""
     return replace(grid, center_m=tuple((grid.center_m + shift_m).tolist()))
 
 
 def lay_out(scanner: Scanner, grids: Sequence[Grid], is_padded: bool) -> tuple[Grid, list[sparse.coo_array]]:
-    """The grid that holds all patches, less the overscan if `is_padded`, and their placements in it."""
+    """Return the grid that holds all patches, and each patch's placement matrix for `Merger`.
+
+    If `is_padded`, the overscan is left out of the grid.
+    """
     centers_m, view_m = patch_centers(scanner), patches_of(scanner).figure().extent_m
     axes, maps = [], []
     for axis in range(3):
         own = [grid.coordinates(axis) for grid in grids]
         low, high = min(places[0] for places in own), max(places[-1] for places in own)
-        # Slices that an offset field stacks are as thick as they lie apart.
+        # Slices stacked by an offset field get their spacing as their thickness.
         gaps = np.diff(np.unique(np.round([places[0] for places in own], 7)))
         pitch = gaps.min() if len(own[0]) == 1 and len(gaps) else grids[0].pitch_m[axis]
         if is_padded and view_m[axis]:
@@ -51,7 +55,7 @@ def lay_out(scanner: Scanner, grids: Sequence[Grid], is_padded: bool) -> tuple[G
 
 
 def _placement(whole: Grid, axis: int, own_m: Array, center_m: float, view_m: float) -> Array:
-    """(voxels of the whole, voxels of the patch) along one axis."""
+    """Build one axis's weighted placement matrix: (voxels of the whole, voxels of the patch)."""
     wanted_m, pitch = whole.coordinates(axis), whole.pitch_m[axis]
     if len(own_m) == 1:
         return np.eye(len(wanted_m))[:, [np.abs(wanted_m - own_m[0]).argmin()]]

@@ -5,6 +5,8 @@ from recon.model import FilePath, Model, setting
 
 
 class PatchSettings(Model):
+    """Settings of reconstruction in patches."""
+
     voxels: tuple[Count, ...] = setting(
         (),
         "Image-based: a patch's size along x, y and z. Axes left out are not split. Empty is one matrix.",

@@ -21,23 +21,24 @@ class Span:
     seen: range
     """The voxels at which it reads the raw image, and which it adds to the result."""
     solved: range
-    """Those with a guard on either side, which takes up the signal of tracer outside."""
+    """`seen` plus guard voxels on either side, which absorb the signal of tracer outside."""
     placement: Array
-    """(all voxels, solved)."""
+    """(all voxels, solved): the weighted placement matrix."""
 
 
 Tile = tuple[Span, ...]
-"""Along x, y and z."""
+"""A patch: its spans along x, y and z."""
 
 
 def tiles(grid: Grid, settings: PatchSettings) -> list[Tile]:
+    """Split a grid into overlapping patches, with x running fastest."""
     widths = (*settings.voxels, *grid.size[len(settings.voxels) :])
     z, y, x = (_spans(grid.size[axis], widths[axis], settings.overlap) for axis in (2, 1, 0))
     return [spans[::-1] for spans in itertools.product(z, y, x)]
 
 
 def flat_indices(grid: Grid, indices: Sequence[Sequence[int]]) -> Array:
-    """The voxels at all combinations of these indices along x, y and z, with x running fastest."""
+    """Return the flat voxel indices of all combinations of indices along x, y and z, with x fastest."""
     return np.ravel(np.ravel_multi_index(np.ix_(*indices[::-1]), grid.shape))
 
 

@@ -13,11 +13,15 @@ from recon.scanner.lissajous import Lissajous
 
 
 class PatchedLissajous(Trajectory):
+    """A multi-patch trajectory: one Lissajous figure, with a focus field for each period."""
+
     kind: Literal["patches"] = "patches"
     encoding: ClassVar[str] = "patches"
     gradient_t_per_m: Vector3 = setting((-1.0, -1.0, 2.0), "Selection field gradient along x, y and z.")
     base_frequency_hz: float = setting(2.5e6, "The clock that the dividers act on.", gt=0)
-    dividers: tuple[PositiveFloat, ...] = setting((102, 96), "For x, y and z in turn.")
+    dividers: tuple[PositiveFloat, ...] = setting(
+        (102, 96), "The drive frequency of x, y and z is the base frequency over its divider."
+    )
     amplitudes_t: tuple[NonNegativeFloat, ...] = setting((0.012, 0.012), "Peak drive, one for each divider.")
     phases_rad: tuple[float, ...] = setting((), "Phase of each sine at the trigger. Empty means all 0.")
     offsets_t: tuple[Vector3, ...] = setting(
@@ -32,15 +36,18 @@ class PatchedLissajous(Trajectory):
         return self
 
     def figure(self, offset_t: Vector3 = (0.0, 0.0, 0.0)) -> Lissajous:
+        """Return the Lissajous trajectory of one patch with this focus field."""
         shared = {name: value for name, value in self if name not in ("kind", "offsets_t")}
         return Lissajous(**shared, offset_t=offset_t)
 
     @property
     def drive_frequencies_hz(self) -> tuple[float, ...]:
+        """The drive frequencies, which all patches share."""
         return self.figure().drive_frequencies_hz
 
 
 def patches_of(scanner: Scanner) -> PatchedLissajous:
+    """Return the scanner's multi-patch trajectory, after checking that it fits the periods."""
     trajectory = scanner.trajectory
     assert isinstance(trajectory, PatchedLissajous)
     if len(trajectory.offsets_t) != scanner.periods:
@@ -57,7 +64,7 @@ def patches_of(scanner: Scanner) -> PatchedLissajous:
 
 
 def one_patch(scanner: Scanner) -> Scanner:
-    """The scanner of a single period, with no focus field."""
+    """Return the scanner of a single period, with no focus field."""
     figure = patches_of(scanner).figure()
     return scanner.replace(
         trajectory=figure, samples=scanner.period_samples, periods=1, frame_interval_s=None
@@ -65,6 +72,6 @@ def one_patch(scanner: Scanner) -> Scanner:
 
 
 def patch_centers(scanner: Scanner) -> Array:
-    """(periods, 3), in metres."""
+    """Return the centre of each period's patch, as (periods, 3) in metres."""
     trajectory = patches_of(scanner)
     return np.asarray(-np.array(trajectory.offsets_t) / trajectory.gradient_t_per_m)

@@ -11,7 +11,7 @@ _BLOCK = 512
 
 
 def langevin_terms(argument: Array) -> tuple[Array, Array]:
-    """L(x) / x and L'(x): the response across and along the field."""
+    """Return L(x) / x and L'(x), the differential response across and along the field."""
     small = np.abs(argument) < 1e-2
     safe = np.where(small, 1.0, argument)
     cotangent = 1 / np.tanh(safe)
@@ -22,7 +22,7 @@ def langevin_terms(argument: Array) -> tuple[Array, Array]:
 
 @compiled
 def _ratio(square: np.float32) -> np.float32:
-    """L(x) / x from x squared, to single precision, in a form that vectorises."""
+    """Compute L(x) / x from x squared, to single precision, in a form that vectorises."""
     one = np.float32(1)
     limited = min(square, np.float32(49))
     # The continued fraction 1 / (3 + x^2 / (5 + x^2 / (7 + ...))), with a single division.

@@ -8,7 +8,7 @@ from recon.scanner import Receiver
 
 
 def chain_response(receiver: Receiver, frequencies_hz: Array) -> Array:
-    """(channels, frequencies): the measured chain times the modelled one. The integrator is not in it."""
+    """Return the measured times the modelled gain (channels, frequencies), without the integrator."""
     response = np.ones((receiver.channels, len(frequencies_hz)), complex)
     if receiver.chain_files:
         from recon.files import read_transfer_function
@@ -29,7 +29,7 @@ def chain_response(receiver: Receiver, frequencies_hz: Array) -> Array:
 
 
 def induction_response(receiver: Receiver, frequencies_hz: Array) -> Array:
-    """From the moment, in units of its saturation value, to volts before the chain."""
+    """Return the gain from the moment, in units of its saturation value, to volts before the chain."""
     if receiver.integrator_s:
         return np.where(frequencies_hz > 0, receiver.sensitivity_v_s / receiver.integrator_s + 0j, 0)
     return 2j * np.pi * frequencies_hz * receiver.sensitivity_v_s

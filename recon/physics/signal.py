@@ -13,12 +13,14 @@ from recon.scanner import Scanner
 from recon.scanner.trajectory import point_trajectory
 from recon.spectrum.fft import Transform, real_forward, real_inverse
 
-# A frame that does not repeat is cut from a longer signal, whose ends the chain has time to forget.
+# A non-periodic frame is cut from a longer signal, with this margin for the chain's transients to decay.
 _MARGIN_S = 4e-4
 
 
 class SignalModel:
-    """Works at the rate that the physics needs, which may lie far below or above the ADC's.
+    """Simulates the receive signal of point samples.
+
+    Works at the rate that the physics needs, which may lie far below or above the ADC's.
 
     `volts` gives `samples` values for a frame, every `stride`-th of the ADC's, starting `lead` values
     before the frame and ending as many after it. For one thread at a time.
@@ -54,14 +56,17 @@ class SignalModel:
         self._fade = (np.sin(np.pi / 2 * (np.arange(edge) + 0.5) / max(edge, 1)) ** 2).astype(np.float32)
 
     def _needed_rate_hz(self) -> float:
-        """The moment's spectrum falls as exp(-2 pi^2 f kT / (m slew)); sample it down to exp(-6.5)."""
+        """Return a sample rate that covers the moment's spectrum down to exp(-6.5).
+
+        The spectrum falls as exp(-2 pi^2 f kT / (m slew)).
+        """
         slew = self._trajectory.path(np.linspace(0, self.scanner.duration_s, 4099)).slew_t_per_s
         fastest = float(np.linalg.norm(slew, axis=1).max())
         from_particles = 2 * 6.5 * fastest / (2 * np.pi**2 * self.scanner.particles.field_scale_t)
         return max(from_particles, 32 * max(self._trajectory.drive_frequencies_hz, default=1.0))
 
     def moments(self, points_m: Array, amounts: Array, step: int = 0) -> Array:
-        """(channels, times): the summed moment along each coil. It is linear, so parts can be added."""
+        """Return the total moment along each coil, (channels, times). Results for separate points add."""
         space = self._trajectory.field_in_space(points_m, step) / self.scanner.particles.field_scale_t
         axes = np.array(self.scanner.receiver.axis_numbers)
         out = np.zeros((len(axes), self._time_terms.shape[1]), np.float32)
@@ -69,7 +74,7 @@ class SignalModel:
         return out
 
     def spectrum(self, moments: Array) -> Array:
-        """The transform of the volts. It spoils the ends of `moments`."""
+        """Convert moments to the spectrum of the voltage. The ends of `moments` may be faded in place."""
         if edge := len(self._fade):
             moments[..., :edge] *= self._fade
             moments[..., -edge:] *= self._fade[::-1]
@@ -82,6 +87,7 @@ class SignalModel:
         return spectra
 
     def volts(self, moments: Array, delay_s: float = 0.0) -> Array:
+        """Convert moments to volts (..., channels, samples + 2 * lead), sampled `delay_s` late."""
         spectra = self.spectrum(moments)
         if delay_s:
             spectra *= np.exp(2j * np.pi * delay_s * self._frequencies_hz)

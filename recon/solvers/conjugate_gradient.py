@@ -7,7 +7,9 @@ from recon.solvers.solver import Solver, inner
 
 
 class ConjugateGradient(Solver):
-    """For a real or complex matrix. A step costs two products with it.
+    """A conjugate-gradient solver, optionally non-negative.
+
+    For a real or complex matrix. A step costs two products with it.
 
     If `nonnegative`, the search leaves out the unknowns that rest at zero, and a step that would cross
     zero is projected, at the cost of a third product. It still ends at the exact minimum.
@@ -24,6 +26,7 @@ class ConjugateGradient(Solver):
         self._direction, self._descent = self._zeros(data), self._zeros(data)
 
     def step(self) -> None:
+        """Take one conjugate-gradient step."""
         descent = self._adjoint(self._residual) - self.weight * self.solution
         if self._nonnegative:
             at_rest = self.solution <= 0
@@ -46,14 +49,14 @@ class ConjugateGradient(Solver):
         self._direction, self._descent = direction, descent
 
     def _line_search(self, descent: Array, direction: Array) -> tuple[Array, Array]:
-        """How far to go along a direction, and the direction's image under the matrix."""
+        """Return the optimal step length along a direction, and the matrix times that direction."""
         image = self._forward(direction)
         curvature = inner(image, image) + self.weight * inner(direction, direction)
         return _ratio(inner(descent, direction), curvature), image
 
 
 def _ratio(above: Array, below: Array) -> Array:
-    """Never negative, and 0 for a problem that is solved already."""
+    """Divide, giving 0 where the result would be negative or the problem is already solved."""
     usable = (above > 0) & (below > np.finfo(below.dtype).tiny)
     ratio: Array = np.divide(above, below, out=np.zeros_like(above), where=usable)
     return ratio

@@ -8,12 +8,14 @@ from recon.cache import Arrays, cached
 from recon.progress import Progress
 
 _RELATIVE_LAMBDAS = np.logspace(-8, 3, 111)
-# The weakest fifth of the data's directions is taken to hold no signal, where nothing else tells the noise.
+# Without a noise estimate, this fraction of the weakest singular directions is assumed to hold only noise.
 _SPARE_FRACTION = 0.2
 
 
 class Discrepancy:
-    """For a real matrix. The singular values give the misfit of every lambda at once, without a solve.
+    """Chooses lambda for each frame by the discrepancy principle.
+
+    For a real matrix. The singular values give the misfit of every lambda at once, without a solve.
 
     The noise is what the frame holds in the directions that the matrix cannot reach, which includes errors
     of the model. `noise_energy`, the expected |noise|^2 of a frame, is a floor for that where it is known.
@@ -52,13 +54,13 @@ class Discrepancy:
             self._noise_over_spare = (outside + energies.sum()) / in_spare
 
     def _energies(self, data: Array) -> tuple[Array, float]:
-        """Along each left singular vector, and outside them all."""
+        """Return the data's energy along each left singular vector, and outside their span."""
         data = data.astype(float)
         energies = np.square(data @ self._left).sum(axis=0)
         return energies, max(float(np.square(data).sum() - energies.sum()), 0.0)
 
     def relative_lambda(self, data: Array) -> float:
-        """One for all problems, if the data are (problems, rows)."""
+        """Return the relative lambda for the data. A batch of (problems, rows) shares one."""
         data = np.atleast_2d(data)
         energies, outside = self._energies(data)
         spare = outside + energies[self._first_spare :].sum()
@@ -67,6 +69,7 @@ class Discrepancy:
         return float(np.exp(np.interp(self._factor**2 * noise, misfits, np.log(_RELATIVE_LAMBDAS))))
 
     def solution(self, data: Array, relative_lambda: float) -> Array:
+        """Return the Tikhonov solution (..., unknowns) for data (..., rows)."""
         gains = self.singular_values / (self.singular_values**2 + relative_lambda * self._unit)
         solution: Array = (data @ self._left * gains).astype(np.float32) @ self._right
         return solution

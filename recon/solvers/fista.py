@@ -1,4 +1,4 @@
-"""FISTA, which restarts its momentum whenever that points uphill (O'Donoghue and Candes)."""
+"""FISTA with adaptive restart of its momentum (O'Donoghue and Candes)."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _TINY = 1e-30
 
 @dataclass(frozen=True)
 class Priors:
-    """What is known of a real image. The weights are absolute."""
+    """Constraints and penalties on a real image. The weights are absolute."""
 
     nonnegative: bool = False
     l1: float = 0.0
@@ -49,6 +49,7 @@ class Fista(Solver):
                 self._variation = TotalVariation((self.solution.size // math.prod(shape), *shape))
 
     def step(self) -> None:
+        """Take one accelerated proximal-gradient step."""
         rate, ahead = 1 / (self._curvature + self.weight), self._ahead
         gradient = self._adjoint(self._forward(ahead) - self._data) + self.weight * ahead
         solution = self._nearest_allowed(ahead - rate * gradient, rate)

@@ -1,4 +1,4 @@
-"""Regularised Kaczmarz, on the widened system A x + sqrt(lambda) v = b."""
+"""Regularised Kaczmarz, on the augmented system A x + sqrt(lambda) v = b."""
 
 import numpy as np
 
@@ -11,9 +11,9 @@ _ANCHOR_STEPS = 8
 
 
 class Kaczmarz(Solver):
-    """As in MPIReco: a step is one sweep over the rows in their order, and then the constraints.
+    """Kaczmarz as in MPIReco: a step is one sweep over the rows in order, followed by the constraints.
 
-    Cutting negative values off like this ends at some non-negative image, though not at the best.
+    Clipping negative values in this way gives a non-negative image, but not the constrained minimum.
     """
 
     def __init__(self, matrix: Array, weight: float, real: bool = True, nonnegative: bool = False) -> None:
@@ -35,6 +35,7 @@ class Kaczmarz(Solver):
         self._publish()
 
     def step(self) -> None:
+        """Sweep once over the rows, then apply the constraints."""
         self._sweep(back=False)
         if self._real and self._is_complex:
             self._unknowns[:, 1] = 0
@@ -52,10 +53,11 @@ class Kaczmarz(Solver):
 
 
 class AcceleratedKaczmarz(Kaczmarz):
-    """Reaches the exact minimum, in about the square root of the sweeps. A real matrix gives a real image.
+    """Kaczmarz with momentum, which reaches the exact minimum in about the square root of the sweeps.
 
-    A step sweeps back and then forth. That makes it a gradient step on the multipliers, which may carry
-    Nesterov's momentum. Each cut of negative values first takes back the one before (Hildreth's method).
+    A step sweeps backward and then forward. That makes it a gradient step on the multipliers, which can carry
+    Nesterov's momentum. Each clipping of negative values first undoes the previous one (Hildreth's method). A
+    real matrix gives a real image.
     """
 
     def __init__(self, matrix: Array, weight: float, nonnegative: bool = False) -> None:
@@ -73,7 +75,7 @@ class AcceleratedKaczmarz(Kaczmarz):
             self._age[...] = 0
 
     def _anchor(self) -> None:
-        """Restore x = A^H multipliers + cuts. Sweeps do not see an error in that, and momentum feeds it."""
+        """Recompute x = A^H multipliers + cuts, since sweeps miss drift in it and momentum amplifies it."""
         for unknowns, multipliers, cuts in (self._state, self._moves):
             parts = multipliers[:, None]
             if self._is_complex:
@@ -89,6 +91,7 @@ class AcceleratedKaczmarz(Kaczmarz):
         return [part.reshape(len(part), -1) for part in (self._unknowns, self._multipliers, self._cuts)]
 
     def step(self) -> None:
+        """Add momentum, sweep backward, apply the constraint and sweep forward."""
         self._steps += 1
         if self.weight and self._steps % _ANCHOR_STEPS == 0:
             self._anchor()

@@ -22,7 +22,7 @@ _READ_INTO_SECOND_LEVEL = _WORD(0), _WORD(2), _WORD(1)
 
 
 def _vector_type(context: Any) -> Any:
-    """Half a cache line where a whole one takes two registers, or the loop would run out of them."""
+    """Choose the vector width: a cache line with AVX-512, else half of one so that the registers suffice."""
     features = context.codegen().magic_tuple()[2]
     return ir.VectorType(ir.FloatType(), LANES if "+avx512f" in features else LANES // 2)
 

@@ -1,4 +1,4 @@
-"""What the solvers share, and the loop that decides when one is done."""
+"""The base class of iterative solvers, and the iteration loop."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,9 +13,10 @@ _FIRST_CHECK = 8
 
 
 class Solver(ABC):
-    """Data are (rows,) or, for several problems with one matrix, (problems, rows).
+    """Base class of iterative solvers: call `start` with the data, then `step` repeatedly.
 
-    `start` makes all that a solve changes, so shallow copies may run on other threads.
+    Data are (rows,) or, for several problems with one matrix, (problems, rows). `start` allocates all state
+    that a solve changes, so shallow copies may run on other threads.
     """
 
     solution: Array
@@ -41,7 +42,9 @@ class Solver(ABC):
     def _begin(self, data: Array, warm: bool) -> None: ...
 
     @abstractmethod
-    def step(self) -> None: ...
+    def step(self) -> None:
+        """Advance `solution` by one iteration."""
+        ...
 
     def _forward(self, unknowns: Array) -> Array:
         product: Array = unknowns @ self.matrix.T
@@ -57,22 +60,24 @@ class Solver(ABC):
 
 
 def inner(one: Array, other: Array) -> Array:
-    """The real part of each problem's inner product, with a last axis of length 1."""
+    """Return the real part of each problem's inner product, with a last axis of length 1."""
     product: Array = np.vecdot(one, other).real[..., None]
     return product
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """How many steps a solve took, and whether it converged."""
+
     steps: int
     converged: bool
 
 
 def iterate(solver: Solver, most_steps: int, tolerance: float = 0.0, deadline_s: float = math.inf) -> Outcome:
-    """Step a started solver, at least once, until it settles or `time.perf_counter()` nears the deadline.
+    """Step a started solver, at least once, until it converges or `time.perf_counter()` nears the deadline.
 
-    It has settled when the last third of all steps moved the solution by less than `tolerance` of its
-    norm. The move of a single step would say little: it is tiny long before a slow solver arrives.
+    It has converged when the last third of all steps moved the solution by less than `tolerance` of its norm.
+    A single step would say little: it is tiny long before a slow solver converges.
     """
     earlier, check = solver.solution.copy(), _FIRST_CHECK
     last_s = perf_counter()

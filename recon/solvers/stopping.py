@@ -1,4 +1,4 @@
-"""How long a solver works on a frame."""
+"""The stopping rule of iterative solvers."""
 
 import logging
 from time import perf_counter
@@ -11,12 +11,14 @@ _log = logging.getLogger(__name__)
 
 
 class Stopping:
+    """Runs a solver for a fixed number of steps, for a time budget, or until it converges."""
+
     def __init__(self, settings: SolverSettings) -> None:
         self._settings = settings
         self._has_warned = False
 
     def solve(self, solver: Solver, data: Array, time_allowed_s: float | None = None) -> Outcome:
-        """With no time given, the result depends on the data alone."""
+        """Solve for one frame's data. Without a time limit, the result depends on the data alone."""
         settings, began_s = self._settings, perf_counter()
         if settings.iterations:
             solver.start(data)

@@ -17,13 +17,13 @@ _NO_ENERGY = 1e-30
 
 
 def aligned_zeros(*shape: int) -> Array:
-    """float32, starting on a cache line."""
+    """Allocate float32 zeros that start on a cache line."""
     room = np.zeros(math.prod(shape) + LANES, np.float32)
     return room[-(room.ctypes.data // 4) % LANES :][: math.prod(shape)].reshape(shape)
 
 
 def row_blocks(matrix: Array) -> tuple[Array, Array]:
-    """The rows as (blocks, 4, length), padded with zeros, and each block's Gram matrix."""
+    """Pack the rows as zero-padded (blocks, 4, length), and compute each block's Gram matrix."""
     parts, (count, length) = 1 + np.iscomplexobj(matrix), matrix.shape
     blocks = aligned_zeros(-(-count * parts // BLOCK), BLOCK, length + -length % LANES)
     rows = blocks.reshape(-1, blocks.shape[2])[: count * parts, :length]
@@ -42,7 +42,10 @@ def row_blocks(matrix: Array) -> tuple[Array, Array]:
 def sweep(
     blocks: Array, grams: Array, weight: float, data: Array, multipliers: Array, unknowns: Array, back: bool
 ) -> None:
-    """`data` and `multipliers` are (problems, blocks, 4), and `unknowns` (problems, parts, length)."""
+    """Run one Kaczmarz sweep in place, backward if `back`.
+
+    `data` and `multipliers` are (problems, blocks, 4), and `unknowns` is (problems, parts, length).
+    """
     steps, count = np.zeros(BLOCK, np.float32), len(blocks)
     misfits, gains = np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32)
     a, b, c, d = (3, 2, 1, 0) if back else (0, 1, 2, 3)

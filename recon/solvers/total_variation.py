@@ -18,7 +18,7 @@ class TotalVariation:
         self._rate = np.float32(0.48 / max(1, sum(count > 1 for count in shape[1:])))
 
     def denoise(self, values: Array, weight: float, nonnegative: bool) -> Array:
-        """A new array."""
+        """Apply the proximal map to `values`, and return a new array of the same shape."""
         images = np.ascontiguousarray(values, np.float32).reshape(self._shape)
         out = np.empty_like(images)
         floor = np.float32(0 if nonnegative else np.finfo(np.float32).min)

@@ -16,7 +16,7 @@ _planning = threading.Lock()
 
 
 def _import_pyfftw() -> Any:
-    """Where Dask is installed, pyFFTW loads it for a wrapper, which takes a sixth of the app's start."""
+    """Import pyFFTW without its Dask wrapper, which would take a sixth of the app's start-up time."""
     wrapper, absent = "dask.array.fft", None
     modules: dict[str, Any] = sys.modules
     modules.setdefault(wrapper, absent)
@@ -56,21 +56,24 @@ class Transform:
         source[...] = 0
 
     def run(self) -> Array:
-        """Fills and gives `target`. `source` stays as it is."""
+        """Transform `source` into `target` and return that. `source` is unchanged."""
         self._plan.execute()
         return self.target
 
 
 def real_forward(rows: int, length: int) -> Transform:
+    """Plan a real FFT from (rows, length) to (rows, length // 2 + 1)."""
     source = pyfftw.empty_aligned((rows, length), np.float32)
     return Transform(source, pyfftw.empty_aligned((rows, length // 2 + 1), np.complex64), "FFTW_FORWARD")
 
 
 def real_inverse(rows: int, length: int) -> Transform:
+    """Plan an unscaled inverse real FFT from (rows, length // 2 + 1) to (rows, length)."""
     source = pyfftw.empty_aligned((rows, length // 2 + 1), np.complex64)
     return Transform(source, pyfftw.empty_aligned((rows, length), np.float32), "FFTW_BACKWARD")
 
 
 def complex_inverse(length: int) -> Transform:
+    """Plan an unscaled inverse complex FFT."""
     source, target = (pyfftw.empty_aligned(length, np.complex64) for _ in range(2))
     return Transform(source, target, "FFTW_BACKWARD")

@@ -1,4 +1,4 @@
-"""Where a matrix's columns come from: the spectrum of a unit sample at each voxel."""
+"""Sources of system-matrix columns. A column is the spectrum of a unit sample at one voxel."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -18,7 +18,7 @@ from recon.settings import ReconSettings
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Places in a spectrum, as three index arrays of one length. Bins count from DC."""
+    """A selection of frequency components, as three index arrays of one length. Bins count from DC."""
 
     channels: Array
     periods: Array
@@ -32,28 +32,33 @@ class Rows:
 
 
 class Columns(Protocol):
+    """A source of system-matrix columns, measured or simulated."""
+
     scanner: Scanner
-    """The scanner that they stem from, with the receive chain that is still to be divided out."""
+    """The scanner that the columns belong to, with the receive chain that is still to be divided out."""
     grid: Grid
     bins: Array
-    """The bins that there are."""
+    """The available frequency bins."""
     cache_key: tuple[object, ...]
     default_peaks: int | None
 
     def check_spectra_match(self, scanner: Scanner) -> None:
-        """Refuse a scanner whose spectra these columns do not explain."""
+        """Raise `InputError` if the columns do not fit this scanner's spectra."""
 
     def spectra(self, rows: Rows, voxels: Array, progress: Progress, step: int = 0) -> Array:
-        """complex64 (rows, voxels): the ADC's volts as by rfft, tapered, less the background."""
+        """Return complex64 (rows, voxels): the rfft of the tapered ADC volts, less the background."""
 
-    def snr(self, rows: Rows, progress: Progress) -> Array | None: ...
+    def snr(self, rows: Rows, progress: Progress) -> Array | None:
+        """Return each row's signal-to-noise ratio, or None if it is unknown."""
+        ...
 
     def noise(self, rows: Rows) -> Array | None:
-        """Each row's standard deviation, in volts as by rfft."""
+        """Return each row's noise standard deviation in volts, scaled as by rfft, or None if unknown."""
 
 
 @contextmanager
 def open_columns(scanner: Scanner, settings: ReconSettings) -> Iterator[Columns]:
+    """Open the measured matrix that the settings name, or else a simulated one."""
     if settings.matrix.file is None:
         from recon.system_matrix.simulated import SimulatedColumns
 
@@ -73,7 +78,7 @@ def open_columns(scanner: Scanner, settings: ReconSettings) -> Iterator[Columns]
 
 @contextmanager
 def open_tracers(scanner: Scanner, settings: ReconSettings) -> Iterator[list[Columns]]:
-    """The columns of each tracer, all on one grid."""
+    """Open the columns of each tracer, and check that all share one grid."""
     options = settings.matrix
     if options.tracer_particles if options.file else options.tracer_files:
         raise InputError(

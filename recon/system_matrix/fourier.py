@@ -22,7 +22,7 @@ from recon.timing import StageClock
 
 @dataclass(frozen=True, eq=False)
 class PeakMatrix:
-    """`matrix @ amounts` models the corrected spectrum at `rows`, times `weights`."""
+    """A Fourier matrix: `matrix @ amounts` models the corrected spectrum at `rows`, times `weights`."""
 
     matrix: Array
     rows: Rows
@@ -32,6 +32,7 @@ class PeakMatrix:
 
 
 def fourier_system(scanner: Scanner, settings: ReconSettings, progress: Progress) -> LinearSystem:
+    """Build the linear system whose rows are the selected frequency components."""
     if scanner.trajectory.steps > 1:
         raise InputError("A turning slice has no Fourier matrix. Use --method image-pinv or deconvolution.")
     front_end = FrontEnd(scanner, settings.corrections)
@@ -53,7 +54,7 @@ def fourier_system(scanner: Scanner, settings: ReconSettings, progress: Progress
 def peak_matrix(
     scanner: Scanner, settings: ReconSettings, tracers: Sequence[Columns], progress: Progress
 ) -> PeakMatrix:
-    """The tracers' matrices side by side, in the rows that suit the first."""
+    """Build the weighted matrix of all tracers side by side, in the rows selected for the first."""
     corrections, options = settings.corrections, settings.matrix
     band = pass_band(scanner, corrections)
     usable = band.bins[correction_gains(scanner, corrections, band).any(axis=0)]
@@ -92,7 +93,10 @@ def peak_matrix(
 
 
 def matrix_gains(scanner: Scanner, settings: ReconSettings, calibrated: Scanner, rows: Rows) -> Array:
-    """A matrix gets the frames' corrections, but has its own chain and may have its own sample rate."""
+    """Return the correction gain of each matrix row.
+
+    These are the frames' corrections, but with the calibration's own receive chain and sample rate.
+    """
     band = pass_band(scanner, settings.corrections)
     chain = calibrated.receiver.replace(integrator_s=scanner.receiver.integrator_s)
     gains = correction_gains(scanner.replace(receiver=chain), settings.corrections, band)

@@ -31,6 +31,7 @@ _NOISE_FRAMES = 24
 
 
 def image_system(scanner: Scanner, settings: ReconSettings, progress: Progress) -> LinearSystem:
+    """Build the linear system whose rows are pixels of the raw image."""
     front_end = FrontEnd(scanner, settings.corrections)
     raw = raw_grid(scanner, settings.gridding)
     with open_tracers(scanner, settings) as tracers:
@@ -55,6 +56,7 @@ def image_system(scanner: Scanner, settings: ReconSettings, progress: Progress) 
 
 
 def check_same_view(scanner: Scanner, settings: ReconSettings, columns: Columns) -> None:
+    """Raise `InputError` if the calibration and the scan cover different fields of view."""
     raw, own = (raw_grid(side, settings.gridding) for side in (scanner, columns.scanner))
     if not np.allclose([own.extent_m, own.center_m], [raw.extent_m, raw.center_m], rtol=0.01, atol=1e-4):
         raise InputError(
@@ -64,13 +66,13 @@ def check_same_view(scanner: Scanner, settings: ReconSettings, columns: Columns)
 
 
 def raw_image_key(columns: Columns, settings: ReconSettings) -> list[object]:
-    """All that the raw images of these columns depend on."""
+    """Return the cache key of these columns' raw images."""
     used = settings.corrections.replace(trigger_shift_s=0, background=True, background_timing="mean")
     return [*columns.cache_key, *columns.scanner.cache_key, used, settings.gridding]
 
 
 def pixel_pickers(raw: Grid, lattice: Grid) -> list[Array]:
-    """For x, y and z, the matrix that picks the raw pixels nearest to the lattice."""
+    """Build the matrices for x, y and z that pick the raw pixels nearest to the lattice."""
     return [
         np.eye(pixels)[((np.arange(count) + 0.5) * pixels / count).astype(int)]
         for pixels, count in zip(raw.size, lattice.size, strict=True)
@@ -96,7 +98,7 @@ def _raw_images(columns: Columns, settings: ReconSettings, lattice: Grid, progre
 
 
 class ColumnImager:
-    """The raw images of single voxels, taken through `then` along x, y and z, and flattened."""
+    """Computes the raw image of each voxel's column, maps it by `then` along x, y and z, and flattens it."""
 
     def __init__(self, columns: Columns, settings: ReconSettings, then: Sequence[Array]) -> None:
         self._columns, scanner = columns, columns.scanner
@@ -113,7 +115,7 @@ class ColumnImager:
         self._steps = scanner.trajectory.steps
 
     def images(self, voxels: Array, progress: Progress, pixels: Array | slice = slice(None)) -> Array:
-        """(voxels, pixels)."""
+        """Return the raw images of these voxels, as (voxels, pixels)."""
         images = []
         chunk = max(1, _CHUNK_VALUES // (len(self._rows) * self._steps))
         for start in range(0, len(voxels), chunk):
@@ -124,7 +126,7 @@ class ColumnImager:
         return np.stack(images)
 
     def noise_draws(self) -> Array:
-        """(count, pixels): images of white noise at the ADC."""
+        """Return raw images of white noise at the ADC, as (count, pixels)."""
         generator, shape = np.random.default_rng(0), (self._steps, 2 * len(self._rows))
         white = (generator.standard_normal(shape, np.float32) for _ in range(_NOISE_FRAMES))
         return np.stack([self._image(list(frames.view(np.complex64))) for frames in white])

@@ -18,6 +18,8 @@ _CHUNK_VALUES = 2**25
 
 
 class MeasuredColumns:
+    """`Columns` read from a calibration file."""
+
     def __init__(self, scan: Scan, scanner: Scanner, settings: ReconSettings) -> None:
         assert scan.calibration is not None
         self.scan, self.calibration = scan, scan.calibration
@@ -35,10 +37,14 @@ class MeasuredColumns:
         self._backgrounds = BackgroundRuns(scan.is_background, scan.acquisition_order)
 
     def check_spectra_match(self, scanner: Scanner) -> None:
+        """Raise `InputError` if the calibration was measured with other scanner settings."""
         check_same_scanner(scanner, self.scan)
 
     def spectra(self, rows: Rows, voxels: Array, progress: Progress, step: int = 0) -> Array:
-        """A position's frames are averaged. With a turning slice they run through its steps in order."""
+        """Return the background-corrected spectra (rows, voxels), averaged over each position's frames.
+
+        With a rotating slice, a position's frames run through the steps in order.
+        """
         repeats, steps = self.calibration.repeats[voxels], self.scanner.trajectory.steps
         if repeats.shape[1] % steps:
             raise InputError(
@@ -63,7 +69,7 @@ class MeasuredColumns:
         return spectra
 
     def snr(self, rows: Rows, progress: Progress) -> Array | None:
-        """The file's own figure, or else a row's rms over its noise."""
+        """Return each row's SNR: the file's own, or else the row's rms over its noise. None if unknown."""
         if self.calibration.snr is not None:
             stored: Array = self.calibration.snr[
                 rows.periods, rows.channels, np.searchsorted(self.bins, rows.bins)
@@ -80,17 +86,18 @@ class MeasuredColumns:
         return np.asarray(strengths / np.maximum(noise, 1e-30))
 
     def noise(self, rows: Rows) -> Array | None:
+        """Estimate each row's noise from the background frames, or return None with fewer than two."""
         if np.count_nonzero(self.scan.is_background) < 2:
             return None
         runs = self.background_spectra(rows)
         if all(run.shape[1] == 1 for run in runs):
             runs = [np.hstack(runs)]
-        # The spread within runs, since what lies between them is drift, which is subtracted.
+        # Use the spread within runs only: differences between runs are drift, which is subtracted.
         energy = sum(run.var(axis=1) * run.shape[1] for run in runs)
         return np.asarray(np.sqrt(energy / sum(run.shape[1] - 1 for run in runs)))
 
     def background_spectra(self, rows: Rows) -> list[Array]:
-        """(rows, frames) for each run of background frames."""
+        """Read the spectra (rows, frames) of each run of background frames."""
         runs = self._backgrounds.runs
         spectra = self._read(rows, np.concatenate(runs), silent)
         return np.split(spectra, np.cumsum([len(run) for run in runs])[:-1], axis=1)
@@ -113,7 +120,7 @@ class MeasuredColumns:
 
 
 def with_matching_chain(calibration: Scan, live: Scanner, corrects_chain: bool) -> Scanner:
-    """The calibration's scanner, set to be divided by the chain exactly if the frames will have been."""
+    """Return the calibration's scanner, set up to get the chain correction exactly when the frames do."""
     frames_corrected = live.receiver.chain_corrected or (corrects_chain and live.receiver.has_chain)
     receiver = calibration.scanner.receiver
     # A model of the chain is part of simulated data, but for measured data only a guess at the same receiver.

@@ -1,4 +1,4 @@
-"""Which frequencies of which channels become rows."""
+"""Select the frequency components that become rows of the matrix."""
 
 import numpy as np
 
@@ -11,14 +11,17 @@ from recon.system_matrix.settings import MatrixSettings
 
 
 def all_rows(scanner: Scanner, channels: Array, bins: Array) -> Rows:
-    """Ordered by channel, then period, then bin."""
+    """Return all combinations of channel, period and bin, ordered in that way."""
     return Rows(
         *(index.ravel() for index in np.meshgrid(channels, np.arange(scanner.periods), bins, indexing="ij"))
     )
 
 
 def mixing_orders(scanner: Scanner, highest: int) -> Array:
-    """For each bin, the least sum of |m| with f = sum of m * drive frequency; `highest` + 1 if none."""
+    """Return each bin's mixing order, or `highest` + 1 if it has none up to `highest`.
+
+    The order is the least sum of |m| for which f = sum of m * drive frequency.
+    """
     drives = scanner.trajectory.drive_frequencies_hz
     if not 1 <= len(drives) <= 3:
         raise InputError(
@@ -38,7 +41,7 @@ def mixing_orders(scanner: Scanner, highest: int) -> Array:
 def pick_peaks(
     columns: Columns, scanner: Scanner, usable: Array, settings: MatrixSettings, progress: Progress
 ) -> Rows:
-    """From the `usable` bins, by channel, mixing order, SNR and count."""
+    """Select rows from the `usable` bins by channel, mixing order, SNR and count."""
     channels = np.unique(settings.channels) - 1 if settings.channels else np.arange(scanner.receiver.channels)
     if channels.max() >= scanner.receiver.channels:
         raise InputError(

@@ -11,6 +11,8 @@ from recon.scanner.particles import Particles
 
 
 class MatrixSettings(Model):
+    """Settings of the system matrix: its source, grid, rows and weighting."""
+
     file: FilePath | None = setting(None, "A measured calibration. If left out, the matrix is simulated.")
     tracer_files: tuple[FilePath, ...] = setting(
         (), "Calibrations of further tracers, on the same grid. Each gets an image of its own.", max_length=7

@@ -22,6 +22,7 @@ _BATCH = 8
 
 
 def simulated_grid(scanner: Scanner, settings: MatrixSettings) -> Grid:
+    """Return the grid of a simulated matrix."""
     grid = field_of_view(scanner, settings.voxels, "recon.matrix.voxels", per_width=2.5, most=2500)
     scanned = [axis for axis in range(3) if grid.size[axis] > 1]
     if len(settings.extent_m) not in (0, len(scanned)):
@@ -34,6 +35,8 @@ def simulated_grid(scanner: Scanner, settings: MatrixSettings) -> Grid:
 
 
 class SimulatedColumns:
+    """`Columns` simulated with the Langevin model."""
+
     def __init__(self, scanner: Scanner, settings: MatrixSettings) -> None:
         if scanner.receiver.chain_corrected:
             bare = {
@@ -49,9 +52,10 @@ class SimulatedColumns:
         self.bins: Array = np.arange(scanner.period_samples // 2 + 1)
 
     def check_spectra_match(self, scanner: Scanner) -> None:
-        """They do: the model is made from that scanner."""
+        """Do nothing: a simulated matrix always matches the scanner that it is made from."""
 
     def spectra(self, rows: Rows, voxels: Array, progress: Progress, step: int = 0) -> Array:
+        """Simulate the spectra (rows, voxels) of a unit sample at each voxel."""
         model, positions = self._model, self.grid.positions()[voxels]
         # Above the model's own band there is no signal.
         modelled = np.flatnonzero(rows.bins <= model.samples // 2)
@@ -70,6 +74,7 @@ class SimulatedColumns:
         return columns.T
 
     def snr(self, rows: Rows, progress: Progress) -> Array:
+        """Estimate each row's relative strength from a sample of voxels. The strongest counts as 1000."""
         count = min(_RANKING_VOXELS, self.grid.voxels)
         sample = np.random.default_rng(0).choice(self.grid.voxels, count, replace=False)
         spectra = self.spectra(rows, sample, lambda _, done: progress("Picking peaks", done))
@@ -77,4 +82,4 @@ class SimulatedColumns:
         return np.asarray(strength * _STRONGEST_SNR / max(strength.max(), 1e-30))
 
     def noise(self, rows: Rows) -> None:
-        """There is none; an ADC's would be the same in every bin."""
+        """Return None: a simulation has no noise, and an ADC's would be the same in every bin."""

@@ -1,4 +1,4 @@
-"""A system matrix together with the way from a frame to the vector that it explains."""
+"""A system matrix, with the function that turns a frame into its measurement vector."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from recon.timing import StageClock
 
 @dataclass(frozen=True, eq=False)
 class LinearSystem:
-    """`matrix @ image.ravel()` models `measure(frame)`. The rows' weights are in both."""
+    """A linear system in which `matrix @ image.ravel()` models `measure(frame)`. Both include row weights."""
 
     matrix: Array
     """(rows, voxels): complex64 from Fourier space, float32 from raw images. Tracers lie side by side."""
@@ -26,30 +26,32 @@ class LinearSystem:
     """Each row's standard deviation in a frame, where the calibration's background frames tell it."""
     picked_hz: tuple[Array, ...] = ()
     noise_draws: Array | None = None
-    """(count, rows), for real rows whose noise is not independent: what white noise at the ADC gives."""
+    """(count, rows) responses to white noise at the ADC, for real rows whose noise is correlated."""
 
     @property
     def image_shape(self) -> tuple[int, ...]:
+        """The shape of an image: (z, y, x), or (tracers, z, y, x) for several tracers."""
         return image_shape(self.grid, self.matrix.shape[1] // self.grid.voxels)
 
     def real_matrix(self) -> Array:
-        """The system for a real image. Its data is `measure(...).view(float32)`."""
+        """Return the matrix with real rows, for a real image. Its data are `measure(...).view(float32)`."""
         return real_rows(self.matrix)
 
 
 def image_shape(grid: Grid, tracers: int) -> tuple[int, ...]:
+    """Return (z, y, x) for one tracer, or (tracers, z, y, x) for several."""
     return grid.shape if tracers == 1 else (tracers, *grid.shape)
 
 
 def real_rows(matrix: Array) -> Array:
-    """Each complex row as its real part followed by its imaginary part."""
+    """Split each complex row into its real part followed by its imaginary part."""
     if not np.iscomplexobj(matrix):
         return matrix
     return np.stack([matrix.real, matrix.imag], axis=1).reshape(-1, matrix.shape[1])
 
 
 def row_weights(matrix: Array, weighting: str, noise: Array | None) -> Array:
-    """float32 (rows,). A row without signal gets 0, not infinity."""
+    """Return the float32 weight of each row. A row without signal gets 0, not infinity."""
     norms = np.linalg.norm(matrix, axis=1)
     if not np.isfinite(norms).all() or not norms.any():
         raise InputError(
@@ -72,7 +74,10 @@ def row_weights(matrix: Array, weighting: str, noise: Array | None) -> Array:
 
 
 def check_room(rows: int, voxels: int) -> None:
-    """For this many real rows. Building and factorising take about six copies of the matrix."""
+    """Raise `InputError` if a matrix of this many real rows would not fit in memory.
+
+    Building and factorising it take about six copies.
+    """
     needed, available = 6 * 4 * rows * voxels, psutil.virtual_memory().available
     if needed > available:
         raise InputError(

@@ -1,4 +1,4 @@
-"""One connection to a ZeroMQ digitizer. It is never renewed in secret: its end is a fault."""
+"""One connection to a ZeroMQ digitizer. It never reconnects by itself: losing it is a fault."""
 
 import math
 
@@ -18,6 +18,8 @@ _REFUSALS = (
 
 
 class Link:
+    """A DEALER socket, with a monitor that turns connection events into faults."""
+
     def __init__(self, settings: ZeroMqSettings, frame_bytes: int) -> None:
         self.address = f"{settings.host}:{settings.port}"
         self.connected = False
@@ -30,7 +32,7 @@ class Link:
         socket.linger = 0
         socket.reconnect_ivl = -1
         socket.rcvhwm = 2 * wire.MOST_CREDIT
-        # With headroom, a frame of another size arrives and can be named; a huge one only cuts the link.
+        # Leave headroom, so that a frame of the wrong size can be reported. A huge one drops the connection.
         socket.maxmsgsize = 4 * frame_bytes + 2**24
         if curve:
             socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = curve
@@ -43,12 +45,14 @@ class Link:
         socket.connect(f"tcp://{self.address}")
 
     def send(self, message: wire.Request) -> None:
+        """Send a request without blocking."""
         try:
             self._socket.send(message.encode(), zmq.NOBLOCK)
         except zmq.Again:
-            return  # The link is down or deaf, which `receive` finds out and names.
+            return  # `receive` detects and reports a dead link.
 
     def receive(self, timeout_s: float) -> tuple[wire.Reply, memoryview | None] | None:
+        """Return the next reply and its payload, or None if there is none yet."""
         ready = dict(self._poller.poll(math.ceil(timeout_s * 1000)))
         if self._socket not in ready:
             if ready:
@@ -90,6 +94,7 @@ class Link:
             )
 
     def unreachable(self) -> DigitizerError:
+        """Build the error for an address at which nothing answers."""
         return DigitizerError(
             Fault.UNREACHABLE,
             f"Nothing answers at {self.address}. Start the server, or correct digitizer.host and "
@@ -97,6 +102,7 @@ class Link:
         )
 
     def close(self) -> None:
+        """Close the socket and its context."""
         if self._socket.closed:
             return
         self._socket.disable_monitor()
