@@ -14,7 +14,7 @@ import platformdirs
 from recon.arrays import Array
 
 LIMIT_BYTES = 8 * 2**30
-# Raise this when the same inputs come to give other arrays.
+# Increase this whenever the same inputs start to give different arrays.
 _REVISION = 3
 _log = logging.getLogger(__name__)
 
@@ -22,11 +22,12 @@ Arrays = dict[str, Array]
 
 
 def cache_folder() -> Path:
+    """Return the cache's folder: FIELDFREE_CACHE, or else the user's cache folder."""
     return Path(os.environ.get("FIELDFREE_CACHE") or platformdirs.user_cache_path("fieldfree", False))
 
 
 def fingerprint(parts: Iterable[object]) -> str:
-    """A digest of arrays by content, files by size and time of change, and all else by `repr`."""
+    """Hash a cache key: arrays by content, files by size and modification time, and all else by `repr`."""
     digest = hashlib.sha256(str(_REVISION).encode())
     for part in parts:
         if isinstance(part, np.ndarray):
@@ -42,7 +43,7 @@ def fingerprint(parts: Iterable[object]) -> str:
 
 
 def cached(name: str, key: Iterable[object], build: Callable[[], Arrays]) -> Arrays:
-    """The stored result of `build` for this key. A missing or damaged entry is built again."""
+    """Return the stored result of `build` for this key. A missing or damaged entry is built again."""
     path = cache_folder() / f"{name}-{fingerprint(key)}.npz"
     arrays = load(path)
     if arrays is None:
@@ -52,6 +53,7 @@ def cached(name: str, key: Iterable[object], build: Callable[[], Arrays]) -> Arr
 
 
 def load(path: Path) -> Arrays | None:
+    """Read a cache entry, or return None if it is missing or damaged."""
     try:
         with path.open("rb") as file, np.load(file) as archive:
             arrays = dict(archive)
@@ -66,6 +68,7 @@ def load(path: Path) -> Arrays | None:
 
 
 def store(path: Path, arrays: Arrays) -> None:
+    """Write a cache entry atomically, and evict the least recently used. A failure is only logged."""
     unfinished = path.with_suffix(f".{uuid.uuid4().hex}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""The one way that hot loops are compiled."""
+"""The Numba decorator for hot loops."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

@@ -7,6 +7,28 @@ from recon.arrays import Array
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Frame:
+    """One triggered record of the ADC, with its metadata.
+
+    Only `samples` is required. Each field is described where it is declared.
+
+    Parameters
+    ----------
+    samples : ndarray
+        (channels, samples) in ADC counts.
+    number : int, optional
+        The digitizer's frame count.
+    timestamp_s, received_s, transfer_s, delay_s : float, optional
+        The times of trigger and arrival, the transfer's duration and the first sample's delay, in seconds.
+    is_background : bool, optional
+        Whether the bore was empty.
+    clipped : bool, optional
+        Whether the ADC reached its limits, if the driver knows.
+    background : ndarray, optional
+        (channels, samples) in counts, to be subtracted.
+    background_frames : tuple of Frame, optional
+        The frames that the background was averaged from.
+    """
+
     samples: Array
     """(channels, samples) in ADC counts: int16, or float32 from some files. Never rewritten while held."""
     number: int = 0
@@ -31,6 +53,7 @@ class Frame:
 
     @property
     def is_clipped(self) -> bool:
+        """Whether the ADC clipped: the driver's word, or else whether a sample is at a limit of int16."""
         if self.clipped is not None:
             return self.clipped
         return self.samples.dtype == "int16" and bool(

@@ -1,4 +1,4 @@
-"""What every method is to its callers: a prepared function from a frame to an image."""
+"""The interface of all reconstruction methods: a prepared function from a frame to an image."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """What preparation found, for display."""
+    """Results of a pipeline's preparation, for display."""
 
     singular_values: Array | None = None
     kept: int | None = None
@@ -41,7 +41,20 @@ class Diagnostics:
 
 
 class Pipeline(ABC):
-    """Made by `recon.prepare`. It owns its buffers, so one thread at a time may run it."""
+    """A prepared reconstruction. Get one from `recon.prepare`, and call it with a frame.
+
+    It owns its buffers, so only one thread at a time may run it. A new method subclasses it and implements
+    `reconstruct`.
+
+    Parameters
+    ----------
+    scanner : Scanner
+        The scanner whose frames it takes.
+    grid : Grid
+        The voxel grid of its images.
+    diagnostics : Diagnostics, optional
+        Singular values and selected frequencies, for display.
+    """
 
     time_allowed_s: float | None = None
     """Set while frames come live: how long the next may take. With None, iterations run to convergence."""
@@ -55,13 +68,40 @@ class Pipeline(ABC):
 
     @abstractmethod
     def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
-        """A new (z, y, x) array from a frame of the scanner's shape. Laps on the clock name the stages."""
+        """Reconstruct one frame. Each method implements this.
+
+        Parameters
+        ----------
+        frame : Frame
+            Its samples are (channels, samples) in ADC counts.
+        clock : StageClock
+            Call its `lap` after each stage, to name and time it.
+
+        Returns
+        -------
+        ndarray
+            A new (z, y, x) image, or (tracers, z, y, x) for several tracers.
+        """
 
     def absorb(self, frame: Frame) -> None:  # noqa: B027
-        """A frame of a sweep that there is no time to image. A method that can keep it cheaply does."""
+        """Add a frame to the current sweep without computing an image.
+
+        The loop calls this when it falls behind. By default the frame is dropped.
+
+        Parameters
+        ----------
+        frame : Frame
+            The frame that there is no time to reconstruct.
+        """
 
     def views(self) -> dict[str, View]:
-        """Other pictures of the last frame, by title, the caller's to keep. Asked at the display's rate."""
+        """Return further pictures of the last frame, such as a sinogram. Called at the display's rate.
+
+        Returns
+        -------
+        dict of str to View
+            The pictures by title. The caller may keep them.
+        """
         return {}
 
     def warm_up(self) -> None:
@@ -69,9 +109,19 @@ class Pipeline(ABC):
         self.reconstruct(Frame(np.zeros(self.scanner.frame_shape, np.int16)), StageClock())
 
     def __call__(self, frame: Array) -> Image:
-        """From ADC counts (channels, samples) to an image (z, y, x), which is the caller's to keep.
+        """Reconstruct one frame.
 
         Where the fields change from frame to frame, calls count as frames 0, 1, 2 and so on.
+
+        Parameters
+        ----------
+        frame : ndarray
+            (channels, samples) in ADC counts.
+
+        Returns
+        -------
+        ndarray
+            A new (z, y, x) image, or (tracers, z, y, x) for several tracers.
         """
         background = self._backgrounds[self._count % len(self._backgrounds)] if self._backgrounds else None
         record = Frame(self._checked(frame, "frame"), self._count, background=background)

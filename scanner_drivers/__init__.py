@@ -1,4 +1,4 @@
-"""Digitizers, replay, the robot and the simulator. What is offered here is what a driver is written with."""
+"""Digitizers, replay, the robot and the simulator. The names exported here are for writing a driver."""
 
 from scanner_drivers.digitizer import Device, Digitizer, DigitizerError, Fault
 from scanner_drivers.settings import DriverSettings

@@ -23,12 +23,16 @@ class DriveState(StrEnum):
 
 
 class Origin(StrEnum):
+    """Where frames come from: a simulation, a replayed file or real hardware."""
+
     SIMULATION = "simulation"
     REPLAY = "replay"
     HARDWARE = "hardware"
 
 
 class Fault(StrEnum):
+    """The kinds of fault that a digitizer reports in a `DigitizerError`."""
+
     UNREACHABLE = "unreachable"
     REFUSED = "refused"
     NO_TRIGGER = "no trigger"
@@ -40,7 +44,15 @@ class Fault(StrEnum):
 
 
 class DigitizerError(Exception):
-    """A named fault; the message says what to do. After one, only `close` may be called."""
+    """A fault of a digitizer. After one, only `close` may be called.
+
+    Parameters
+    ----------
+    fault : Fault
+        The kind of fault.
+    message : str
+        What happened, and what the user should do.
+    """
 
     def __init__(self, fault: Fault, message: str) -> None:
         super().__init__(message)
@@ -53,7 +65,19 @@ class EndOfFrames(Exception):
 
 @dataclass(frozen=True)
 class Device:
-    """What an opened digitizer says of itself."""
+    """The description of an opened digitizer.
+
+    Parameters
+    ----------
+    name : str
+        The device's name, for display.
+    volts_per_count, offset_volts : tuple of float, optional
+        Each channel's calibration, if the device knows it: volts = count * volts_per_count + offset_volts.
+    simulated : bool, optional
+        Whether the far end is a simulator or an emulator.
+    can_wait : bool, optional
+        Whether the device holds frames back for a slow reader instead of losing them.
+    """
 
     name: str
     volts_per_count: tuple[float, ...] | None = None
@@ -67,17 +91,44 @@ class Device:
 
 
 class Digitizer(Protocol):
+    """The interface of a driver: `open`, then `start`, `read` and `stop` for each run, then `close`.
+
+    One thread makes all calls.
+    """
+
     def open(self) -> Device:
-        """Connect, set up and read back. Nothing is driven or acquired yet."""
+        """Connect, configure the device and read its settings back. Nothing is driven or acquired yet.
+
+        Returns
+        -------
+        Device
+            The device's description.
+        """
 
     def start(self, frames: int | None = None) -> None:
-        """Begin a run of that many frames, or an endless one. No frame of an earlier run follows."""
+        """Start a run. No frame of an earlier run is returned afterwards.
+
+        Parameters
+        ----------
+        frames : int, optional
+            The number of frames to acquire. By default the run is endless.
+        """
 
     def read(self, timeout_s: float) -> Frame | None:
-        """The next whole frame, or None if it is not there in time.
+        """Wait for the next whole frame.
 
-        The caller polls with short timeouts so that Stop works. The driver keeps its own deadline
-        across calls, and raises `DigitizerError` when that passes.
+        The caller polls with short timeouts so that Stop works. The driver keeps its own deadline across
+        calls, and raises `DigitizerError` when that passes.
+
+        Parameters
+        ----------
+        timeout_s : float
+            The longest time to wait in this call, in seconds.
+
+        Returns
+        -------
+        Frame or None
+            The frame, with (channels, samples) in ADC counts, or None if it has not arrived yet.
         """
 
     def stop(self) -> None:

@@ -22,6 +22,7 @@ EDGES = [np.stack([CORNERS[CORNERS[:, axis] == end] for end in (0, 1)], axis=1) 
 
 
 def as_image(rgba: Array) -> QImage:
+    """Copy premultiplied RGBA bytes (height, width, 4) into a QImage."""
     height, width, _ = rgba.shape
     image = QImage(rgba.data, width, height, 4 * width, QImage.Format.Format_RGBA8888_Premultiplied)
     # The conversion copies, and gives the format that Qt scales fastest.
@@ -29,7 +30,7 @@ def as_image(rgba: Array) -> QImage:
 
 
 def round_values(low: float, high: float, most: float, least_step: float = 0.0) -> Array:
-    """Multiples of 1, 2 or 5 times a power of ten, with at most `most` steps from low to high."""
+    """Choose ticks from low to high: at most `most` steps of 1, 2 or 5 times a power of ten."""
     rough = max((high - low) / max(most, 1), least_step)
     power = 10.0 ** math.floor(math.log10(rough))
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough * (1 - 1e-9))
@@ -55,7 +56,7 @@ def _lines(painter: QPainter, pen: QPen, pixels: Array) -> None:
 
 
 def _label(painter: QPainter, text: str, anchor: Array, outwards: Array) -> float:
-    """Write beyond the anchor, and return how far the text reaches from it."""
+    """Draw text outwards from an anchor, and return how far it reaches in pixels."""
     text = text.replace("-", "\N{MINUS SIGN}")
     size = np.array([painter.fontMetrics().horizontalAdvance(text), painter.fontMetrics().height()], float)
     reach = float(np.abs(outwards) @ size)
@@ -66,7 +67,7 @@ def _label(painter: QPainter, text: str, anchor: Array, outwards: Array) -> floa
 
 
 def draw_walls(painter: QPainter, box: Box, projection: Projection) -> None:
-    """Grid lines on the three far faces."""
+    """Draw the box's edges, and grid lines on its three far faces."""
     far = np.where(projection.basis[2] > 0, box.low, box.high)
     for wall, ticked, along in itertools.permutations(range(3)):
         if abs(projection.basis[2, wall]) > 1e-6:
@@ -79,6 +80,7 @@ def draw_walls(painter: QPainter, box: Box, projection: Projection) -> None:
 
 
 def draw_clipping(painter: QPainter, box: Box, projection: Projection, style: Style) -> None:
+    """Outline the clipped region, if anything is clipped."""
     kept = np.subtract(style.clip_to, style.clip_from)
     if kept.min() < 1:
         edges = box.at(style.clip_from + np.concatenate(EDGES) * kept)
@@ -124,6 +126,7 @@ def draw_axes(painter: QPainter, box: Box, projection: Projection) -> None:
 
 
 def draw_colour_bar(painter: QPainter, style: Style, width: int, height: int, threshold: bool) -> None:
+    """Draw the colour bar and its ticks, with a mark at the iso-surface's value if `threshold` is set."""
     bar = QRectF(width - 92, height * 0.25, 12, height * 0.5)
     painter.drawImage(bar, as_image(np.ascontiguousarray(colour_table(style.colour_map)[::-1, None])))
     painter.setPen(EDGE)

@@ -18,7 +18,7 @@ LEFT, TOP, RIGHT, BOTTOM = 84, 48, 136, 68
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """From positions in the box's unit to pixels, whose rows count downwards."""
+    """An orthographic map from positions in the box's unit to pixels, whose rows count downwards."""
 
     basis: Array
     """Rows: the directions right, up and towards the eye. They are right-handed, like x, y, z."""
@@ -27,24 +27,27 @@ class Projection:
     center_pixel: Array
 
     def pixels(self, positions: Array) -> Array:
+        """Project positions (..., 3) to pixels (..., 2)."""
         pixels: Array = (
             self.center_pixel + (positions - self.center) @ self.basis[:2].T * (1, -1) * self.scale
         )
         return pixels
 
     def position(self, pixel: Array) -> Array:
-        """The point under a pixel, at the depth of the box's centre."""
+        """Return the point under a pixel, at the depth of the box's centre."""
         position: Array = self.center + (pixel - self.center_pixel) * (1, -1) / self.scale @ self.basis[:2]
         return position
 
 
 @dataclass
 class Camera:
+    """The direction of view in degrees, with its zoom and pan."""
+
     azimuth: float
     elevation: float
     zoom: float = 1.0
     shift: tuple[float, float] = (0.0, 0.0)
-    """Pixels."""
+    """The pan in pixels."""
 
     def orbit(self, right: float, down: float) -> None:
         """Turn the box as if it were dragged by so many pixels."""
@@ -52,6 +55,7 @@ class Camera:
         self.elevation = min(90.0, max(-90.0, self.elevation + 0.4 * down))
 
     def project(self, box: Box, width: int, height: int) -> Projection:
+        """Return the projection that fits the box into a picture of this size."""
         angles = (self.azimuth, self.elevation) if box.thin_axis is None else VIEWS[FACING[box.thin_axis]]
         azimuth, elevation = np.radians(angles)
         right = np.array([math.cos(azimuth), math.sin(azimuth), 0])

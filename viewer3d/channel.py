@@ -1,4 +1,4 @@
-"""The newest volume, in shared memory: one writer that never waits, and readers that never see half of one.
+"""Pass the newest volume through shared memory. The writer never waits; readers never see a partial one.
 
 The memory has no name. A child inherits its descriptor, and the system frees it with the last process that
 holds it, so no way of dying leaves a segment behind.
@@ -39,7 +39,7 @@ def _checksum(description: bytes, values: Array) -> bytes:
 
 
 class VolumeWriter:
-    """For one thread at a time."""
+    """Creates the shared memory and publishes volumes in it. Use it from one thread at a time."""
 
     def __init__(self) -> None:
         if sys.platform == "linux" and hasattr(os, "memfd_create"):
@@ -51,7 +51,7 @@ class VolumeWriter:
         self._start, self._slot_bytes = HEADER_BYTES, 0
 
     def fileno(self) -> int:
-        """The descriptor for a reader to inherit."""
+        """Return the file descriptor for a reader to inherit."""
         return self._file.fileno()
 
     def _map(self, size: int) -> mmap.mmap:
@@ -60,6 +60,7 @@ class VolumeWriter:
         return mmap.mmap(self.fileno(), size)
 
     def write(self, volume: Volume) -> None:
+        """Copy a volume into the next slot, and publish it as the newest."""
         values = volume.values
         if 4 * values.size > self._slot_bytes:
             # Larger slots go behind the old ones, which a reader may be copying. Doubling bounds the waste.
@@ -84,11 +85,14 @@ class VolumeWriter:
         self._counters[SUMMONS] += 1
 
     def close(self) -> None:
+        """Release the shared memory."""
         del self._counters, self._memory
         self._file.close()
 
 
 class VolumeReader:
+    """Reads the newest volume from the shared memory behind a file descriptor."""
+
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
         self._memory = mmap.mmap(descriptor, HEADER_BYTES, access=mmap.ACCESS_READ)
@@ -98,10 +102,11 @@ class VolumeReader:
 
     @property
     def summons(self) -> int:
+        """How many times the writer has asked for the window to be raised."""
         return int(self._counters[SUMMONS])
 
     def read(self) -> Volume | None:
-        """A copy of the newest volume. None if there is no new one, or if the writer overtook the copy."""
+        """Return a copy of the newest volume, or None if there is no new one or it was overwritten."""
         number = int(self._counters[NEWEST])
         if number == self.number:
             return None

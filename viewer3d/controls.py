@@ -41,6 +41,8 @@ def _row(*widgets: QWidget) -> QHBoxLayout:
 
 
 class Controls(QWidget):
+    """The controls of the view, rendering mode, colours and clipping planes."""
+
     style_changed = Signal(object)
     view_chosen = Signal(str)
 
@@ -163,23 +165,25 @@ class Controls(QWidget):
             self.fit_levels()
 
     def fit_levels(self) -> None:
+        """Fit the colour levels to the current volume."""
         if self._volume is not None:
             self.set_levels(automatic_levels(self._volume.values))
 
     def set_levels(self, levels: tuple[float, float]) -> None:
+        """Set the lower and upper colour level."""
         self._levels = levels
         self._show_levels()
         self._announce()
 
     def leave_view(self) -> None:
-        """The picture was turned away from the preset."""
+        """Uncheck the preset views, after the user has turned the picture."""
         self._view_group.setExclusive(False)
         for button in self.views.values():
             button.setChecked(False)
         self._view_group.setExclusive(True)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        """The wheel scrolls the panel, and never changes a setting."""
+        """Make the mouse wheel scroll the panel instead of changing a control."""
         if event.type() == QEvent.Type.Wheel:
             event.ignore()
             return True
@@ -194,7 +198,7 @@ class Controls(QWidget):
             field.setCursorPosition(0)
 
     def _take_typed_levels(self) -> None:
-        """Anything but two rising numbers brings the previous levels back."""
+        """Apply the typed levels, or restore the previous ones unless they are two ascending numbers."""
         try:
             low, high = (
                 float(field.text().replace(",", ".").replace("\N{MINUS SIGN}", "-"))

@@ -17,12 +17,12 @@ from viewer3d.volume import Array, Box, Volume, between_levels, refine
 
 
 class Picture(QWidget):
-    """Changes only mark the picture as stale; `draw_if_due` does the work, as often as the pacer allows."""
+    """The picture widget. Changes mark it as stale, and `draw_if_due` redraws it as the pacer allows."""
 
     turned = Signal()
 
     def __init__(self, raycaster: Raycaster | None, pacer: Pacer) -> None:
-        """Slices need no raycaster."""
+        """Create the widget. `raycaster` may be None, since slices need none."""
         super().__init__()
         self.setMinimumSize(420, 320)
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
@@ -42,14 +42,17 @@ class Picture(QWidget):
         self._pointer = QPointF()
 
     def set_volume(self, volume: Volume) -> None:
+        """Show this volume from the next draw on."""
         self.volume = volume
         self._stale = True
 
     def set_style(self, style: Style) -> None:
+        """Use this style from the next draw on."""
         self._stale |= style != self._style
         self._style = style
 
     def set_view(self, name: str) -> None:
+        """Reset the camera to one of `VIEWS`."""
         self.camera = Camera(*VIEWS[name])
         self._touch()
 
@@ -71,7 +74,7 @@ class Picture(QWidget):
             self.pacer.drew(began, self._drawn_s, by_hand=began < self._touched_s + STILL_S)
 
     def compose(self, budget_s: float = math.inf) -> QImage:
-        """The whole picture, with its axes, caption and colour bar. The budget limits its resolution."""
+        """Render the picture with its axes, caption and colour bar. The time budget limits its resolution."""
         image = QImage(self.size() * self.devicePixelRatioF(), QImage.Format.Format_RGB32)
         image.setDevicePixelRatio(self.devicePixelRatioF())
         image.fill(annotations.BACKGROUND)
@@ -138,18 +141,22 @@ class Picture(QWidget):
         self._touched_s = time.monotonic()
 
     def paintEvent(self, event: QPaintEvent) -> None:
+        """Paint the last rendered picture."""
         with QPainter(self) as painter:
             if self._image.deviceIndependentSize() != self.size().toSizeF():
                 painter.fillRect(self.rect(), annotations.BACKGROUND)
             painter.drawImage(0, 0, self._image)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
+        """Request a redraw at the new size."""
         self._touch()
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
+        """Start a drag."""
         self._pointer = event.position()
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        """Rotate a volume on a plain left drag, and pan otherwise."""
         moved, self._pointer = event.position() - self._pointer, event.position()
         solid = self.volume is not None and self.volume.box.thin_axis is None
         if solid and event.buttons() == Qt.MouseButton.LeftButton and not event.modifiers():
@@ -160,11 +167,13 @@ class Picture(QWidget):
         self._touch()
 
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        """Reset the zoom and the pan."""
         self._pointer = event.position()
         self.camera = Camera(self.camera.azimuth, self.camera.elevation)
         self._touch()
 
     def wheelEvent(self, event: QWheelEvent) -> None:
+        """Zoom in or out."""
         zoom = min(20.0, max(0.25, self.camera.zoom * 1.15 ** (event.angleDelta().y() / 120)))
         factor = zoom / self.camera.zoom
         self.camera.shift = self.camera.shift[0] * factor, self.camera.shift[1] * factor

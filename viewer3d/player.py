@@ -46,7 +46,7 @@ class Timeline(QWidget):
         QShortcut(QKeySequence("Right"), self).activated.connect(lambda: self._step(1))
 
     def advance(self) -> int:
-        """The frame to show now."""
+        """Move the slider if playing, and return the frame to show now."""
         if self.play.isChecked():
             frame = self._from_frame + int((time.monotonic() - self._since_s) * self.rate.value())
             with QSignalBlocker(self.slider):
@@ -62,7 +62,7 @@ class Timeline(QWidget):
 
 
 def series_levels(read: Callable[[int], Volume], frames: int) -> tuple[float, float]:
-    """One pair of levels for all frames, so that a bolus rises and fades. A long series is sampled."""
+    """Find common colour levels for all frames, so that a bolus rises and fades. A long series is sampled."""
     count = min(frames, SURVEY_FRAMES, max(3, SURVEY_VOXELS // read(0).values.size))
     extremes = []
     for index in np.linspace(0, frames - 1, count).round():
@@ -73,8 +73,10 @@ def series_levels(read: Callable[[int], Volume], frames: int) -> tuple[float, fl
 
 
 class Player(ViewerWindow):
+    """A viewer window with a timeline, for a saved series."""
+
     def __init__(self, title: str, read: Callable[[int], Volume], frames: int, rate_hz: float) -> None:
-        """Raises OpenGLError if there are true volumes to draw and no OpenGL; slices do without it."""
+        """Create the window. Raises `OpenGLError` for volumes without OpenGL; slices do not need it."""
         raycaster = Raycaster() if read(0).box.thin_axis is None else None
         levels = series_levels(read, frames)
         self.timeline = Timeline(frames, rate_hz)
@@ -93,12 +95,12 @@ class Player(ViewerWindow):
 
 
 def play(title: str, read: Callable[[int], Volume], frames: int, rate_hz: float) -> None:
-    """Show the window, playing, until it is closed. What `read` raises closes it and is raised here."""
+    """Play a series until the window is closed. An exception from `read` closes it and is raised here."""
     qt = application()
     player = Player(title, read, frames, rate_hz)
     player.timeline.play.setChecked(frames > 1)
     player.show()
-    # Whichever signal raises a KeyboardInterrupt: inside a Qt callback, that would be printed and forgotten.
+    # Quit on any signal that would raise KeyboardInterrupt, which a Qt callback would print and swallow.
     ending = [one for one in signal.valid_signals() if signal.getsignal(one) is signal.default_int_handler]
     previous = {one: signal.signal(one, lambda *_: qt.exit()) for one in {signal.SIGINT, *ending}}
     try:

@@ -110,7 +110,7 @@ class OpenGLError(RuntimeError):
 
 
 class Raycaster:
-    """Needs a QApplication, and stays on its thread."""
+    """An off-screen OpenGL volume renderer. It needs a QApplication, and must stay on its thread."""
 
     def __init__(self) -> None:
         surface_format = QSurfaceFormat()
@@ -145,7 +145,7 @@ class Raycaster:
         region: tuple[float, float, float, float],
         resolution: tuple[int, int],
     ) -> Array:
-        """Premultiplied RGBA rows of the region (left, top, right, bottom), in (width, height) samples.
+        """Render the region (left, top, right, bottom) as premultiplied RGBA, at (width, height) samples.
 
         `values` are float32 with the levels at 0 and 1, and may be sampled more finely than the box.
         """

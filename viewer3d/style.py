@@ -13,6 +13,8 @@ COLOUR_MAPS = ("inferno", "viridis", "gray", "hot", "turbo", "cividis")
 
 @dataclass(frozen=True)
 class Style:
+    """The rendering mode, colours and clipping of a volume."""
+
     mode: str = "maximum"
     colour_map: str = "inferno"
     levels: tuple[float, float] = (0.0, 1.0)
@@ -27,7 +29,7 @@ class Style:
 
 @functools.cache
 def colour_table(name: str) -> Array:
-    """(256, 4) RGBA bytes."""
+    """Return a colour map as (256, 4) RGBA bytes."""
     import matplotlib
 
     return np.ascontiguousarray(matplotlib.colormaps[name](np.arange(256), bytes=True))

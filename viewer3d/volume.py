@@ -13,7 +13,7 @@ Array = NDArray[Any]
 
 @dataclass(frozen=True)
 class Box:
-    """The outer faces of the voxels along (x, y, z), in `unit`."""
+    """The bounding box of a volume's voxels along (x, y, z), in `unit`."""
 
     counts: tuple[int, ...]
     low: tuple[float, ...]
@@ -22,22 +22,25 @@ class Box:
 
     @property
     def size(self) -> Array:
+        """The box's lengths along x, y and z."""
         size: Array = np.subtract(self.high, self.low)
         return size
 
     @property
     def thin_axis(self) -> int | None:
-        """The axis that a single slice is looked along; None for a true volume."""
+        """The normal axis of a single slice; None for a true volume."""
         return next((axis for axis in (2, 1, 0) if self.counts[axis] == 1), None)
 
     def at(self, fractions: Array | Sequence[float]) -> Array:
-        """The positions of (..., 3) fractions of the way through the box."""
+        """Convert (..., 3) fractions of the box to positions."""
         position: Array = self.low + np.asarray(fractions) * self.size
         return position
 
 
 @dataclass(frozen=True, eq=False)
 class Volume:
+    """A real (z, y, x) array with its field of view and caption."""
+
     values: Array
     """(z, y, x)."""
     extent_m: Sequence[float] = (0.0, 0.0, 0.0)
@@ -56,7 +59,7 @@ class Volume:
 
     @property
     def box(self) -> Box:
-        """In millimetres if every axis with more than one voxel has a length, otherwise in voxels."""
+        """The bounding box: in mm if every axis with more than one voxel has a length, else in voxels."""
         counts = np.array(self.values.shape[::-1])
         size = np.asarray(self.extent_m, float) * 1e3
         pitches = (size / counts)[counts > 1]
@@ -69,7 +72,7 @@ class Volume:
 
 
 def automatic_levels(values: Array) -> tuple[float, float]:
-    """From zero to the peak: a negative amount of tracer is noise, unless there is nothing else."""
+    """Return colour levels from zero to the peak, or from the minimum to zero if nothing is positive."""
     finite = np.isfinite(values)
     if not finite.all():
         values = values[finite]
@@ -80,7 +83,7 @@ def automatic_levels(values: Array) -> tuple[float, float]:
 
 
 def between_levels(values: Array, levels: tuple[float, float]) -> Array:
-    """float32, with the levels at 0 and 1. Values that are not numbers are dark."""
+    """Scale values to float32 with the levels at 0 and 1. NaN becomes 0."""
     low, high = levels
     with np.errstate(all="ignore"):
         scaled = (values.astype(np.float32) - np.float32(low)) / np.float32(high - low)

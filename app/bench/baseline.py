@@ -1,4 +1,4 @@
-"""The ruler: the pipeline of Vogel et al. 2017 as the paper describes it, and done well.
+"""The benchmark's baseline: an efficient implementation of the pipeline of Vogel et al. 2017.
 
 Double precision, measured FFTW plans, corrections on the pass band alone, a full-length inverse FFT, every
 sample gridded along a precomputed path, precomputed fill-in, then a Wiener filter or a dense pseudo-inverse.
@@ -42,6 +42,8 @@ class _Transforms:
 
 
 class Baseline:
+    """The paper's pipeline for one benchmark cell. Call it with a frame to time it."""
+
     def __init__(self, settings: Settings, threads: int) -> None:
         scanner, options = settings.scanner, settings.recon
         generator = np.random.default_rng(1)

@@ -6,6 +6,8 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Cell:
+    """One benchmark configuration, with the paper's figures for it."""
+
     name: str
     paper_ms: float
     """Table 1: reconstruction and display."""
@@ -14,7 +16,7 @@ class Cell:
 
     @property
     def path(self) -> Path:
-        """An installed package carries a copy of benchmarks/table1."""
+        """The cell's configuration file, in benchmarks/table1 or an installed package's copy of it."""
         installed = Path(__file__).parent / "table1"
         folder = installed if installed.is_dir() else Path(__file__).parents[2] / "benchmarks" / "table1"
         return folder / f"{self.name}.toml"

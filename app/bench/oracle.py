@@ -1,8 +1,8 @@
-"""The reconstruction in plain double precision: no decimation, short signal, dropped modes or integers.
+"""A reference reconstruction in plain double precision, without decimation, dropped modes or integers.
 
-It is the truth for the fast path, in the benchmark and the tests, for a frame of one period in 2D. From the
-product it takes what is being computed (grids, the Wiener filter's gains, the matrix and its rows) and
-nothing of how.
+The benchmark and the tests check the fast path against it, for a frame of one period in 2D. It shares the
+problem's definition with the product (grids, the Wiener filter's gains, the matrix and its rows), but none of
+its algorithms.
 """
 
 import itertools
@@ -29,6 +29,8 @@ _LEAST_RATE_HZ = 20e6
 
 
 class Oracle:
+    """The reference reconstruction for one scanner and its settings."""
+
     def __init__(self, scanner: Scanner, settings: ReconSettings) -> None:
         self._scanner, self._settings = scanner, settings
         if settings.method in ("pinv", "image-pinv"):
@@ -40,6 +42,7 @@ class Oracle:
             self._factor = scipy.linalg.cho_factor(gram)
 
     def image(self, frame: Array, background: Array) -> Array:
+        """Reconstruct a frame less its background, both (channels, samples) in counts, to (z, y, x)."""
         spectrum, method = self._corrected(frame - background.astype(float)), self._settings.method
         if method == "pinv":
             bins = [np.rint(hz / self._scanner.bin_width_hz).astype(int) for hz in self._system.picked_hz]
@@ -110,7 +113,7 @@ class Oracle:
 
 
 def _gridded(geometry: Geometry, positions_m: Array, values: list[Array]) -> Array:
-    """(y, x, values): every sample, shared between its four pixels and then spread to the reach."""
+    """Grid each array of values bilinearly and smooth it to the kernel's width, giving (y, x, values)."""
     grid = geometry.working
     width, height, _ = grid.size
     x, y = ((positions_m[:, n] - grid.coordinates(n)[0]) / grid.pitch_m[n] for n in (0, 1))

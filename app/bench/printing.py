@@ -9,6 +9,7 @@ from rich.table import Table
 
 
 def print_results(results: dict[str, Any]) -> None:
+    """Print the results as tables in the terminal."""
     console = Console(markup=False, highlight=False, width=max(Console().width, 120))
     cells = results["table1"]
     console.print(results["machine"])

@@ -19,7 +19,8 @@ from recon.progress import Progress
 from recon.timing import StageClock
 from scanner_drivers.simulation.source import create_source
 
-# As strong as the feedthrough, where decimation would fold it into the band, and between two bins.
+# A tone as strong as the feedthrough, between two bins, at a frequency that decimation would alias into the
+# band.
 _INTERFERENCE = {"simulator.interference_v": 0.1, "simulator.interference_hz": 3.123425e6}
 _FRAMES = 8
 _ROUNDS = 3
@@ -27,7 +28,7 @@ _CHECKED_FRAMES = 2
 
 
 def time_calls(step: Callable[[Array], object], frames: Sequence[Array], seconds: float) -> list[float]:
-    """Milliseconds for each call, on changing frames, after two that warm the caches."""
+    """Time calls on changing frames, in milliseconds each. The first two only warm the caches."""
     times: list[float] = []
     end_s = perf_counter() + seconds
     while len(times) < 8 or perf_counter() < end_s:
@@ -38,7 +39,7 @@ def time_calls(step: Callable[[Array], object], frames: Sequence[Array], seconds
 
 
 def simulated_frames(settings: config.Settings, count: int = _FRAMES) -> tuple[list[Array], Array]:
-    """Frames of the demo, a quarter of a second apart, and a mean background."""
+    """Simulate frames of the demo, a quarter of a second apart, and a mean background."""
     source = create_source(settings.scanner, settings.simulator)
     source.empty = True
     background = np.array([source.render(number) for number in range(4)], np.float32).mean(axis=0)
@@ -47,6 +48,7 @@ def simulated_frames(settings: config.Settings, count: int = _FRAMES) -> tuple[l
 
 
 def measure_cell(cell: Cell, seconds: float, progress: Progress) -> dict[str, Any]:
+    """Time the product and the baseline for one cell, and check the product against the oracle."""
     settings = config.load(cell.path, _INTERFERENCE)
     pipeline = recon.prepare(settings.scanner, settings.recon, progress)
     frames, background = simulated_frames(settings)
@@ -60,7 +62,7 @@ def measure_cell(cell: Cell, seconds: float, progress: Progress) -> dict[str, An
     baselines = {threads: Baseline(settings, threads) for threads in {1, os.cpu_count() or 1}}
     product: list[float] = []
     rulers: dict[int, list[float]] = {threads: [] for threads in baselines}
-    # Turn about, so that a busy spell of the machine falls on both.
+    # Alternate them, so that a busy spell of the machine affects both.
     for turn in range(_ROUNDS):
         progress("Timing", turn / _ROUNDS)
         for threads, baseline in sorted(baselines.items(), reverse=True):

@@ -1,4 +1,4 @@
-"""Table 2: the whole way from the simulated scanner over ZeroMQ, as the real commands run it."""
+"""Table 2: frame rate and latency of the real commands, from the simulated scanner over ZeroMQ."""
 
 import json
 import os
@@ -18,7 +18,7 @@ _FREE_RUNNING_FACTOR = 4
 
 
 def run_command(*arguments: str) -> dict[str, Any]:
-    """The report of `fieldfree ARGUMENTS`, with the app's peak memory and the machine's stolen time."""
+    """Run `fieldfree ARGUMENTS`. Return its report, with its peak memory and the CPU's steal time."""
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder) / "report.json"
         # A home of its own, so that the window has its standard layout and the user's is left alone.
@@ -44,6 +44,7 @@ def run_command(*arguments: str) -> dict[str, Any]:
 
 
 def measure_loop(cell: Cell, frames: int) -> dict[str, Any]:
+    """Run one cell headless, in the window, and unpaced, and return the three reports."""
     chosen = "--config", os.fspath(cell.path)
     unpaced = "--set", "simulator.paced=false", "--frames", str(_FREE_RUNNING_FACTOR * frames)
     return {

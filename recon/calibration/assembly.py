@@ -1,4 +1,4 @@
-"""From a journal to an MDF calibration: drift correction and SNR."""
+"""Write a calibration's journal as an MDF file, with drift correction and SNR."""
 
 from collections.abc import Iterable
 from dataclasses import asdict, replace
@@ -21,7 +21,7 @@ from recon.spectrum.band import Band
 
 
 def describe_plan(plan: Plan) -> dict[str, Any]:
-    """For a journal's header, from which the calibration can be written with no configuration."""
+    """Serialise a plan for a journal's header, so that the file can be written without the configuration."""
     return {
         "method": plan.method,
         "scanner": plan.scanner.model_dump(mode="json"),
@@ -38,7 +38,7 @@ def _plan_of(header: dict[str, Any], voxels: Iterable[int]) -> Plan:
 
 
 class _Backgrounds:
-    """Each visit's mean, and between two visits the straight line in time, as the feedthrough drifts."""
+    """The background over time: each visit's mean, interpolated linearly between visits to follow drift."""
 
     def __init__(self, journal: Journal) -> None:
         visits: dict[int, list[int]] = {}
@@ -54,7 +54,7 @@ class _Backgrounds:
         return np.asarray(np.mean([self._journal.spectra(index) for index in self.visits[visit]], axis=0))
 
     def at(self, index: int) -> Array:
-        # The neighbours go by the order of the records, which holds even if the clock was set meanwhile.
+        # Find the neighbours by record order, which holds even if the clock was changed meanwhile.
         after = int(np.searchsorted(self._firsts, index))
         before, after = max(after - 1, 0), min(after, len(self.visits) - 1)
         span_s = self._times_s[after] - self._times_s[before]
@@ -63,7 +63,7 @@ class _Backgrounds:
         return (1 - share) * self._mean(before) + share * self._mean(after)
 
     def noise(self) -> Array | None:
-        """(rows,): the spread within visits, which leaves the drift out."""
+        """Return each row's standard deviation within visits, which leaves the drift out."""
         squares, freedom = 0.0, sum(len(visit) - 1 for visit in self.visits)
         for number, visit in enumerate(self.visits):
             for index in visit:
@@ -73,7 +73,7 @@ class _Backgrounds:
 
 
 def write_measured(journal: Journal, path: Path, progress: Progress, inputs: Iterable[Path] = ()) -> None:
-    """Of all positions that have been measured so far."""
+    """Write the positions measured so far as a background-corrected MDF calibration."""
     entries, header, backgrounds = journal.entries, journal.header, _Backgrounds(journal)
     if not journal.measured or not backgrounds.visits:
         raise InputError(f"{journal.path} holds no position with a background yet. Measure first.")

@@ -1,4 +1,4 @@
-"""A stored calibration, whole or partial, by frequency component."""
+"""Read a full or partial calibration by frequency component."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -19,10 +19,12 @@ from recon.system_matrix.columns import Rows
 from recon.system_matrix.measured import MeasuredColumns
 
 STRONGEST_SNR = 1000.0
-"""What the strongest component counts as where there is no noise to go by."""
+"""The nominal SNR of the strongest component where the noise is unknown."""
 
 
 class Components:
+    """The frequency components of a calibration scan between `low_hz` and `high_hz`."""
+
     def __init__(self, scan: Scan, low_hz: float | None = None, high_hz: float | None = None) -> None:
         assert scan.calibration is not None
         self.scan, self.calibration = scan, scan.calibration
@@ -47,10 +49,11 @@ class Components:
 
     @property
     def is_whole(self) -> bool:
+        """Whether the calibration has every voxel of its grid."""
         return len(self.voxels) == self.grid.voxels
 
     def sampled(self) -> Array:
-        """The voxels that were measured, also where the rest has since been recovered."""
+        """Return the voxels that were measured, even if the rest has since been recovered."""
         if is_hdf5(self.scan.path):
             with closing(Fields(self.scan.path)) as fields:
                 if (stored := fields.array(SAMPLED_FIELD)) is not None:
@@ -58,6 +61,7 @@ class Components:
         return self.voxels
 
     def require_whole(self, purpose: str) -> None:
+        """Raise `InputError`, naming `purpose`, if the calibration is partial."""
         if not self.is_whole:
             raise InputError(
                 f"{self.scan.path} holds {len(self.voxels):,} positions of {describe_size(self.grid)}, and "
@@ -65,23 +69,23 @@ class Components:
             )
 
     def values(self, rows: Rows, progress: Progress = silent) -> Array:
-        """complex64 (rows, steps, measured positions), less the background."""
+        """Read background-corrected components as complex64 (rows, steps, measured positions)."""
         positions = np.arange(len(self.voxels))
         steps = [self._columns.spectra(rows, positions, progress, step) for step in range(self.steps)]
         return np.stack(steps, axis=1)
 
     def backgrounds(self, rows: Rows) -> Array:
-        """(rows, background frames)."""
+        """Read the background spectra as (rows, background frames)."""
         runs = self._columns.background_spectra(rows) if self._runs else []
         return np.hstack([np.zeros((len(rows), 0), np.complex64), *runs])
 
     def noise(self, rows: Rows) -> Array | None:
-        """The standard deviation of `values`."""
+        """Return each row's standard deviation in `values`, or None if it is unknown."""
         noise = self._columns.noise(rows)
         return None if noise is None else noise / np.sqrt(self.calibration.repeats.shape[1] / self.steps)
 
     def snr(self, progress: Progress = silent) -> Array:
-        """(rows,): the file's own figure, or the rms over the noise, or else relative to the strongest."""
+        """Return each row's SNR: the file's own, else rms over noise, else relative to the strongest row."""
         snr = self._columns.snr(self.rows, progress) if self.has_snr else None
         if snr is None:
             strengths = np.zeros(len(self.rows))
@@ -93,17 +97,18 @@ class Components:
 
     @property
     def has_snr(self) -> bool:
+        """Whether the file stores an SNR or has enough background frames to estimate one."""
         return self.calibration.snr is not None or sum(map(len, self._runs)) > 1
 
     def blocks(self, voxels: int = 0) -> Iterator[slice]:
-        """Slices of `rows` that fit in memory, on their own grid and on one of that many voxels."""
+        """Split `rows` into slices that fit in memory, both on this grid and on one of `voxels` voxels."""
         step = max(1, BLOCK_VALUES // (max(voxels, len(self.voxels)) * self.steps))
         return (slice(start, start + step) for start in range(0, len(self.rows), step))
 
     def layout(self, note: str, voxels: int | None = None) -> MatrixLayout:
-        """For a whole matrix that is made from this one, and takes over its backgrounds."""
+        """Return the file layout of a full matrix that is derived from this one and keeps its backgrounds."""
         scan, count = self.scan, (voxels or self.grid.voxels) * self.steps
-        # Its frames were never acquired. They only keep the runs of backgrounds apart.
+        # The derived frames have no acquisition times. Spread them out to keep the background runs apart.
         gaps = np.linspace(0, count, len(self._runs))
         times = np.r_[np.arange(count) + 0.5, np.repeat(gaps, [len(run) for run in self._runs])]
         return MatrixLayout(

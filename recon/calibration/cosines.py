@@ -15,7 +15,7 @@ _LONGEST_PRODUCT = 256
 
 
 def _waves(orders: Array, places: Array, length: int) -> Array:
-    """(orders, places), of amplitude 1."""
+    """Return cosines of amplitude 1, as (orders, places)."""
     return np.asarray(np.cos(np.pi / length * np.outer(orders, places + 0.5)))
 
 
@@ -31,7 +31,7 @@ def _along(matrix: Array, values: Array, inner: int) -> Array:
 
 
 class CosineTransform:
-    """Acts on real arrays whose last axis is the flattened grid."""
+    """The orthonormal DCT-II of real arrays whose last axis is the flattened grid."""
 
     def __init__(self, shape: tuple[int, ...], dtype: type = np.float64) -> None:
         self._shape = tuple(length for length in shape if length > 1) or (1,)
@@ -42,9 +42,11 @@ class CosineTransform:
             ]
 
     def forward(self, values: Array) -> Array:
+        """Transform voxel values to DCT coefficients of the same shape."""
         return self._apply(values, inverse=False)
 
     def inverse(self, coefficients: Array) -> Array:
+        """Transform DCT coefficients to voxel values of the same shape."""
         return self._apply(coefficients, inverse=True)
 
     def _apply(self, values: Array, inverse: bool) -> Array:
@@ -58,7 +60,7 @@ class CosineTransform:
 
 
 class CosineSubset:
-    """Some basis functions, as the columns of a (voxels, functions) matrix H that is never formed.
+    """A subset of DCT basis functions: the columns of a (voxels, functions) matrix H that is never formed.
 
     A product of two cosines is the mean of those at the sum and the difference of their orders. So both
     quadratic forms below cost one transform of twice the size, not one for each function. `row` also
@@ -75,6 +77,7 @@ class CosineSubset:
         ]
 
     def row(self, voxel: int) -> Array:
+        """Return the row of H at one voxel."""
         values: Array = self._amplitudes.copy()
         places = np.unravel_index(voxel, self._shape)
         for waves, orders, place in zip(self._waves, self._orders, places, strict=True):
@@ -82,12 +85,12 @@ class CosineSubset:
         return values
 
     def gram(self, weights: Array) -> Array:
-        """H' diag(weights) H."""
+        """Return H' diag(weights) H."""
         table = self._transform(weights, self._waves)
         return np.asarray(sum(table[index] for index in self._pairs()) * self._pair_amplitudes())
 
     def diagonal(self, matrix: Array) -> Array:
-        """The diagonal of H matrix H'."""
+        """Return the diagonal of H matrix H'."""
         weights, size = (matrix * self._pair_amplitudes()).ravel(), math.prod(map(len, self._waves))
         table = np.asarray(sum(np.bincount(index.ravel(), weights, size) for index in self._pairs()))
         return self._transform(table, [waves.T for waves in self._waves])
@@ -96,7 +99,7 @@ class CosineSubset:
         return np.asarray(np.outer(self._amplitudes, self._amplitudes) / 2 ** len(self._shape))
 
     def _pairs(self) -> Iterator[Array]:
-        """For each choice of sum or difference along the axes, every pair's place in the table."""
+        """Yield every pair's index in the table, for each choice of sum or difference along the axes."""
         choices = []
         for axis, orders in enumerate(self._orders):
             stride = math.prod(map(len, self._waves[axis + 1 :]))

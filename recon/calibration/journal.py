@@ -1,4 +1,6 @@
-"""A calibration in the making: one line of JSON, then records that are on the disk before the robot moves on.
+"""The crash-safe journal of a running calibration.
+
+It holds one line of JSON, then records that are synced to disk before the robot moves on.
 
 Each record has a checksum. One that a crash tore, or the disk spoilt, counts as not measured.
 """
@@ -30,10 +32,12 @@ _CHECKSUM = struct.Struct("<I")
 
 @dataclass(frozen=True)
 class Entry:
+    """The metadata of one record: a position or a background, averaged over `frames` frames."""
+
     voxel: int
-    """Or `BACKGROUND`."""
+    """The flat voxel index, or `BACKGROUND`."""
     visit: int
-    """Backgrounds that were taken in one go share it."""
+    """A number shared by the backgrounds taken in one visit to the park position."""
     time_s: float
     frames: int
     clipped: int
@@ -41,11 +45,12 @@ class Entry:
 
 
 def journal_path(output: Path) -> Path:
+    """Return the path of the journal that belongs to an output file."""
     return output.with_name(output.name + ".journal")
 
 
 class Journal:
-    """Held by one process at a time. Closing removes it if it has no record."""
+    """An open journal, locked to one process. Closing removes it if it has no record."""
 
     def __init__(self, path: Path, progress: Progress = silent) -> None:
         self.path = path
@@ -71,16 +76,17 @@ class Journal:
 
     @property
     def measured(self) -> set[int]:
+        """The voxels that have a record."""
         return {entry.voxel for entry in self.entries} - {BACKGROUND}
 
     def begin(self, header: dict[str, Any], shape: tuple[int, ...]) -> None:
-        """Start afresh, with records of that shape."""
+        """Write the header of an empty journal whose records hold spectra of this shape."""
         assert not self.entries
         text = json.dumps({"version": FORMAT_VERSION, "shape": shape, **header})
         self.header, self._end = json.loads(text), 0
         self._file.truncate(0)
         self._append(_MAGIC + text.encode() + b"\n")
-        if os.name == "posix":  # The name must outlast a power cut too.
+        if os.name == "posix":  # Sync the folder, so that the file's name survives a power cut too.
             with suppress(OSError):
                 folder = os.open(self.path.parent, os.O_RDONLY)
                 try:
@@ -89,6 +95,7 @@ class Journal:
                     os.close(folder)
 
     def add(self, entry: Entry, spectra: Array) -> None:
+        """Append a record and sync it to disk."""
         assert list(spectra.shape) == self.header["shape"]
         record, place = _FACTS.pack(*astuple(entry)) + spectra.astype("<c8").tobytes(), self._end
         self._append(record + _CHECKSUM.pack(zlib.crc32(record)))
@@ -96,10 +103,12 @@ class Journal:
         self.entries.append(entry)
 
     def spectra(self, index: int) -> Array:
+        """Read the spectra of record `index`."""
         self._file.seek(self._places[index] + _FACTS.size)
         return np.frombuffer(self._file.read(self._data_bytes), "<c8").reshape(self.header["shape"])
 
     def close(self, remove: bool = False) -> None:
+        """Close the file, and delete it if `remove` is set or it has no record."""
         if self._file.closed:
             return
         with suppress(OSError):

@@ -1,4 +1,4 @@
-"""A component's name by its mixing factors: f = mx fx + my fy + mz fz."""
+"""Convert between frequencies and mixing factors: f = mx fx + my fy + mz fz."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,7 @@ _HIGHEST = 100
 
 
 def mixed_frequency_hz(scanner: Scanner, factors: Sequence[int]) -> float:
+    """Return the frequency that has these mixing factors."""
     drives = scanner.trajectory.drive_frequencies_hz
     if len(factors) != len(drives):
         raise InputError(f"This scanner has {len(drives)} drive frequencies. Give a whole factor for each.")
@@ -18,7 +19,7 @@ def mixed_frequency_hz(scanner: Scanner, factors: Sequence[int]) -> float:
 
 
 def mixing_factors(scanner: Scanner, frequency_hz: float) -> tuple[int, ...] | None:
-    """Those of the lowest order that fall into that frequency's bin, if there are any."""
+    """Return the lowest-order mixing factors that fall into a frequency's bin, or None."""
     drives = scanner.trajectory.drive_frequencies_hz
     if not 1 <= len(drives) <= 3:
         return None

@@ -22,6 +22,7 @@ _BATCH = 32
 
 
 def model_columns(plan: Plan) -> SimulatedColumns:
+    """Return the simulated columns of a plan's scanner and grid."""
     columns = SimulatedColumns(plan.scanner, MatrixSettings())
     columns.grid = plan.grid
     return columns
@@ -30,6 +31,7 @@ def model_columns(plan: Plan) -> SimulatedColumns:
 def write_model(
     plan: Plan, path: Path, progress: Progress, settings_text: str = "", inputs: Iterable[Path] = ()
 ) -> None:
+    """Simulate a system matrix with the Langevin model, and write it as MDF."""
     columns = model_columns(plan)
     layout = plan.layout(settings_text=settings_text, is_simulation=True, notes="Langevin model.")
     rows, steps = stored_rows(plan.scanner, layout.bins), plan.scanner.trajectory.steps
@@ -51,7 +53,7 @@ def write_model(
 def write_hybrid(
     plan: Plan, spectrometer: Components, path: Path, progress: Progress, inputs: Iterable[Path] = ()
 ) -> None:
-    """Each voxel gets the spectrum that was measured at its selection field, by cubic interpolation."""
+    """Write a hybrid matrix by cubic interpolation of spectrometer data at each voxel's selection field."""
     scan, offsets = spectrometer.scan, spectrometer.calibration.offset_fields
     if offsets is None:
         raise InputError(f"{scan.path} has no /calibration/offsetFields. Choose a hybrid calibration.")
@@ -96,7 +98,7 @@ def write_hybrid(
 
 
 def _interpolation(path: Path, offsets: Array, wanted: list[Array]) -> tuple[Array, ...]:
-    """The order that puts the offsets on their lattice, and (wanted, measured) weights along x, y and z."""
+    """Return the order that sorts the offsets onto their grid, and (wanted, measured) weights for x, y, z."""
     from scipy.interpolate import make_interp_spline
 
     keys = np.round(offsets / _SAME_FIELD_T)

@@ -1,4 +1,4 @@
-"""Patterns as CSV: a header, then `ix,iy,iz` from 0, in their order."""
+"""Sampling patterns as CSV: a header, then one `ix,iy,iz` row for each position, counting from 0."""
 
 import re
 from collections.abc import Iterable
@@ -19,13 +19,14 @@ _ENOUGH_TO_JUDGE = 20
 
 
 def write_pattern(path: Path, grid: Grid, voxels: Array, inputs: Iterable[Path] = ()) -> None:
+    """Write flat voxel indices as a pattern file."""
     lines = [",".join(_COLUMNS), *(",".join(map(str, indices)) for indices in _indices(grid, voxels))]
     with atomic_output(path, inputs) as unfinished:
         unfinished.write_text("\n".join(lines) + "\n", "ascii", newline="\n")
 
 
 def read_pattern(path: Path, grid: Grid, samples: int | None = None) -> Array:
-    """Flat voxel indices: all, or the first `samples`."""
+    """Read a pattern file as flat voxel indices: all, or the first `samples`."""
     table = read_table(path)
     names = [re.sub(r"[\W_]", "", name.lower()) for name in table.names]
     names = [f"i{name}" if name in ("x", "y", "z") else name for name in names]
@@ -56,7 +57,10 @@ def read_pattern(path: Path, grid: Grid, samples: int | None = None) -> Array:
 
 
 def coverage_warning(grid: Grid, voxels: Array) -> str:
-    """A pattern does not name its grid, and one made for a smaller grid fits into a corner of this."""
+    """Return a warning if the pattern seems made for a smaller grid, else an empty string.
+
+    A pattern file does not name its grid, so such a pattern would fit into a corner unnoticed.
+    """
     spans = np.ptp(_indices(grid, voxels), axis=0) + 1
     short = np.flatnonzero(spans < _LEAST_SPAN * np.array(grid.size))
     if len(voxels) < _ENOUGH_TO_JUDGE or not len(short):
@@ -69,6 +73,7 @@ def coverage_warning(grid: Grid, voxels: Array) -> str:
 
 
 def describe_size(grid: Grid) -> str:
+    """Format a grid's size, as in "19 x 19 x 1"."""
     return " x ".join(map(str, grid.size))
 
 

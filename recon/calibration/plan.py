@@ -1,4 +1,4 @@
-"""What a calibration is to hold: scanner, grid, positions and frequencies."""
+"""Plan a calibration's scanner, grid, positions and frequencies."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -30,24 +30,27 @@ _SHORT_PERIOD = 2**14
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """The method, scanner, grid, positions and frequency band of a calibration."""
+
     method: Method
     scanner: Scanner
-    """Where one angle of a line, or one patch, stands for all: the scanner of that one."""
+    """The calibrated scanner. For a rotating line or shared patches, that of one angle or one patch."""
     grid: Grid
     voxels: Array
     band: Band
     has_offsets: bool = False
-    """Whether an offset field stands for each position."""
+    """Whether offset fields emulate the positions."""
 
     @property
     def offset_fields(self) -> Array | None:
-        """(all voxels, 3) in T: what the selection field would be there."""
+        """The selection field at every voxel, as (voxels, 3) in T, or None without offset fields."""
         if not self.has_offsets:
             return None
         assert isinstance(self.scanner.trajectory, MovingPoint)
         return np.asarray(self.grid.positions() * self.scanner.trajectory.gradient + 0.0)
 
     def layout(self, **header: object) -> MatrixLayout:
+        """Return the layout of the calibration file. `header` holds keywords of `write_header`."""
         bins = self.band.bins
         return MatrixLayout(
             self.scanner,
@@ -69,7 +72,7 @@ def plan_calibration(
     settings: CalibrationSettings,
     like: Grid | None = None,
 ) -> Plan:
-    """Of the whole grid, which is `like` another as far as the settings leave it open."""
+    """Plan a calibration of the whole grid. What the settings leave open is taken from the grid `like`."""
     encoding = scanner.trajectory.encoding
     if encoding == "k-space":
         raise InputError("An MRI scan's matrix follows from its trajectory. Choose an MPI scanner.")

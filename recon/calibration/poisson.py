@@ -9,10 +9,10 @@ _SHRINK = 0.8
 
 
 def poisson_pattern(shape: tuple[int, ...], samples: int, seed: int, progress: Progress = silent) -> Array:
-    """Flat voxel indices: darts that keep a distance, in voxels, which shrinks when no place is left."""
+    """Choose flat voxel indices by dart throwing, with a least distance that shrinks when none is free."""
     generator = np.random.default_rng(seed)
     axes = np.ogrid[tuple(slice(length) for length in shape)]
-    # From each voxel to the nearest dart.
+    # The squared distance, in voxels, from each voxel to the nearest chosen one.
     squares = np.full(shape, sum(length**2 for length in shape))
 
     least = float(squares.max())

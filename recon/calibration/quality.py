@@ -1,4 +1,4 @@
-"""How close a recovered component or an image is to its reference."""
+"""Error measures of a recovered component or an image: NRMSD and SSIM."""
 
 import numpy as np
 
@@ -8,13 +8,13 @@ _GAUSSIAN_WINDOW = 11
 
 
 def nrmsd(reference: Array, approximation: Array) -> float:
-    """The rms difference over the reference's greatest magnitude (equation 18)."""
+    """Return the rms difference over the reference's greatest magnitude (equation 18)."""
     difference = (reference - approximation) / np.abs(reference).max()
     return float(np.sqrt(np.mean(np.abs(difference) ** 2)))
 
 
 def ssim(reference: Array, approximation: Array) -> float:
-    """The mean over real and imaginary part, after one offset has made all four arrays non-negative.
+    """Return the mean SSIM of the real and imaginary parts, after one offset makes them all non-negative.
 
     The window is the usual Gaussian of 1.5 voxels or, on grids too short for it, a uniform one. It leaves
     out axes of one or two voxels; with no other axis the result is NaN.

@@ -1,4 +1,4 @@
-"""A whole matrix from a partial one, as jobs that any process can do."""
+"""Recover a full matrix from a partial one, in independent jobs that any process can run."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -16,25 +16,29 @@ from recon.calibration.split_bregman import recover
 from recon.errors import InputError
 from recon.progress import Progress, silent
 
-# A fraction of a second's work. Jobs do not depend on who does them, so neither does the result.
+# About a fraction of a second's work. The split is fixed, so the result does not depend on the workers.
 JOB_VALUES = 2**17
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """A block of components to recover, with all that a worker needs for it."""
+
     values: Array
-    """(rows, steps, positions): at `voxels` or, to be undersampled and judged, at all."""
+    """(rows, steps, positions): at `voxels`, or at all voxels when undersampling is being evaluated."""
     voxels: Array
     shape: tuple[int, int, int]
     settings: RecoverySettings
     noise: Array | None
     backgrounds: Array
     judged: Array | None
-    """(rows,): which to compare with `values`."""
+    """(rows,) mask of the components whose result is compared with `values`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """The recovered components of one job, and their errors."""
+
     frames: Array
     """(rows, frames), as the file has them."""
     errors: Array
@@ -43,7 +47,7 @@ class Result:
 
 @dataclass(frozen=True)
 class Quality:
-    """Means over the components (equation 19)."""
+    """The mean NRMSD and SSIM over the evaluated components (equation 19)."""
 
     components: int
     nrmsd: float
@@ -51,6 +55,7 @@ class Quality:
 
 
 def do_job(job: Job, progress: Progress) -> Result:
+    """Recover one job's components on a single thread."""
     rows, steps, _ = job.values.shape
     values = job.values.reshape(rows * steps, -1)
     noise = None if job.noise is None else np.repeat(job.noise, steps)
@@ -67,7 +72,10 @@ def do_job(job: Job, progress: Progress) -> Result:
 
 
 class Recovery:
-    """With a `pattern`, a whole matrix is undersampled first, and the result compared with it."""
+    """Splits a recovery into jobs and writes their results.
+
+    With a `pattern`, a full matrix is undersampled first, and the result is compared with it.
+    """
 
     def __init__(
         self,
@@ -91,6 +99,7 @@ class Recovery:
         self.job_count = sum(len(rows[block][:: self._step]) for block in matrix.blocks())
 
     def jobs(self) -> Iterator[Job]:
+        """Yield the jobs in row order, reading the matrix a block at a time."""
         matrix = self._matrix
         for block in matrix.blocks():
             rows = matrix.rows[block]
@@ -111,7 +120,7 @@ class Recovery:
                 )
 
     def write(self, results: Iterable[Result], path: Path, inputs: Iterable[Path] = ()) -> Quality | None:
-        """Takes the jobs' results in order."""
+        """Write the jobs' results, given in order, as MDF. Return their quality if it was evaluated."""
         matrix, row = self._matrix, 0
         errors: list[Array] = []
         note = f"Recovered from {len(self.voxels)} of {matrix.grid.voxels} positions."

@@ -11,7 +11,7 @@ _MOST_PASSES = 12
 
 
 def short_route(grid: Grid, voxels: Array) -> Array:
-    """The same voxels, in a meander if they fill the grid, and else along a short open path."""
+    """Order voxels for the robot: in a meander if they fill the grid, else along a short open path."""
     if len(voxels) == grid.voxels:
         return np.argsort(visiting_order(grid, meanders=True))
     route = np.sort(voxels).astype(np.int64)

@@ -9,6 +9,8 @@ from recon.model import Model, setting
 
 
 class PatternSettings(Model):
+    """Settings of the design of sampling patterns."""
+
     method: Literal["optimised", "poisson"] = setting(
         "optimised", "The Bayesian Fisher-information design, or Poisson disk."
     )
@@ -34,6 +36,8 @@ class PatternSettings(Model):
 
 
 class RecoverySettings(Model):
+    """Settings of the recovery of a full matrix by Split Bregman."""
+
     sparsity: float = setting(
         0.3, "Split Bregman's lambda, relative to the least that would make a component zero.", gt=0, le=1
     )
@@ -43,6 +47,8 @@ class RecoverySettings(Model):
 
 
 class CalibrationSettings(Model):
+    """Settings of a calibration's grid, averaging, backgrounds and pauses."""
+
     size: tuple[PositiveInt, PositiveInt, PositiveInt] | None = setting(
         None, "Positions along x, y and z. If left out, those of the simulated matrix in [recon.matrix]."
     )
@@ -62,7 +68,7 @@ class CalibrationSettings(Model):
         "Which frequencies are stored: the band of [recon.corrections], or all. auto keeps all of periods "
         "up to 16,384 samples.",
     )
-    allow_clipping: bool = setting(False, "Go on when the ADC clips. The file's notes then say how often.")
+    allow_clipping: bool = setting(False, "Continue when the ADC clips. The file's notes then say how often.")
     offset_v_per_t: tuple[Vector3, ...] = setting(
         (),
         "Hybrid, on a Red Pitaya: for each of its outputs, the volts that a tesla of offset field along x, y "

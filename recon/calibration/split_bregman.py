@@ -1,4 +1,4 @@
-"""Components on the whole grid from their values at some voxels, by sparsity of their DCT."""
+"""Compressed-sensing recovery of frequency components by Split Bregman, with sparsity in the DCT."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def recover(
     settings: RecoverySettings,
     noise: Array | None = None,
 ) -> Array:
-    """complex64 (components, all voxels) from (components, `voxels`), by equations 4 and 5.
+    """Recover complex64 (components, all voxels) from (components, `voxels`), by equations 4 and 5.
 
     `noise` is each component's standard deviation. A component is done once it fits its data that well,
     so one that is nothing but noise comes out as zero.
@@ -47,7 +47,7 @@ def _solve(
     settings: RecoverySettings,
     noise: Array,
 ) -> Array:
-    """Arrays are (components, real and imaginary, voxels).
+    """Run Split Bregman on arrays of (components, real and imaginary, voxels).
 
     Sampling is a mask and the DCT is orthonormal, so the quadratic step has a closed form. `state` is the
     signal's coefficients plus the split's Bregman variable, which is all that a step needs of the last.
@@ -83,7 +83,7 @@ def _magnitudes(parts: Array) -> Array:
 
 
 def _shrink(parts: Array, thresholds: Array) -> Array:
-    """Soft thresholding of complex numbers, which keeps their phase."""
+    """Soft-threshold complex numbers, keeping their phase."""
     factors = _magnitudes(parts)
     np.maximum(factors, thresholds, out=factors)
     np.divide(thresholds, factors, out=factors)

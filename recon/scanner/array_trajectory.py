@@ -13,6 +13,8 @@ from recon.scanner.moving_point import MovingPoint
 
 
 class ArrayTrajectory(MovingPoint):
+    """A field-free-point path read from a .npy file and interpolated by a periodic cubic spline."""
+
     kind: Literal["array"] = "array"
     file: FilePath = setting(
         ..., "A .npy array (points, 1 to 3): x, y, z in metres at even steps through one closed cycle."
@@ -22,28 +24,34 @@ class ArrayTrajectory(MovingPoint):
 
     @property
     def drive_frequencies_hz(self) -> tuple[float, ...]:
+        """The drive frequencies given in the settings."""
         return self.frequencies_hz
 
     @property
     def files(self) -> tuple[Path, ...]:
+        """The file of the path."""
         return (self.file,)
 
     def repeats_after(self, duration_s: float) -> bool:
+        """Return whether `duration_s` is a whole number of cycles."""
         cycles = duration_s / self.cycle_s
         return abs(cycles - round(cycles)) < 1e-6
 
     @property
     def extent_m(self) -> Vector3:
+        """The size of the path's bounding box."""
         x, y, z = np.ptp(self._curve().c[-1], axis=0).tolist()
         return x, y, z
 
     @property
     def center_m(self) -> Vector3:
+        """The centre of the path's bounding box."""
         points = self._curve().c[-1]
         x, y, z = ((points.min(axis=0) + points.max(axis=0)) / 2).tolist()
         return x, y, z
 
     def drive(self, times_s: Array, derivative: bool = False) -> Array:
+        """Return the drive field (times, 3) in T, or its derivative in T/s."""
         return np.asarray(-self._curve()(times_s, int(derivative)) * self.gradient)
 
     def _curve(self) -> Any:

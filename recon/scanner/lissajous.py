@@ -11,10 +11,15 @@ from recon.scanner.moving_point import MovingPoint
 
 
 class Lissajous(MovingPoint):
+    """A field-free point driven by one sine on each of up to three axes."""
+
     kind: Literal["lissajous"] = "lissajous"
     base_frequency_hz: float = setting(2.5e6, "The clock that the dividers act on.", gt=0)
     dividers: tuple[PositiveFloat, ...] = setting(
-        (102, 96), "For x, y and z in turn; they need not be whole.", min_length=1, max_length=3
+        (102, 96),
+        "The drive frequency of x, y and z is the base frequency over its divider, which need not be whole.",
+        min_length=1,
+        max_length=3,
     )
     amplitudes_t: tuple[NonNegativeFloat, ...] = setting(
         (0.012, 0.012), "Peak drive field, one for each divider. 0 leaves an axis at rest."
@@ -33,21 +38,25 @@ class Lissajous(MovingPoint):
 
     @property
     def drive_frequencies_hz(self) -> tuple[float, ...]:
+        """The frequencies of the driven axes."""
         pairs = zip(self.dividers, self.amplitudes_t, strict=True)
         return tuple(self.base_frequency_hz / divider for divider, amplitude in pairs if amplitude)
 
     @property
     def extent_m(self) -> Vector3:
+        """The field of view: twice the drive amplitude over the gradient."""
         amplitudes = (*self.amplitudes_t, 0.0, 0.0)
         x, y, z = (2 * amplitudes[axis] / abs(self.gradient[axis]) for axis in range(3))
         return x, y, z
 
     @property
     def center_m(self) -> Vector3:
+        """The centre of the field of view, as shifted by the focus field."""
         x, y, z = (-self.offset_t[axis] / self.gradient[axis] + 0.0 for axis in range(3))
         return x, y, z
 
     def drive(self, times_s: Array, derivative: bool = False) -> Array:
+        """Return the drive plus focus field (times, 3) in T, or its derivative in T/s."""
         field = np.zeros((len(times_s), 3))
         for axis, (divider, amplitude) in enumerate(zip(self.dividers, self.amplitudes_t, strict=True)):
             rate = 2 * np.pi * self.base_frequency_hz / divider

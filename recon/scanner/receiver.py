@@ -1,4 +1,4 @@
-"""From the particles' moment to ADC counts."""
+"""The `[scanner.receiver]` table: coils, receive chain and ADC gain."""
 
 from typing import Literal, Self
 
@@ -10,6 +10,30 @@ from recon.model import FilePath, Model, setting
 
 
 class Receiver(Model):
+    """The receive coils, their analogue chain and the ADC's gain.
+
+    Parameters
+    ----------
+    channels : int, optional
+        The number of receive channels.
+    axes : tuple of {"x", "y", "z"}, optional
+        The direction of each channel's coil. By default x, y and z in turn.
+    volts_per_count : tuple of float, optional
+        The ADC's gain: one value, or one for each channel.
+    sensitivity_v_s : float, optional
+        Volts induced by a unit amount of tracer whose moment changes by its saturation value in a second.
+    integrator_s : float, optional
+        Time constant of an integrating front end in seconds; 0 for none.
+    chain_files : tuple of Path, optional
+        Files of the measured transfer function.
+    chain_corrected : bool, optional
+        Whether frames arrive already divided by the transfer function.
+    high_pass_hz, resonance_hz : float, optional
+        The modelled chain's first-order high-pass corner and coil resonance, in Hz; 0 for none.
+    quality : float, optional
+        The quality factor of that resonance.
+    """
+
     channels: int = setting(1, "Receive channels.", ge=1, le=256)
     axes: tuple[Literal["x", "y", "z"], ...] = setting(
         (), "The direction of each channel's coil. Empty means x, y, z in turn."
@@ -43,13 +67,15 @@ class Receiver(Model):
 
     @property
     def axis_numbers(self) -> tuple[int, ...]:
+        """Each channel's coil direction: 0 for x, 1 for y, 2 for z."""
         return tuple("xyz".index(axis) for axis in self.axes) or tuple(n % 3 for n in range(self.channels))
 
     @property
     def gains(self) -> Array:
-        """(channels,) volts a count."""
+        """(channels,) ADC gains in volts per count."""
         return np.broadcast_to(np.array(self.volts_per_count), self.channels)
 
     @property
     def has_chain(self) -> bool:
+        """Whether a measured or modelled receive chain is set."""
         return bool(self.chain_files or self.high_pass_hz or self.resonance_hz)

@@ -13,10 +13,38 @@ MAXIMUM_FRAME_VALUES = 2**28
 
 
 class Scanner(Model):
+    """The description of a scanner: its sampling, trajectory, receiver and tracer.
+
+    Parameters
+    ----------
+    name : str, optional
+        A label for the window and for files.
+    sample_rate_hz : float
+        The ADC's sample rate in Hz.
+    samples : int
+        Samples in a frame, for each channel.
+    periods : int, optional
+        The number of equal parts of a frame that are Fourier transformed separately, as in MDF.
+    trigger_s : float, optional
+        The time in the drive sequence of a frame's first sample, in seconds.
+    frame_interval_s : float, optional
+        Seconds from one frame's start to the next. By default frames follow without a gap.
+    stored_bins : tuple of int, optional
+        The only frequency bins that frames hold. File readers set this.
+    trajectory : Trajectory or dict
+        The drive and selection fields. In a dictionary, `kind` selects the class.
+    receiver : Receiver, optional
+        The coils, receive chain and ADC gain.
+    particles : Particles, optional
+        The tracer.
+    """
+
     name: str = setting("", "A label for the window and for files.")
     sample_rate_hz: float = setting(..., "The ADC's rate.", gt=0)
     samples: int = setting(..., "Samples in a frame, for each channel.", ge=2)
-    periods: int = setting(1, "Equal parts of a frame that are transformed apart, as in MDF.", ge=1)
+    periods: int = setting(
+        1, "Equal parts of a frame that are Fourier transformed separately, as in MDF.", ge=1
+    )
     trigger_s: float = setting(0.0, "Trigger point: the sequence's time at a frame's first sample.")
     frame_interval_s: float | None = setting(
         None, "From one frame's start to the next. If left out, frames follow without a gap.", gt=0
@@ -38,31 +66,37 @@ class Scanner(Model):
 
     @property
     def frame_shape(self) -> tuple[int, int]:
+        """The shape of a frame's samples: (channels, samples)."""
         return self.receiver.channels, self.samples
 
     @property
     def duration_s(self) -> float:
+        """The length of a frame in seconds."""
         return self.samples / self.sample_rate_hz
 
     @property
     def interval_s(self) -> float:
+        """The time from one frame's start to the next, in seconds."""
         return self.frame_interval_s or self.duration_s
 
     @property
     def period_samples(self) -> int:
+        """The number of samples in one period."""
         return self.samples // self.periods
 
     @property
     def bin_width_hz(self) -> float:
+        """The spacing of a period's frequency bins, in Hz."""
         return self.sample_rate_hz / self.period_samples
 
     @property
     def is_periodic(self) -> bool:
+        """Whether the drive repeats exactly after one period."""
         return self.trajectory.repeats_after(1 / self.bin_width_hz)
 
     @property
     def cache_key(self) -> tuple[object, ...]:
-        """All that its signal, in volts, depends on."""
+        """Everything that the signal in volts depends on, for use as a cache key."""
         described = self.model_dump_json(
             exclude={"name": True, "frame_interval_s": True, "receiver": {"volts_per_count"}}
         )

@@ -14,7 +14,9 @@ _PLENTY_OF_PASSES = 20
 
 
 class TravellingWave(PointTrajectory):
-    """With x along the bore, k = pi / pass length and p = k x - wave phase(t), the field is
+    """The trajectory of a travelling-wave scanner.
+
+    With x along the bore, k = pi / pass length and p = k x - wave phase(t), the field is
 
         (G sin(p) / k,  -G y cos(p) / 2 + A sin(sweep phase(t)),  -G z cos(p) / 2).
 
@@ -46,25 +48,30 @@ class TravellingWave(PointTrajectory):
 
     @property
     def steps(self) -> int:
+        """The number of slices in a volume."""
         return self.slices
 
     @property
     def drive_frequencies_hz(self) -> tuple[float, ...]:
+        """The frequencies of the wave and of the sweep."""
         return self.wave_frequency_hz, self.sweep_frequency_hz
 
     @property
     def gradient(self) -> Vector3:
+        """The gradient in T/m: G along the bore, and -G / 2 across it."""
         return self.gradient_t_per_m, -self.gradient_t_per_m / 2, -self.gradient_t_per_m / 2
 
     @property
     def extent_m(self) -> Vector3:
+        """The field of view; 0 along z for a single slice."""
         return self.length_m, self.width_m, self.width_m if self.slices > 1 else 0.0
 
     def has_spare_passes(self, duration_s: float) -> bool:
+        """Return whether enough field-free points pass in this time to discard the period's ends."""
         return 2 * self.wave_frequency_hz * duration_s >= _PLENTY_OF_PASSES
 
     def slice_angle_rad(self, step: int) -> float:
-        """From y towards z."""
+        """Return the rotation of a step's slice about x, from y towards z."""
         return np.pi * (step % self.slices) / self.slices
 
     def _phases(self, times_s: Array) -> tuple[Array, Array]:
@@ -74,6 +81,7 @@ class TravellingWave(PointTrajectory):
         )
 
     def path(self, times_s: Array) -> PointPath:
+        """Return the position and slew rate of the central field-free point, in the slice's axes."""
         wave, sweep = self._phases(times_s)
         passes = np.round(wave / np.pi)
         sign = 1 - 2 * (passes % 2)
@@ -85,10 +93,12 @@ class TravellingWave(PointTrajectory):
         return PointPath(position, slew)
 
     def field_in_time(self, times_s: Array) -> Array:
+        """Return the time factors (3, times): the wave's cosine and sine, and the sweep's sine."""
         wave, sweep = self._phases(times_s)
         return np.stack([np.cos(wave), np.sin(wave), np.sin(sweep)])
 
     def field_in_space(self, points_m: Array, step: int = 0) -> Array:
+        """Return the space factors (points, 3, 3), in the axes of the step's slice."""
         angle = self.slice_angle_rad(step)
         x, y, z = points_m.T
         across = y * np.cos(angle) + z * np.sin(angle), z * np.cos(angle) - y * np.sin(angle)

@@ -1,4 +1,4 @@
-"""Which bins of a frame are used, and the fast way to them."""
+"""The pass band of a frame, and its fast Fourier transform."""
 
 import math
 from dataclasses import dataclass
@@ -25,7 +25,10 @@ class Band:
 
     @classmethod
     def between(cls, scanner: Scanner, low_hz: float, high_hz: float | None) -> "Band":
-        """Never the DC bin: a coil passes none, and an ADC's offset lands there."""
+        """Return the band between two frequencies; None means up to the Nyquist frequency.
+
+        DC is always left out: a coil passes none, and an ADC's offset lands there.
+        """
         width, highest = scanner.bin_width_hz, scanner.period_samples // 2
         first = max(1, math.ceil(low_hz / width - 1e-6))
         last = highest if high_hz is None else min(highest, math.floor(high_hz / width + 1e-6))
@@ -39,19 +42,22 @@ class Band:
 
     @property
     def bins(self) -> Array:
+        """The indices of the bins, with 0 for DC."""
         return np.arange(self.first, self.last + 1)
 
     @property
     def frequencies_hz(self) -> Array:
+        """The frequency of each bin."""
         return self.bins * self.bin_width_hz
 
     @property
     def span(self) -> slice:
+        """The slice that selects the band from a full spectrum."""
         return slice(self.first, self.last + 1)
 
 
 def taper(scanner: Scanner, count: int) -> Array:
-    """A period's window at `count` even steps: flat, with cosine ends if the drive does not repeat in it.
+    """Return a period's window at `count` even steps: flat, with cosine ends if the drive is not periodic.
 
     Without them the jump at the ends would spread the feedthrough over the whole band.
     """
@@ -59,13 +65,16 @@ def taper(scanner: Scanner, count: int) -> Array:
 
 
 def faded_ends(position: Array) -> Array:
-    """One along a period from 0 to 1, and falling to zero at its ends."""
+    """Evaluate a Tukey window at positions from 0 to 1."""
     inward = np.minimum(np.minimum(position, 1 - position) / _TAPER_FRACTION, 1)
     return np.asarray(np.sin(np.pi / 2 * inward) ** 2)
 
 
 class BandTransform:
-    """Counts to (channels, periods, band). Times `unit_gain`, that is the rfft of the tapered volts."""
+    """Decimates and Fourier transforms a frame's counts to the pass band.
+
+    The result times `unit_gain` is the rfft of the tapered volts.
+    """
 
     def __init__(self, scanner: Scanner, band: Band) -> None:
         samples = scanner.period_samples
@@ -80,7 +89,7 @@ class BandTransform:
         self.unit_gain: Array = scanner.receiver.gains[:, None] / response
 
     def run(self, samples: Array, clock: StageClock) -> Array:
-        """The result is overwritten by the next call."""
+        """Transform (channels, samples) to (channels, periods, band). The next call overwrites the result."""
         signal = self._transform.source
         kind = np.int16 if samples.dtype == np.int16 else np.float32
         rows = np.ascontiguousarray(samples, kind).reshape(len(signal), -1)

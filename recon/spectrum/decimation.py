@@ -7,7 +7,7 @@ from recon.compiled import compiled
 from recon.integer_product import BATCH, integer_dots
 from recon.spectrum.low_pass import design_taps
 
-# The slow rate over the band's top frequency. Lower needs more taps; higher, a longer FFT.
+# The decimated rate over the band's top frequency. Lower needs more taps; higher, a longer FFT.
 _OVERSAMPLING = 3.1
 _LEAST_SAMPLES = 8192
 _GREATEST_FACTOR = 500
@@ -15,7 +15,7 @@ _LEAST_OUTPUTS = 128
 
 
 def decimation_factor(samples: int, top_bin: int) -> int:
-    """The largest factor that divides a frame and leaves room for the band; 1 where none pays."""
+    """Return the largest factor that divides a frame and preserves the band, or 1 if none saves time."""
     most = min(int(samples / (_OVERSAMPLING * max(top_bin, 1))), _GREATEST_FACTOR, samples // _LEAST_OUTPUTS)
     if samples < _LEAST_SAMPLES or most < 3:
         return 1
@@ -23,20 +23,20 @@ def decimation_factor(samples: int, top_bin: int) -> int:
 
 
 class Decimator:
-    """The filter wraps round the frame's ends, so each bin is multiplied by exactly `response`."""
+    """A circular FIR decimator. Since it wraps round the frame, each bin is scaled by exactly `response`."""
 
     def __init__(self, samples: int, factor: int, top_bin: int) -> None:
         self._samples, self._factor = samples, factor
         self._taps = design_taps(factor, top_bin / samples)
 
     def response(self, bins: Array) -> Array:
-        """The short transform over the full one, for a bin that nothing aliases onto."""
+        """Return the ratio of the decimated spectrum to the full one at these bins, ignoring aliasing."""
         turns = np.exp(2j * np.pi * bins / self._samples)
         response: Array = np.polyval(self._taps[::-1].astype(float), turns) / self._factor
         return response * np.exp(-2j * np.pi * bins * (len(self._taps) // 2) / self._samples)
 
     def run(self, rows: Array, out: Array) -> None:
-        """From C-ordered (rows, samples), int16 or float32, to float32 (rows, samples / factor)."""
+        """Decimate C-ordered (rows, samples), int16 or float32, into float32 (rows, samples / factor)."""
         half = len(self._taps) // 2
         first, last = -(-half // self._factor), (self._samples - half) // self._factor + 1
         inner = _filter_integers if rows.dtype == np.int16 else _filter_floats

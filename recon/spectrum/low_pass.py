@@ -17,7 +17,10 @@ _PROBES = 1024
 
 
 def design_taps(factor: int, top: float) -> Array:
-    """Rounding costs an erratic few dB, so each try is measured."""
+    """Design the int16 anti-alias filter.
+
+    Rounding costs an unpredictable few dB, so several designs are tried and measured.
+    """
     tries = []
     for attenuation_db in _ATTENUATIONS_DB:
         taps = _rounded(_kaiser_taps(factor, top, attenuation_db), factor, top)
@@ -28,7 +31,10 @@ def design_taps(factor: int, top: float) -> Array:
 
 
 def _kaiser_taps(factor: int, top: float, attenuation_db: float) -> Array:
-    """The band need not be flat, as its response is divided out. Half the gain at its top halves the taps."""
+    """Design a Kaiser low-pass whose gain is one half at the band's top, which halves the taps.
+
+    The band need not be flat, as its response is divided out.
+    """
     transition = 2 * (1 / factor - 2 * top)
     count = LANES * math.ceil((attenuation_db - 8) / (2.285 * 2 * np.pi * transition) / LANES)
     offsets = np.arange(count) - (count - 1) / 2
@@ -37,7 +43,7 @@ def _kaiser_taps(factor: int, top: float, attenuation_db: float) -> Array:
 
 
 def _rounded(taps: Array, factor: int, top: float) -> Array:
-    """Later taps make up for each rounding, which moves its error to frequencies that do not fold."""
+    """Round the taps with noise shaping, which moves the error to frequencies that do not alias."""
     if len(taps) <= _MOST_SHAPED_TAPS:
         lags = np.subtract.outer(*[np.arange(len(taps))] * 2)
         # An error e has the energy e' F e in the bands around the slow rate's multiples, widened a little.

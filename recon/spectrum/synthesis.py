@@ -12,11 +12,12 @@ _OVERSAMPLING = 4
 
 
 def short_length(band: Band) -> int:
+    """Return a fast, even FFT length that oversamples the band's top frequency."""
     return 2 * int(scipy.fft.next_fast_len(max(_OVERSAMPLING * band.last // 2 + 1, 4), True))
 
 
 class Synthesis:
-    """`short_length(band)` times the irfft of gains times a band.
+    """An inverse real FFT of a weighted band: `short_length(band)` times irfft(gains * band).
 
     Even and odd samples are the real and imaginary parts of one complex transform of half the length.
     The band ends below a quarter of the rate, so it and its mirror image do not meet there, and the
@@ -34,7 +35,7 @@ class Synthesis:
         self._mirror = packed[len(packed) - band.last : len(packed) - band.first + 1]
 
     def run(self, spectrum: Array) -> Array:
-        """The next call overwrites the result."""
+        """Transform a band to the short real signal. The next call overwrites the result."""
         np.multiply(spectrum, self._gains, out=self._direct)
         np.conjugate(spectrum[::-1], out=self._mirror)
         self._mirror *= self._mirror_gains

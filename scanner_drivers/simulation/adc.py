@@ -15,7 +15,7 @@ _FEW_PHASES = 4
 
 
 class Adc:
-    """Takes volts at every `stride`-th of its sample times. A frame's number fixes its noise."""
+    """Upsamples volts by `stride`, adds noise and quantises them. A frame's number seeds its noise."""
 
     def __init__(self, scanner: Scanner, settings: SimulatorSettings, stride: int = 1) -> None:
         self._scanner, self._seed, self._stride = scanner, settings.seed, stride
@@ -23,7 +23,7 @@ class Adc:
         window = np.i0(5 * np.sqrt(np.maximum(1 - (2 * distances / _TAPS) ** 2, 0)))
         weights = np.sinc(distances) * window
         self._interpolation = (weights / weights.sum(axis=0)).astype(np.float32)
-        # Fresh noise for millions of samples would cost more than a frame lasts; frames cut it from a stock.
+        # Fresh noise for millions of samples would take longer than a frame, so frames slice a stored array.
         length = max(2**22, 2 * scanner.samples)
         self._noise = (
             np.random.default_rng(settings.seed).standard_normal(length, np.float32) * settings.noise_v
@@ -33,7 +33,10 @@ class Adc:
             self._noise += settings.interference_v * np.sin(2 * np.pi * (turns % 1).astype(np.float32))
 
     def digitize(self, volts: Array, number: int, lead: int = 0) -> Array:
-        """From (channels, times) with `lead` spare values at each end; with none, the signal repeats."""
+        """Convert volts (channels, times) to int16 counts (channels, samples).
+
+        The volts have `lead` extra values at each end. With none, the signal is taken as periodic.
+        """
         channels, samples = self._scanner.frame_shape
         counts = np.empty((channels, samples), np.int16)
         starts = np.random.default_rng([self._seed, number]).integers(
@@ -77,7 +80,7 @@ def _interpolate_phases(signal: Array, weights: Array) -> Array:
 @compiled
 def _quantise(volts: Array, noise: Array, scale: np.float32, out: Array) -> None:
     for n in range(len(volts)):
-        # Shifted above zero, where cutting off the fraction rounds; in this form the loop is vectorised.
+        # Shift above zero, where truncation rounds. In this form the loop is vectorised.
         level = (volts[n] + noise[n]) * scale + np.float32(32768.5)
         level = level if level > np.float32(0) else np.float32(0)
         level = level if level < np.float32(65535) else np.float32(65535)

@@ -1,4 +1,4 @@
-"""The digitizer that brings its own scanner: the simulator, in a child process."""
+"""The simulated digitizer, which runs the simulator in a child process."""
 
 import json
 import threading
@@ -20,10 +20,13 @@ from scanner_drivers.zeromq.settings import ZeroMqSettings
 
 
 class SimulatedSettings(DigitizerSettings):
+    """Settings of the simulated digitizer."""
+
     kind: Literal["simulated"] = "simulated"
 
     @property
     def origin(self) -> Origin:
+        """Where the frames come from: a simulation."""
         return Origin.SIMULATION
 
 
@@ -43,7 +46,7 @@ class _Child:
             self._answer = self._process.stdout.readline()
 
     def port(self, interruption: Interruption) -> int:
-        """Waits for as long as the child prepares."""
+        """Wait until the child is ready, and return its port."""
         while self._thread.is_alive():
             interruption.check()
             self._thread.join(GLANCE_S)
@@ -63,7 +66,7 @@ class _Child:
 
 
 class SimulatedDigitizer:
-    """The child starts with the constructor, so that it prepares while the app does."""
+    """The `Digitizer` of the simulator. Its process starts at construction, to prepare while the app does."""
 
     def __init__(self, settings: SimulatedSettings, scanner: Scanner, simulator: SimulatorSettings) -> None:
         self._settings, self._scanner = settings, scanner
@@ -78,6 +81,7 @@ class SimulatedDigitizer:
         self._child: _Child | None = _Child(self._order)
 
     def open(self) -> Device:
+        """Wait for the simulator's process, and connect to it."""
         self._child = self._child or _Child(self._order)
         port = self._child.port(self._interruption)
         link = ZeroMqSettings(host=LOOPBACK, port=port, timeout_s=self._settings.timeout_s)
@@ -86,19 +90,23 @@ class SimulatedDigitizer:
         return self._client.open()
 
     def start(self, frames: int | None = None) -> None:
+        """Start acquiring `frames` frames, or an endless stream."""
         client = self._open_client
         client.empty_bore(self._empty)
         client.place_sample(self._sample_m)
         client.start(frames)
 
     def read(self, timeout_s: float) -> Frame | None:
+        """Return the next frame, or None if none arrives within `timeout_s`."""
         return self._open_client.read(timeout_s)
 
     def stop(self) -> None:
+        """Stop acquiring."""
         if self._client:
             self._client.stop()
 
     def close(self) -> None:
+        """Disconnect, and end the simulator's process."""
         client, child, self._client, self._child = self._client, self._child, None, None
         if client:
             client.close()
@@ -107,14 +115,17 @@ class SimulatedDigitizer:
         self._interruption.clear()
 
     def interrupt(self) -> None:
+        """Abort a blocking call from another thread."""
         self._interruption.set()
         if client := self._client:
             client.interrupt()
 
     def empty_bore(self, empty: bool) -> None:
+        """Empty or refill the bore, from the next start on."""
         self._empty = empty
 
     def place_sample(self, position_m: Vector3 | None) -> None:
+        """Replace the phantom by a point sample at this position, from the next start on. None undoes it."""
         self._sample_m = position_m
 
     @property

@@ -1,4 +1,4 @@
-"""What the emulators of TCP devices share."""
+"""Socket helpers for the emulators of TCP devices."""
 
 import os
 import select
@@ -11,7 +11,7 @@ from scanner_drivers.waiting import GLANCE_S
 
 
 def listen_on_loopback(port: int) -> socket.socket:
-    """These protocols have no authentication, so they are served to this computer alone."""
+    """Open a listening socket on loopback only, since these protocols have no authentication."""
     try:
         return socket.create_server((LOOPBACK, port))
     except (OSError, OverflowError) as error:
@@ -20,10 +20,12 @@ def listen_on_loopback(port: int) -> socket.socket:
 
 
 def is_readable(link: socket.socket, wait_s: float = 0.0) -> bool:
+    """Return whether the socket becomes readable within `wait_s`, or `GLANCE_S` if that is shorter."""
     return bool(select.select([link], [], [], min(wait_s, GLANCE_S))[0])
 
 
 def accept(listener: socket.socket, ending: threading.Event) -> socket.socket | None:
+    """Wait for a connection. Return None if `ending` is set first."""
     while not ending.is_set():
         if is_readable(listener, GLANCE_S):
             return listener.accept()[0]

@@ -1,4 +1,4 @@
-"""What the drive leaks into the receiver, with or without tracer."""
+"""Direct feedthrough of the drive field into the receiver."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _DRIFT_PERIOD_S = 60.0
 
 
 class Feedthrough:
-    """Fundamentals and second harmonics drift, as the amplifier warms; the third harmonics are steady."""
+    """Simulates feedthrough. Fundamentals and second harmonics drift; third harmonics are steady."""
 
     def __init__(self, scanner: Scanner, settings: SimulatorSettings, times_s: Array) -> None:
         self._drift = settings.drift
@@ -33,6 +33,7 @@ class Feedthrough:
         return parts
 
     def volts(self, time_s: float, delay_s: float = 0.0) -> Array:
+        """Return the feedthrough (channels, times) of the frame at `time_s`, sampled `delay_s` late."""
         steady, drifting = self._steady_and_drifting(delay_s) if delay_s else self._on_time
         level = 1 + self._drift * np.sin(2 * np.pi * time_s / _DRIFT_PERIOD_S)
         volts: Array = steady + np.float32(level) * drifting

@@ -21,7 +21,7 @@ _REPORTS_PER_OFFSET = 10
 
 
 class GrblController:
-    """Bytes in, bytes out, with motion that takes time. Lengths are machine coordinates in mm."""
+    """An emulated GRBL controller whose moves take time. Lengths are machine coordinates in mm."""
 
     def __init__(self) -> None:
         self.settings: dict[int, float] = {10: 1, 13: 0, 20: 0, 22: 1}
@@ -43,14 +43,16 @@ class GrblController:
         self._feed, self._scale, self._relative, self._reports = 0.0, 1.0, False, 0
 
     def power_up(self) -> None:
+        """Boot the controller. It starts in alarm if homing is enabled."""
         self.state, self._dwelling = "Alarm" if self.settings[22] else "Idle", False
         self.reset()
 
     def reset(self) -> None:
+        """Perform a soft reset, which raises an alarm if the stage is moving."""
         if self.state in ("Run", "Hold:1", "Home"):
             self._say("ALARM:6" if self.state == "Home" else "ALARM:3")
         if self._dwelling or self.state == "Home":
-            self._say("ok")  # The firmware's own: it confirms what was cut short.
+            self._say("ok")  # The real firmware also confirms the aborted command.
         self.state = "Idle" if self.state in ("Idle", "Hold:0") else "Alarm"
         self._moves.clear()
         self._queued.clear()
@@ -61,11 +63,13 @@ class GrblController:
             self._say("[MSG:'$H'|'$X' to unlock]")
 
     def hit_limit(self, alarm: int = 1) -> None:
+        """Raise a limit alarm, and ignore all input until a reset."""
         self._moves.clear()
         self.state, self._deaf = "Alarm", True
         self._say(f"ALARM:{alarm}\r\n[MSG:Reset to continue]")
 
     def receive(self, data: bytes) -> None:
+        """Take bytes from the host: run real-time commands at once, and queue whole lines."""
         for character in data.decode("latin-1"):
             if character == "\x18":
                 self.reset()
@@ -86,6 +90,7 @@ class GrblController:
                 self._line += character
 
     def advance(self, seconds: float) -> None:
+        """Advance the motion by this much time, and run the queued lines that are due."""
         self._left_s -= seconds
         if self.state == "Home" and self._left_s <= 0:
             self.position, self.state = np.full(3, -_PULL_OFF_MM), "Idle"
@@ -182,7 +187,10 @@ class GrblController:
 
 
 class GrblServer:
-    """`boot_s` is how long the controller takes to restart on a connection; with None it does not."""
+    """Serves a `GrblController` over TCP.
+
+    `boot_s` is how long the controller takes to restart on a connection; with None it does not.
+    """
 
     def __init__(
         self, listener: socket.socket, controller: GrblController, boot_s: float | None = 0.1
@@ -192,6 +200,7 @@ class GrblServer:
         """Hold it to act on the controller from another thread."""
 
     def serve(self, ending: threading.Event) -> None:
+        """Serve one client at a time until `ending` is set."""
         while link := accept(self._listener, ending):
             with link, suppress(OSError):
                 link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -10,7 +10,7 @@ from scanner_drivers.simulation.source import FrameSource
 
 
 class TimeBase:
-    """Paced, triggers come at the scanner's rate whether or not anything is armed; else at once.
+    """Generates captures. If paced, triggers come at the scanner's rate, armed or not; else at once.
 
     The scanner's sequence starts with the first trigger that is awaited after a forced capture.
     """
@@ -25,7 +25,7 @@ class TimeBase:
     def capture(
         self, points: int, screen_edge_s: float, segments: int, forced: bool
     ) -> tuple[Capture, float]:
-        """The next capture, and the `time.time()` at which it is complete."""
+        """Return the next capture, and the `time.time()` at which it is complete."""
         scanner, now_s = self._source.scanner, time.time()
         rate_hz = scanner.sample_rate_hz
         if forced:

@@ -1,4 +1,4 @@
-"""The emulated oscilloscope's records, and their bytes."""
+"""The emulated oscilloscope's captures, and their encoding as waveform records."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -17,7 +17,7 @@ _SATURATION_COUNTS = 26000
 
 @dataclass(frozen=True)
 class Capture:
-    """What the inputs saw, in the simulator's counts."""
+    """One acquisition of one or more segments, in the simulator's counts."""
 
     frames: list[Array]
     """For each segment, (channels, samples)."""
@@ -34,7 +34,7 @@ class Capture:
 def digitize(
     capture: Capture, channel: int, volts_per_count: float, division_v: float, offset_v: float
 ) -> Array:
-    """(segments, points) int16. Around its frame, a record sees the frame again."""
+    """Scale one channel to int16 (segments, points). The frame repeats to fill a longer record."""
     gain = division_v / COUNTS_PER_DIVISION
     counts = np.empty((len(capture.frames), capture.points), np.int16)
     for row, frame, start in zip(counts, capture.frames, capture.trigger_points, strict=True):
@@ -49,7 +49,7 @@ def digitize(
 def encode(
     capture: Capture, counts: Array, division_v: float, offset_v: float, bits: int, order: Literal["<", ">"]
 ) -> dict[str, bytes]:
-    """The parts of a waveform, in the order in which `ALL` joins them."""
+    """Encode a waveform as its DESC, TIME and DAT1 blocks, in the order in which `ALL` joins them."""
     step = 1 if bits == 16 else 256
     samples = (counts if bits == 16 else counts >> 8).astype(f"{order}i{bits // 8}", copy=False)
     times = capture.times.astype(f"{order}f8").tobytes() if len(counts) > 1 else b""

@@ -14,6 +14,8 @@ from scanner_drivers.simulation.settings import SimulatorSettings
 
 
 class LineScanner(PeriodScanner):
+    """The `FrameSource` of a field-free-line scanner."""
+
     def __init__(self, scanner: Scanner, settings: SimulatorSettings) -> None:
         line = line_of(scanner)
         self._angles = line.angles(scanner.periods)
@@ -23,5 +25,6 @@ class LineScanner(PeriodScanner):
         super().__init__(scanner, settings, one_angle(scanner), phantom)
 
     def in_steady_scanner(self, points_m: Array, period: int) -> Array:
+        """Map points to their equivalent positions in the scanner of a single angle."""
         cosine, sine = np.cos(self._angles[period]), np.sin(self._angles[period])
         return np.asarray(points_m @ np.array([[0, 0, cosine], [0, 0, sine], [cosine, sine, 0]]))

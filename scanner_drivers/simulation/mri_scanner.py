@@ -1,4 +1,4 @@
-"""An MRI scanner with a head that nods and sways. Its signal is in closed form, and tied to no grid."""
+"""A simulated MRI scanner with a moving Shepp-Logan head, whose signal is computed in closed form."""
 
 import numpy as np
 
@@ -24,6 +24,8 @@ _COIL_CYCLES = 0.45
 
 
 class MriScanner:
+    """The `FrameSource` of an MRI scanner."""
+
     def __init__(self, scanner: Scanner, settings: SimulatorSettings) -> None:
         self.scanner, self.empty = scanner, False
         self.sample_m: Vector3 | None = None
@@ -45,6 +47,7 @@ class MriScanner:
             self._cloud = cloud.points_m, cloud.amounts * min(_POINT_V, 0.5 / max(cloud.amounts.sum(), 1e-30))
 
     def render(self, number: int, delay_s: float = 0.0) -> Array:
+        """Simulate readout `number` as int16 (channels, samples). `delay_s` is not used."""
         step = number % len(self._wavenumbers)
         if self.empty:
             volts = np.zeros(self.scanner.frame_shape)

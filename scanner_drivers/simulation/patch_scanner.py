@@ -13,6 +13,8 @@ from scanner_drivers.simulation.settings import SimulatorSettings
 
 
 class PatchScanner(PeriodScanner):
+    """The `FrameSource` of a multi-patch scanner."""
+
     def __init__(self, scanner: Scanner, settings: SimulatorSettings) -> None:
         self._centers_m = centers = patch_centers(scanner)
         figure = patches_of(scanner).figure()
@@ -23,4 +25,5 @@ class PatchScanner(PeriodScanner):
         super().__init__(scanner, settings, one_patch(scanner), create_phantom(region, settings))
 
     def in_steady_scanner(self, points_m: Array, period: int) -> Array:
+        """Return the points relative to the centre of a period's patch."""
         return np.asarray(points_m - self._centers_m[period])

@@ -10,12 +10,13 @@ from recon.processes import when_parent_ends
 
 
 def main() -> None:
+    """Read the settings from standard input, print the port or an error, and serve until the parent ends."""
     line = sys.stdin.buffer.readline()
     if not line.endswith(b"\n"):
         return
     when_parent_ends()
 
-    # Only now, so that the child follows its parent even during these slow imports.
+    # Import late, so that the child ends with its parent even during these slow imports.
     from recon.scanner import Scanner
     from scanner_drivers.simulation.settings import SimulatorSettings
     from scanner_drivers.simulation.source import create_source

@@ -1,4 +1,4 @@
-"""Puts a source of frames behind one of the protocols."""
+"""Serve a source of frames over one of the digitizer protocols."""
 
 import socket
 import threading
@@ -28,7 +28,7 @@ from scanner_drivers.zeromq.listener import listen
 
 
 class WireProtocol(StrEnum):
-    """Named like the `kind` of the digitizer that speaks it."""
+    """A protocol that the simulator can serve, named like the `kind` of its digitizer."""
 
     ZMQ = "zmq"
     LECROY = "lecroy"
@@ -36,11 +36,17 @@ class WireProtocol(StrEnum):
 
 
 class Server(Protocol):
-    def serve(self, ending: threading.Event) -> None: ...
+    """A server of simulated frames."""
+
+    def serve(self, ending: threading.Event) -> None:
+        """Serve clients until `ending` is set."""
+        ...
 
 
 @dataclass(frozen=True)
 class Endpoint:
+    """The protocol, address and keys that a server listens with."""
+
     protocol: WireProtocol
     port: int
     """0 takes a free one. A Red Pitaya takes the next as well."""
@@ -58,7 +64,7 @@ def open_server(
     digitizer: DigitizerSettings | None = None,
     watch_drive: Callable[[EmulatedBoard], None] = lambda board: None,
 ) -> Iterator[tuple[Server, int]]:
-    """The server and its port, which is taken before the source is prepared, since that can be slow.
+    """Yield a server and its port. The port is bound first, since preparing the source can be slow.
 
     An emulator's inputs are wired as `digitizer` expects, if that is of its kind.
     """

@@ -8,6 +8,8 @@ from recon.model import FilePath, Model, setting
 
 
 class SimulatorSettings(Model):
+    """Settings of the simulator's phantom, noise and imperfections."""
+
     paced: bool = setting(True, "Send frames at the scanner's rate. Off, as fast as they are taken.")
     seed: int = setting(0, "Seeds the noise.", ge=0)
     phantom: Literal["demo", "points", "resolution", "image"] = setting(

@@ -1,4 +1,4 @@
-"""Where the servers and emulators get their frames from."""
+"""The interface of simulated scanners, which feed the servers and emulators."""
 
 from typing import TYPE_CHECKING, Protocol
 
@@ -18,16 +18,19 @@ SOURCES = {
 
 
 class FrameSource(Protocol):
+    """A simulated scanner that renders frames on demand."""
+
     scanner: Scanner
     empty: bool
     """Whether the bore is empty."""
     sample_m: Vector3 | None
-    """Where a point of unit amount stands in place of the phantom."""
+    """The position of a point of unit amount that replaces the phantom, if any."""
 
     def render(self, number: int, delay_s: float = 0.0) -> Array:
-        """A new int16 (channels, samples) array: frame `number`, sampled from `delay_s` after the trigger."""
+        """Simulate frame `number` as new int16 (channels, samples), from `delay_s` after the trigger."""
 
 
 def create_source(scanner: Scanner, settings: "SimulatorSettings") -> FrameSource:
+    """Create the simulator for the scanner's kind of encoding."""
     source: FrameSource = resolve(SOURCES[scanner.trajectory.encoding])(scanner, settings)
     return source

@@ -16,12 +16,15 @@ _LONGEST_MESSAGE = 65536
 
 
 class VicpServer:
+    """Serves an `EmulatedScope` over VICP."""
+
     def __init__(self, listener: socket.socket, scope: EmulatedScope) -> None:
         self._listener, self.scope = listener, scope
         self._random = random.Random(0)
         self._ending = threading.Event()
 
     def serve(self, ending: threading.Event) -> None:
+        """Serve one client at a time until `ending` is set."""
         self._ending = self.scope.waits_end = ending
         while client := accept(self._listener, ending):
             with client, suppress(OSError):
@@ -47,7 +50,7 @@ class VicpServer:
                 message = b""
 
     def _blocks(self, reply: list[bytes], sequence: int) -> Iterator[bytes | memoryview]:
-        """Each piece is cut at a random byte, which now and then leaves a block empty."""
+        """Split a reply into VICP blocks at random bytes, which now and then leaves a block empty."""
         for piece in reply[:-1]:
             cut = self._random.randint(0, len(piece))
             for part in (memoryview(piece)[:cut], memoryview(piece)[cut:]):

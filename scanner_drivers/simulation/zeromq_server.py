@@ -15,7 +15,7 @@ from scanner_drivers.zeromq import wire
 
 _IDLE_S = 0.1
 _CATCH_UP_S = 0.2
-"""A simulator that is later than this lets its clock slip: its own delays are not the client's losses."""
+"""Beyond this lag the simulator lets its clock slip, so that its delays do not count as lost frames."""
 
 
 @dataclass
@@ -30,7 +30,7 @@ class _Run:
 
 
 class ZeroMqServer:
-    """Serves one run at a time. Frame numbers go on from run to run."""
+    """Serves a `FrameSource` over ZeroMQ, one run at a time. Frame numbers continue from run to run."""
 
     def __init__(self, socket: "zmq.Socket[bytes]", source: FrameSource, paced: bool) -> None:
         self._socket, self._source, self._paced = socket, source, paced
@@ -53,6 +53,7 @@ class ZeroMqServer:
         )
 
     def serve(self, ending: threading.Event) -> None:
+        """Answer requests and send frames until `ending` is set."""
         while not ending.is_set():
             wait_s = min(self._advance(self._run), _IDLE_S) if self._run else _IDLE_S
             if self._poller.poll(int(wait_s * 1000)):
@@ -70,7 +71,7 @@ class ZeroMqServer:
             return 0.0
         scanner, ahead_s = self._source.scanner, run.due_s - time.perf_counter()
         if run.rendered is None and run.credit:
-            # As late as is safe, so that the cores are free while the last frame is reconstructed.
+            # Render as late as is safe, so that the cores are free while the last frame is reconstructed.
             lead_s = 1.25 * self._render_s + 0.002
             if ahead_s > lead_s:
                 return ahead_s - lead_s
@@ -107,7 +108,7 @@ class ZeroMqServer:
             self._run = None
 
     def _send(self, client: bytes, message: wire.Reply, samples: Array | None = None) -> bool:
-        """Whether the client is still there."""
+        """Send a message, and return whether the client is still connected."""
         try:
             self._socket.send(client, zmq.SNDMORE | zmq.NOBLOCK)
         except zmq.ZMQError:

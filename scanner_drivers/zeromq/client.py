@@ -27,6 +27,8 @@ _PROGRAM = uuid.uuid4().hex
 
 
 class ZeroMqDigitizer:
+    """The `Digitizer` that receives frames from a ZeroMQ server."""
+
     def __init__(self, settings: ZeroMqSettings, scanner: Scanner) -> None:
         self._settings, self._scanner = settings, scanner
         self._frame_bytes = 2 * math.prod(scanner.frame_shape)
@@ -43,6 +45,7 @@ class ZeroMqDigitizer:
         self._expect_frame()
 
     def open(self) -> Device:
+        """Connect and check the server's description, retrying until the timeout."""
         deadline = Deadline(self._settings.timeout_s)
         while True:
             try:
@@ -94,6 +97,7 @@ class ZeroMqDigitizer:
         )
 
     def start(self, frames: int | None = None) -> None:
+        """Ask the server for `frames` frames, or for an endless stream."""
         self._run += 1
         self._wanted = math.inf if frames is None else frames
         self._owed, self._last_number = 0, -1
@@ -110,6 +114,7 @@ class ZeroMqDigitizer:
         )
 
     def read(self, timeout_s: float) -> Frame | None:
+        """Return the next frame, or None if none arrives within `timeout_s`."""
         limit = Deadline(timeout_s)
         while True:
             reply, payload = self._receive(min(GLANCE_S, limit.left_s))
@@ -135,7 +140,7 @@ class ZeroMqDigitizer:
         self._asked = self._answered = False
 
     def _watch(self) -> None:
-        """Half way to the deadline, greet the server: one that answers lacks only a trigger."""
+        """Ping the server half way to the deadline, to tell a missing trigger from a dead server."""
         if not self._overdue.passed:
             return
         if not self._asked:
@@ -179,7 +184,8 @@ class ZeroMqDigitizer:
         self._expect_frame()
         samples = np.frombuffer(payload, "<i2").reshape(self._scanner.frame_shape)
         if self._frame_bytes < 2**16 or not (samples.flags.aligned and samples.flags.writeable):
-            samples = samples.copy()  # A small message lies anywhere in a shared buffer, and keeps it alive.
+            # Copy, since a small message may be unaligned and would keep a shared buffer alive.
+            samples = samples.copy()
         sent_s = header.sent_s if self._shares_clock else None
         return Frame(
             samples,
@@ -193,11 +199,13 @@ class ZeroMqDigitizer:
         )
 
     def stop(self) -> None:
+        """Ask the server to stop sending."""
         if self._link and self._wanted:
             self._link.send(wire.Stop())
         self._wanted = 0
 
     def close(self) -> None:
+        """Stop and disconnect."""
         self.stop()
         link, self._link = self._link, None
         if link:
@@ -205,12 +213,15 @@ class ZeroMqDigitizer:
         self._interruption.clear()
 
     def interrupt(self) -> None:
+        """Abort a blocking call from another thread."""
         self._interruption.set()
 
     def empty_bore(self, empty: bool) -> None:
+        """Ask a simulator for an empty bore, from the next start on."""
         self._empty = empty
 
     def place_sample(self, position_m: Vector3 | None) -> None:
+        """Ask a simulator for a point sample at this position, from the next start on. None removes it."""
         self._sample_m = position_m
 
     @property

@@ -28,11 +28,12 @@ def _read(path: Path, entry: str) -> bytes:
 
 
 def public_key(path: Path) -> bytes:
+    """Read the public key from a certificate file."""
     return _read(path, "public-key")
 
 
 def key_pair(path: Path) -> tuple[bytes, bytes]:
-    """The public and the secret key."""
+    """Read the public and the secret key from a secret certificate file."""
     return _read(path, "public-key"), _read(path, "secret-key")
 
 

@@ -1,4 +1,4 @@
-"""The socket of a ZeroMQ digitizer: open on loopback, and closed to all but listed keys beyond it."""
+"""The server socket of a ZeroMQ digitizer. Beyond loopback, it admits only clients with listed keys."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -21,6 +21,7 @@ class _ListedKeys:
 
 
 def check_exposure(host: str, secret_key: Path | None, client_keys: Sequence[Path]) -> None:
+    """Raise `InputError` if CURVE is needed or partly set up, and a key is missing."""
     # CURVE alone encrypts, but admits whoever knows the server's public key.
     if (secret_key or client_keys or not is_loopback(host)) and not (secret_key and client_keys):
         raise InputError(
@@ -33,7 +34,31 @@ def check_exposure(host: str, secret_key: Path | None, client_keys: Sequence[Pat
 def listen(
     port: int, host: str = LOOPBACK, secret_key: Path | None = None, client_keys: Sequence[Path] = ()
 ) -> Iterator[tuple["zmq.Socket[bytes]", int]]:
-    """A bound ROUTER, and its port. Port 0 takes a free one."""
+    """Bind the ROUTER socket of a ZeroMQ digitizer, as a context manager.
+
+    Parameters
+    ----------
+    port : int
+        The TCP port. 0 picks a free one.
+    host : str, optional
+        The address to listen on. Any but loopback requires both kinds of key.
+    secret_key : Path, optional
+        The server's CURVE key pair.
+    client_keys : sequence of Path, optional
+        The public key of each client that may connect.
+
+    Yields
+    ------
+    socket : zmq.Socket
+        The bound socket, which is closed on leaving the block.
+    port : int
+        The port that it listens on.
+
+    Raises
+    ------
+    InputError
+        If a key is missing or unreadable, or the address cannot be bound.
+    """
     check_exposure(host, secret_key, client_keys)
     with ExitStack() as stack:
         context = stack.enter_context(zmq.Context())

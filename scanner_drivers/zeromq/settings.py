@@ -12,6 +12,8 @@ from scanner_drivers.settings import DriverSettings
 
 
 class ZeroMqSettings(DriverSettings):
+    """Settings of the ZeroMQ digitizer."""
+
     kind: Literal["zmq"] = "zmq"
     host: Host = setting(..., "Where the bridge or `fieldfree simulate` listens.")
     port: Port = setting(..., "Its TCP port.")
@@ -25,6 +27,7 @@ class ZeroMqSettings(DriverSettings):
         return self
 
     def create(self, scanner: Scanner) -> Digitizer:
+        """Create the driver, without connecting."""
         from scanner_drivers.zeromq.client import ZeroMqDigitizer
 
         return ZeroMqDigitizer(self, scanner)

@@ -17,18 +17,25 @@ MOST_CREDIT = 1024
 
 
 class Message(BaseModel):
+    """Base class of the JSON messages."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     def encode(self) -> bytes:
+        """Serialise the message as JSON, leaving out fields that are None."""
         return self.model_dump_json(exclude_none=True).encode()
 
 
 class Hello(Message):
+    """A request for the server's `Description`."""
+
     type: Literal["hello"] = "hello"
     version: int
 
 
 class Start(Message):
+    """A request to start a run, with credit for its first frames."""
+
     type: Literal["start"] = "start"
     run: int
     credit: int = Field(ge=1, le=MOST_CREDIT)
@@ -39,16 +46,22 @@ class Start(Message):
 
 
 class Credit(Message):
+    """Permission to send more frames of a run."""
+
     type: Literal["credit"] = "credit"
     run: int
     frames: int = Field(ge=1, le=MOST_CREDIT)
 
 
 class Stop(Message):
+    """A request to stop the run."""
+
     type: Literal["stop"] = "stop"
 
 
 class Description(Message):
+    """The server's reply to `Hello`: its wire version, frame shape and sample rate."""
+
     type: Literal["device"] = "device"
     version: int
     name: str
@@ -61,6 +74,8 @@ class Description(Message):
 
 
 class FrameHeader(Message):
+    """A frame's metadata. Its samples follow as the message's second part."""
+
     type: Literal["frame"] = "frame"
     run: int
     number: int = Field(ge=0, lt=2**63)
@@ -72,6 +87,8 @@ class FrameHeader(Message):
 
 
 class Failure(Message):
+    """A fault reported by the server."""
+
     type: Literal["fault"] = "fault"
     fault: Fault
     message: str
@@ -84,6 +101,6 @@ REPLIES: TypeAdapter[Reply] = TypeAdapter(Annotated[Reply, Field(discriminator="
 
 
 def complaint(error: ValidationError) -> str:
-    """What is wrong with a message, in a line."""
+    """Describe a validation error in one line."""
     first = error.errors()[0]
     return " ".join([*map(str, first["loc"]), first["msg"]])[:200]

@@ -1,4 +1,4 @@
-"""What lies in the simulated bore. Phantoms are clouds of points, tied to no reconstruction grid."""
+"""Phantoms for the simulator. They are clouds of points, independent of any reconstruction grid."""
 
 from recon.model import resolve
 from scanner_drivers.simulation.phantoms.phantom import Phantom, Region
@@ -14,6 +14,7 @@ _PHANTOMS = {
 
 
 def create_phantom(region: Region, settings: SimulatorSettings) -> Phantom:
+    """Create the phantom that the settings name, fitted to the region."""
     demo = "helix" if min(region.extent_m) > 0 else "vessel"
     name = demo if settings.phantom == "demo" else settings.phantom
     phantom: Phantom = resolve(f"{__name__}.{_PHANTOMS[name]}")(region, settings)

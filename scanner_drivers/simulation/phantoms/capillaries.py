@@ -6,7 +6,7 @@ from recon.arrays import Array
 from scanner_drivers.simulation.phantoms.phantom import Cloud, Phantom, Region
 
 DIAMETER_M = 1.89e-3
-# Every other one of six that lie round a seventh.
+# Every other position of a ring of six.
 _ANGLES_RAD = np.radians([10, 130, 250])
 _RING_FRACTION = 0.3
 _POINTS = 200
@@ -14,11 +14,12 @@ _GOLDEN_ANGLE_RAD = np.pi * (3 - np.sqrt(5))
 
 
 def capillary_centers(region: Region) -> Array:
+    """Return the centres of the three capillaries, as (3, 3) in metres."""
     return region.place(_RING_FRACTION * _directions(_ANGLES_RAD))
 
 
 def capillaries(region: Region) -> Phantom:
-    """Each holds a unit amount, in a sunflower of points that fills its section evenly."""
+    """Create three capillaries of unit amount, each filled evenly by a sunflower pattern of points."""
     order = np.arange(_POINTS)
     radii = DIAMETER_M / 2 * np.sqrt((order + 0.5) / _POINTS)
     disc = radii[:, None] * _directions(order * _GOLDEN_ANGLE_RAD)

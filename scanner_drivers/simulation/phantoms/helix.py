@@ -10,6 +10,8 @@ _BEAD_PERIOD_S = 10.0
 
 
 class Helix(Phantom):
+    """A helix of tracer with a moving bead."""
+
     def __init__(self, region: Region, settings: SimulatorSettings) -> None:
         self._region = region
         points = self._curve(np.linspace(0, 1, 160))
@@ -23,5 +25,6 @@ class Helix(Phantom):
         )
 
     def moving(self, time_s: float) -> Cloud:
+        """Return the bead at this time."""
         along = 0.5 - 0.5 * np.cos(2 * np.pi * time_s / _BEAD_PERIOD_S)
         return Cloud(self._curve(np.array([along])), np.array([0.2]))

@@ -7,6 +7,7 @@ from scanner_drivers.simulation.settings import SimulatorSettings
 
 
 def points(region: Region, settings: SimulatorSettings) -> Phantom:
+    """Create the points given in the settings, or else three unequal points."""
     if settings.points:
         given = np.array(settings.points)
         return Phantom([Cloud(given[:, :3], given[:, 3])])
@@ -15,7 +16,7 @@ def points(region: Region, settings: SimulatorSettings) -> Phantom:
 
 
 def resolution_pattern(region: Region, settings: SimulatorSettings) -> Phantom:
-    """Along x, groups of three points in an L, with arms of 2, 1.5, 1 and 0.75 times the resolution."""
+    """Create L-shaped triples of points along x, with arms of 2, 1.5, 1 and 0.75 times the resolution."""
     corners = region.place(np.array([[x, -0.1, 0.0] for x in (-0.36, -0.1, 0.12, 0.31)]))
     arms = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0]]) * (np.array(region.extent_m) > 0)
     spacings = np.array([2.0, 1.5, 1.0, 0.75]) * region.resolution_m

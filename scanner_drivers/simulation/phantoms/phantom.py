@@ -1,4 +1,4 @@
-"""A phantom is linear: fixed parts whose amounts change, and a few points that move."""
+"""The base class of phantoms: fixed parts whose amounts change, and a few points that move."""
 
 from dataclasses import dataclass
 
@@ -17,12 +17,12 @@ class Region:
     """The width of a point in the raw image."""
 
     def place(self, fractions: Array) -> Array:
-        """From (points, 3) in units of the extent, 0 at the centre, to metres."""
+        """Convert (points, 3) in units of the extent, with 0 at the centre, to metres."""
         positions: Array = np.asarray(fractions) * self.extent_m + self.center_m
         return positions
 
     def lattice(self) -> tuple[Array, float]:
-        """Points in the x-y plane, too close to be told apart, and the amount that fills it with tracer.
+        """Return a lattice in the x-y plane, finer than the resolution, and the amount for each point.
 
         Filled so, a square as wide as the resolution holds an amount of 0.1.
         """
@@ -36,19 +36,22 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
+    """Point samples: positions (points, 3) in metres, and amounts (points,)."""
+
     points_m: Array
     amounts: Array
 
 
 class Phantom:
-    """As it stands, one that never changes."""
+    """A static phantom. Subclasses override `levels` and `moving` to animate it."""
 
     def __init__(self, parts: list[Cloud]) -> None:
         self.parts = parts
 
     def levels(self, time_s: float) -> Array:
-        """What each part's amounts are multiplied by."""
+        """Return the factor on each part's amounts at this time."""
         return np.ones(len(self.parts))
 
     def moving(self, time_s: float) -> Cloud:
+        """Return the moving points at this time."""
         return Cloud(np.zeros((0, 3)), np.zeros(0))

@@ -14,7 +14,7 @@ _FILLED = 0.85
 
 
 def picture(region: Region, settings: SimulatorSettings) -> Phantom:
-    """Centred in the x-y plane with its proportions kept, the way up that a picture viewer shows it."""
+    """Create a phantom from a picture, centred in the x-y plane, upright and with its proportions kept."""
     assert settings.image_file is not None
     values = _read(settings.image_file)
     points, amount = region.lattice()
@@ -32,7 +32,7 @@ def picture(region: Region, settings: SimulatorSettings) -> Phantom:
 
 
 def _read(path: Path) -> Array:
-    """float32 (y, x) with y upward, and 1 at the brightest."""
+    """Read a picture as float32 (y, x), with y upward and 1 at the brightest."""
     try:
         if path.suffix.lower() == ".npy":
             values = np.atleast_2d(np.squeeze(np.load(path))).astype(np.float32, casting="same_kind")

@@ -22,7 +22,7 @@ _ELLIPSOIDS = np.array(
 
 
 def shepp_logan(cycles: Array, is_volume: bool) -> Array:
-    """At (samples, 3) cycles across the head's box, whose volume or area counts as 1."""
+    """Evaluate the transform at (samples, 3) cycles across the head's box, of unit volume or area."""
     from scipy.special import j1
 
     strengths, halves, centers = _ELLIPSOIDS[:, 0], _ELLIPSOIDS[:, 1:4] / 2, _ELLIPSOIDS[:, 4:7] / 2

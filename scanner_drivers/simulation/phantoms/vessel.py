@@ -15,11 +15,13 @@ _CATHETER_PERIOD_S = 12.0
 
 
 def _centre_line(x: Array) -> Array:
-    """Here and below, lengths are in units of the field of view."""
+    """Return the vessel's centre line y(x). Here and below, lengths are in units of the field of view."""
     return 0.13 * np.sin(6.0 * x + 0.6) + 0.12 * x
 
 
 class Vessel(Phantom):
+    """A vessel in segments along x, whose levels follow a bolus."""
+
     def __init__(self, region: Region, settings: SimulatorSettings) -> None:
         self._region = region
         points, amount = region.lattice()
@@ -41,10 +43,12 @@ class Vessel(Phantom):
         super().__init__([Cloud(points[share > 0], amount * share[share > 0]) for share in shares])
 
     def levels(self, time_s: float) -> Array:
+        """Return each segment's concentration as the bolus passes."""
         front = (time_s / _BOLUS_PERIOD_S + 0.2) % 1 * 1.8 - 0.9
         levels: Array = 0.6 + 0.6 * np.exp(-(((self._stations - front) / 0.16) ** 2))
         return levels
 
     def moving(self, time_s: float) -> Cloud:
+        """Return the catheter's tip at this time."""
         x = np.array(-0.38 * np.cos(2 * np.pi * time_s / _CATHETER_PERIOD_S))
         return Cloud(self._region.place(np.array([[x, _centre_line(x), 0.0]])), np.array([0.11]))
