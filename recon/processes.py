@@ -43,7 +43,7 @@ def end_child(child: "subprocess.Popen[bytes]", patience_s: float = 2.0) -> None
 
 
 def when_parent_ends(action: Callable[[], None] = lambda: os._exit(0)) -> None:
-    """In a child that does not otherwise read its input: act, on another thread, once the pipe closes."""
+    """Call `action` on another thread when the parent closes this child's otherwise unread input."""
 
     def watch() -> None:
         while os.read(sys.stdin.fileno(), 4096):

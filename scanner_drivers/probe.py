@@ -1,4 +1,4 @@
-"""Trying a connection out, without driving anything."""
+"""Test the connection to a digitizer without driving any field."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -15,7 +15,7 @@ from scanner_drivers.waiting import GLANCE_S
 
 
 def probe(settings: DriverSettings, scanner: Scanner, progress: Progress = silent) -> str:
-    """Connect, set up, take a frame if that drives nothing, and let go. Says what was found."""
+    """Connect, take a frame if that drives nothing, and disconnect. Return a report for the user."""
     digitizer, called_off = settings.create(scanner), threading.Event()
     with ThreadPoolExecutor(1, "probe") as pool:
         visit = pool.submit(_visit, digitizer, settings.may_drive, called_off)

@@ -20,7 +20,7 @@ _SHORTEST_INTERVAL_S = 1 / 50
 
 
 class Replay:
-    """Gives the foreground frames in the order they were acquired, each with its background.
+    """A `Digitizer` that plays a scan's foreground frames in acquisition order, each with its background.
 
     The scan stays open for another run; whoever opened it closes it.
     """
@@ -30,9 +30,9 @@ class Replay:
         self.background_timing = "mean"
         order = np.argsort(scan.acquisition_order, kind="stable")
         self.frames: Array = order[~scan.is_background[order]]
-        """Where each foreground frame is stored. An index into this is a frame's place."""
+        """The stored index of each foreground frame. An index into this array is a frame's place."""
         self.position = 0
-        """The place that comes next."""
+        """The place of the next frame."""
         self._own = ReplayBackground(scan, scan.scanner.trajectory.steps)
         self._other: tuple[Array, ...] = ()
         self._last_served: tuple[int, str] | None = None
@@ -51,7 +51,7 @@ class Replay:
             self._own = ReplayBackground(self.scan, steps)
 
     def frame(self, place: int) -> Frame:
-        """Any foreground frame, with the background of its step."""
+        """Read the foreground frame at a place, with the background of its step."""
         index = int(self.frames[place])
         frame = self.scan.frame(index)
         if self._other:
@@ -75,20 +75,25 @@ class Replay:
         return self._own.frames_behind(*self._last_served) if self._last_served else ()
 
     def seek(self, place: int, steps: int = 1) -> int:
-        """From any thread: go on at this place. Where an image is made of `steps` frames, those before it
-        come first, unpaced. Gives how many frames it takes until the place has been read."""
+        """Jump to a place, from any thread. Return how many frames are read up to and including it.
+
+        If an image is made of `steps` frames, the frames before the place are played first, unpaced.
+        """
         place = min(max(place, 0), len(self.frames) - 1)
         self._jumps.append(jump := range(max(0, place + 1 - steps), place + 1))
         return len(jump)
 
     def open(self) -> Device:
+        """Return a device named after the file."""
         return Device(self.scan.path.name)
 
     def start(self, frames: int | None = None) -> None:
+        """Resume playing, from the beginning if the end was reached. `frames` is not used."""
         self.position %= len(self.frames)
         self._due_s = time.perf_counter()
 
     def read(self, timeout_s: float) -> Frame | None:
+        """Return the next frame, or None if it is not due in time. Raise `EndOfFrames` after the last."""
         if self._jumps:
             jump = self._jumps.pop()
             self.position, self._hurried = jump.start, len(jump)
@@ -108,7 +113,7 @@ class Replay:
         return replace(self.frame(self.position - 1), received_s=time.perf_counter())
 
     def stop(self) -> None:
-        """Nothing runs between two reads."""
+        """Do nothing, since nothing runs between two reads."""
 
     def close(self) -> None:
-        """The scan is its opener's."""
+        """Do nothing: whoever opened the scan closes it."""

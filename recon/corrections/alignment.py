@@ -8,7 +8,7 @@ from recon.scanner import Scanner
 
 
 def aligned_samples(frame: Frame, scanner: Scanner) -> Array:
-    """The frame's counts at their nominal times. Too slow for the hot path, which turns the band alone."""
+    """Shift a frame's counts to their nominal times. The hot path shifts only the band, which is faster."""
     if not frame.delay_s:
         return frame.samples
     spectrum = np.fft.rfft(frame.samples.astype(np.float32).reshape(-1, scanner.period_samples))

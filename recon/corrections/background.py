@@ -69,14 +69,14 @@ class BackgroundRuns:
         self._times = np.array([times[run].mean() for run in self.runs])
 
     def only(self, is_wanted: Array) -> "BackgroundRuns":
-        """The same runs with only the frames that this mask picks, such as those of one step."""
+        """Return the same runs with only the frames that a mask selects, such as those of one step."""
         part = copy.copy(self)
         part.runs = [run[is_wanted[run]] for run in self.runs if is_wanted[run].any()]
         part._times = np.array([self._frame_times[run].mean() for run in part.runs])
         return part
 
     def weights(self, time: float, timing: str) -> Array:
-        """The share of each run's mean. Outside the runs, interpolation holds the nearest."""
+        """Return each run's weight at `time`. Outside the runs, interpolation holds the nearest."""
         count = len(self.runs)
         if timing == "mean" or not count:
             sizes = np.array([len(run) for run in self.runs], float)

@@ -1,4 +1,4 @@
-"""A frame's way to its corrected spectrum, which every MPI method starts from."""
+"""Turn a frame into its corrected spectrum, the first stage of every MPI method."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from recon.timing import StageClock
 
 
 class FrontEnd:
-    """Owns its buffers, so one thread at a time may run it."""
+    """Transforms and corrects frames. It owns its buffers, so only one thread at a time may run it."""
 
     def __init__(self, scanner: Scanner, corrections: Corrections) -> None:
         self.band = pass_band(scanner, corrections)
@@ -31,7 +31,10 @@ class FrontEnd:
             self._transform.run(np.zeros(scanner.frame_shape, kind), StageClock())
 
     def run(self, frame: Frame, clock: StageClock) -> Array:
-        """complex64 (channels, periods, band) in volts, scaled as by rfft. The next call overwrites it."""
+        """Return the corrected spectrum of a frame. The next call overwrites it.
+
+        It is complex64 (channels, periods, band), in volts and scaled as by rfft.
+        """
         background = self._background_spectrum(frame, clock)
         spectrum = self._transform.run(frame.samples, clock)
         if frame.delay_s:

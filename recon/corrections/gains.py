@@ -13,13 +13,14 @@ _DERIVATIVE_SCALE_S = 1e-6
 
 
 def pass_band(scanner: Scanner, corrections: Corrections) -> Band:
+    """Return the band of bins that the corrections keep."""
     if corrections.band_pass:
         return Band.between(scanner, corrections.min_frequency_hz, corrections.max_frequency_hz)
     return Band.between(scanner, 0.0, None)
 
 
 def correction_gains(scanner: Scanner, corrections: Corrections, band: Band) -> Array:
-    """(channels, bins): from the spectrum of the ADC's volts to that of the coil's. No trigger shift."""
+    """Return the gains (channels, bins) from the ADC's spectrum to the coil's, without the trigger shift."""
     frequencies = band.frequencies_hz
     receiver = scanner.receiver
     gains = np.ones((receiver.channels, len(frequencies)), complex)
@@ -40,7 +41,7 @@ def correction_gains(scanner: Scanner, corrections: Corrections, band: Band) -> 
 
 
 def delay_gains(band: Band, delay_s: float) -> Array:
-    """Moves samples that were taken `delay_s` late back to their nominal times."""
+    """Return the phase factors that shift samples taken `delay_s` late back to their nominal times."""
     return np.exp(-2j * np.pi * delay_s * band.frequencies_hz)
 
 
