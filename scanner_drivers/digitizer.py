@@ -1,6 +1,9 @@
 """The protocol that every source of frames follows. One thread makes all calls on a digitizer."""
 
-from collections.abc import Callable
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol, runtime_checkable
@@ -174,3 +177,14 @@ class Interruptible(Protocol):
 
         It holds until `close`, which still leaves the outputs at zero.
         """
+
+
+@contextmanager
+def logging_failure(digitizer: object, method: str) -> Iterator[None]:
+    """Log what a call that must not raise, such as `close`, raises all the same. Ctrl-C passes."""
+    try:
+        yield
+    except BaseException as error:
+        if isinstance(error, KeyboardInterrupt) and threading.current_thread() is threading.main_thread():
+            raise
+        logging.getLogger(__name__).exception("%s.%s() failed.", type(digitizer).__name__, method)

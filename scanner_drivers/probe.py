@@ -2,14 +2,13 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import closing
 
 import numpy as np
 
 from recon.frame import Frame
 from recon.progress import Progress, silent
 from recon.scanner import Scanner
-from scanner_drivers.digitizer import Device, Digitizer, Interruptible
+from scanner_drivers.digitizer import Device, Digitizer, Interruptible, logging_failure
 from scanner_drivers.settings import DriverSettings
 from scanner_drivers.waiting import GLANCE_S
 
@@ -25,19 +24,23 @@ def probe(settings: DriverSettings, scanner: Scanner, progress: Progress = silen
         except BaseException:
             called_off.set()
             if isinstance(digitizer, Interruptible):
-                digitizer.interrupt()
+                with logging_failure(digitizer, "interrupt"):
+                    digitizer.interrupt()
             raise
     return _findings(*visit.result(), scanner)
 
 
 def _visit(digitizer: Digitizer, may_drive: bool, called_off: threading.Event) -> tuple[Device, Frame | None]:
-    with closing(digitizer):
+    try:
         device, frame = digitizer.open(), None
         if not may_drive:
             digitizer.start(1)
             while frame is None and not called_off.is_set():
                 frame = digitizer.read(GLANCE_S)
         return device, frame
+    finally:
+        with logging_failure(digitizer, "close"):
+            digitizer.close()
 
 
 def _findings(device: Device, frame: Frame | None, scanner: Scanner) -> str:

@@ -5,6 +5,7 @@ import os
 import select
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 
 from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.waiting import GLANCE_S, Deadline
@@ -100,6 +101,18 @@ class Connection:
             f"{self.address} closed the connection. Check that it is on and that no other program has "
             "taken it, then start again.",
         )
+
+    def end_sending(self) -> None:
+        """Tell the device that nothing more will come, and keep the connection open for reading."""
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_WR)
+
+    def wait_until_closed(self, deadline: Deadline) -> None:
+        """Discard what arrives until the device closes the connection. It cannot be interrupted."""
+        with suppress(OSError, ValueError):
+            while not deadline.passed and select.select([self._socket], [], [], deadline.left_s)[0]:
+                if not self._socket.recv(2**16):
+                    return
 
     def close(self) -> None:
         self._socket.close()

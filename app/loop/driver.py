@@ -1,6 +1,5 @@
 """The loop's calls into a driver, which may be a third party's, and what they tell about the drive."""
 
-import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,9 +14,8 @@ from scanner_drivers.digitizer import (
     Interruptible,
     ReportsDrive,
     Supervised,
+    logging_failure,
 )
-
-_log = logging.getLogger(__name__)
 
 
 class DriveMonitor:
@@ -88,7 +86,7 @@ class Driver:
             self._infer(DriveState.OFF)
 
     def close(self) -> None:
-        with self._logging_failure("close"), self._noting_failure():
+        with logging_failure(self.digitizer, "close"), self._noting_failure():
             self.digitizer.close()
         if self._state in (DriveState.ON, DriveState.RAMPING):
             is_off = self._is_inferred and (self._is_simulated or not self._has_failed)
@@ -97,13 +95,13 @@ class Driver:
     def interrupt(self) -> None:
         """Cut a wait short, if the digitizer can. Any thread may call."""
         if isinstance(self.digitizer, Interruptible):
-            with self._logging_failure("interrupt"):
+            with logging_failure(self.digitizer, "interrupt"):
                 self.digitizer.interrupt()
 
     def expect_stop(self) -> None:
         """Tell the digitizer's supervisor, if it has one, that Stop was pressed. Any thread may call."""
         if isinstance(self.digitizer, Supervised):
-            with self._logging_failure("expect_stop"):
+            with logging_failure(self.digitizer, "expect_stop"):
                 self.digitizer.expect_stop()
 
     def _infer(self, state: DriveState) -> None:
@@ -121,13 +119,3 @@ class Driver:
         except BaseException:
             self._has_failed = True
             raise
-
-    @contextmanager
-    def _logging_failure(self, method: str) -> Iterator[None]:
-        try:
-            yield
-        except KeyboardInterrupt:
-            if threading.current_thread() is threading.main_thread():
-                raise
-        except BaseException:
-            _log.exception("%s.%s() failed.", type(self.digitizer).__name__, method)

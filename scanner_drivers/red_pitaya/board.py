@@ -1,23 +1,47 @@
 """The two connections to the board, and its text protocol."""
 
 import math
+import re
 import time
 from collections.abc import Callable
+from typing import TypeVar
 
 from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.tcp import Connection
-from scanner_drivers.waiting import Deadline
+from scanner_drivers.waiting import GLANCE_S, Deadline
 
 SERVER_VERSION = 11
 _WRONG_MODE = "-5"
 _REFUSALS = {"0": "failed", "-2": "bad value", "-3": "bad channel", _WRONG_MODE: "wrong mode"}
 _LONGEST_REPLY = 4096
+_END_OF_STRAYS = re.compile(rb'REDPITAYA.*\n"(CONFIGURATION|ACQUISITION|TRANSMISSION)"\r?\n')
+_ATTEMPTS = 4
+_GRACE_S = 0.25
+_CLEAN_UP_S = 1.0
+_Result = TypeVar("_Result")
+
+
+def retry_if_dropped(conversation: Callable[[], _Result]) -> _Result:
+    """Repeat a conversation that makes its own connection, if the server hangs up on it.
+
+    While the server cleans up after one client, it can close the sockets of the next.
+    """
+    for _ in range(_ATTEMPTS - 1):
+        try:
+            return conversation()
+        except DigitizerError as error:
+            if error.fault is not Fault.DISCONNECTED:
+                raise
+        time.sleep(GLANCE_S)
+    return conversation()
 
 
 class Board:
     def __init__(
         self, host: str, ports: tuple[int, int], timeout_s: float, check: Callable[[], None] = lambda: None
     ) -> None:
+        self.identity = ""
+        """The reply to `*IDN?`."""
         self._received = b""
         self._unanswered = 0
         self._space = memoryview(bytearray(_LONGEST_REPLY))
@@ -37,20 +61,43 @@ class Board:
         """
         deadline = Deadline(self.commands.timeout_s)
         self.commands.send(b"*IDN?\n")
-        self._unanswered = 1
         data = connect()
         try:
-            while b"\n" not in self._received:
-                self._receive(deadline)
+            while not self._receive_identity(deadline):
                 try:
                     data.receive_some(self._space, 0)
                 except DigitizerError:
                     data.close()
+                    # If both connections were dropped, one more would put the queues out of step.
+                    grace = Deadline(min(_GRACE_S, deadline.left_s / 2))
+                    while not grace.passed:
+                        self._receive(deadline)
                     data = connect()
+            self._skip_stray_identities(deadline)
         except BaseException:
             data.close()
             raise
         return data
+
+    def _skip_stray_identities(self, deadline: Deadline) -> None:
+        """The identity may itself have been a stray. Ours is the one that the mode follows."""
+        self.commands.send(b"*IDN?\nRP:MODE?\n")
+        while not (end := _END_OF_STRAYS.search(self._received)):
+            self._receive(deadline)
+        self._received = self._received[end.end() :]
+
+    def _receive_identity(self, deadline: Deadline) -> bool:
+        """Drop the lines before the identity. They answer commands that the last client left queued."""
+        self._receive(deadline)
+        while b"\n" in self._received:
+            line, self._received = self._received.split(b"\n", 1)
+            reply = line.decode("latin-1").strip()
+            if "REDPITAYA" in reply:
+                self.identity = reply
+                return True
+            if "," in reply or deadline.passed:  # No reply but an identity has a comma.
+                raise self.nonsense(reply)
+        return False
 
     def _receive(self, deadline: Deadline) -> None:
         self.commands.acknowledge_at_once()
@@ -121,5 +168,12 @@ class Board:
         )
 
     def close(self) -> None:
+        """Hang up in order, and wait for the server to clean up, so that it keeps the next connection."""
+        self.commands.end_sending()
+        self.data.wait_until_closed(Deadline(min(self.commands.timeout_s, _CLEAN_UP_S)))
+        self.drop()
+
+    def drop(self) -> None:
+        """Hang up without waiting."""
         self.commands.close()
         self.data.close()

@@ -1,10 +1,11 @@
-"""The driver. Whatever ends a run, the outputs go to zero before the caller hears of it."""
+"""The Red Pitaya driver. Whatever ends a run, the outputs go to zero before the caller hears of it."""
 
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from recon.arrays import Array
 from recon.errors import InputError
 from recon.frame import Frame
 from recon.scanner import Scanner
-from scanner_drivers.digitizer import Device, DigitizerError, Fault
-from scanner_drivers.red_pitaya.board import Board
-from scanner_drivers.red_pitaya.drive import STILL_ON, Drive, rescue, switch_off, zero_levels
-from scanner_drivers.red_pitaya.settings import RedPitayaSettings
+from scanner_drivers.digitizer import STILL_ON, Device, DigitizerError, DriveState, Fault
+from scanner_drivers.red_pitaya.board import Board, retry_if_dropped
+from scanner_drivers.red_pitaya.drive import Drive, repertoire, rescue, switch_off, zero_levels
+from scanner_drivers.red_pitaya.interlocks import check_at_rest, check_stop_input
+from scanner_drivers.red_pitaya.options import BoardOptions
 from scanner_drivers.red_pitaya.stream import Stream, trigger_lost
-from scanner_drivers.red_pitaya.supervisor import Supervisor
 from scanner_drivers.red_pitaya.timing import plan_timing
+from scanner_drivers.supervisor import Supervisor
 from scanner_drivers.waiting import Deadline, Interruption, not_open
 
 EMULATOR_SERIAL = "EMULATOR"
@@ -27,7 +29,7 @@ _TOP_COUNT = 32764  # 14 bits, shifted to fill 16.
 
 
 class RedPitayaDigitizer:
-    def __init__(self, settings: RedPitayaSettings, scanner: Scanner) -> None:
+    def __init__(self, settings: BoardOptions, scanner: Scanner) -> None:
         self._settings, self._scanner = settings, scanner
         self._timing = plan_timing(scanner)
         self._drive = Drive(settings, scanner, self._timing)
@@ -35,6 +37,9 @@ class RedPitayaDigitizer:
         self._inputs = [number - 1 for number in settings.inputs] or list(range(channels))
         if len(self._inputs) != channels:
             raise InputError(f"The scanner has {channels} receive channels. Give as many digitizer.inputs.")
+        repertoire(settings, scanner).check(scanner)
+        self._state = DriveState.OFF
+        self._listener: Callable[[DriveState], None] = lambda state: None
         self._interruption = Interruption()
         self._board: Board | None = None
         self._supervisor: Supervisor | None = None
@@ -47,17 +52,29 @@ class RedPitayaDigitizer:
         self._overdue = Deadline()
         self._spoilt: Deadline | None = None
 
+    def watch_drive(self, listener: Callable[[DriveState], None]) -> None:
+        self._listener = listener
+
     def open(self) -> Device:
         settings = self._settings
-        if self._drive.plays:
-            self._supervisor = Supervisor(settings.host, settings.ports)
+        if self._drive.plays and not self._supervisor:
+            cut = partial(rescue, settings.host, settings.ports, _EMERGENCY_S)
+            self._supervisor = Supervisor(cut, self._report)
+        device = retry_if_dropped(self._connect)
+        if self._supervisor:
+            self._supervisor.wait_until_ready(self._interruption.check)
+        return device
+
+    def _connect(self) -> Device:
+        settings = self._settings
+        if self._board:
+            self._board.drop()
+            self._board = None
         self._board = board = Board(
             settings.host, settings.ports, settings.timeout_s, self._check_interruption
         )
-        (identity,) = board.ask("*IDN?")
-        if "REDPITAYA" not in identity:
-            raise board.nonsense(identity)
         switch_off(board)  # The last client's trigger and offsets are still there.
+        self._report(DriveState.OFF)
         board.check_version()
         self._configure(board)
         queries = (f"RP:CAL:ADC:CH{index}:{entry}?" for entry in ("SCA", "OFF") for index in self._inputs)
@@ -68,9 +85,7 @@ class RedPitayaDigitizer:
             raise DigitizerError(
                 Fault.REFUSED, f"An input of {board.address} has a scale of 0. Calibrate it."
             )
-        if self._supervisor:
-            self._supervisor.wait_until_ready(self._interruption)
-        simulated = EMULATOR_SERIAL in identity
+        simulated = EMULATOR_SERIAL in board.identity
         return Device(
             "Red Pitaya emulator" if simulated else f"Red Pitaya at {settings.host}",
             volts_per_count=tuple(scale / self._timing.filter_gain for scale in scales),
@@ -114,9 +129,12 @@ class RedPitayaDigitizer:
         self._written, self._origin_s, self._spoilt = 0, None, None
         self._is_on = True
         with self._off_on_failure():
+            check_at_rest(board, self._settings)
             if self._supervisor:
-                self._supervisor.expect_drive(True)
-            self._drive.set_levels(board)
+                self._supervisor.arm()
+                self._report(DriveState.RAMPING)
+                self._drive.set_levels(board)
+                check_at_rest(board, self._settings)  # A pin may have risen while the levels were set.
             board.command("RP:TRIG ON")
         self._overdue = Deadline(self._settings.timeout_s)
 
@@ -127,6 +145,8 @@ class RedPitayaDigitizer:
             return None
         limit = Deadline(timeout_s)
         with self._off_on_failure():
+            if self._supervisor:
+                self._supervisor.check()
             self._stream = self._stream or self._await_first_sample(limit)
             while self._stream and (block := self._stream.next_block(limit, self._wanted)):
                 if block.samples is not None:
@@ -147,7 +167,12 @@ class RedPitayaDigitizer:
         while True:
             before = self._written
             if self._write_pointer() > self._origin:
-                return Stream(self._open_board, self._timing, self._origin, self._ring, self._write_pointer)
+                if self._state is DriveState.RAMPING:
+                    self._report(DriveState.ON)
+                return Stream(
+                    self._open_board, self._timing, self._origin, self._ring, self._write_pointer, self._pulse
+                )
+            self._pulse()
             if self._written > before:
                 self._overdue = Deadline(self._settings.timeout_s)
             elif self._overdue.passed:
@@ -159,15 +184,10 @@ class RedPitayaDigitizer:
     def _write_pointer(self) -> int:
         """Also the round of checks that is made between transfers."""
         board = self._open_board
-        if self._supervisor:
-            self._supervisor.check()
-        written, decimation, tripped = board.numbers(
-            "RP:ADC:WP?", "RP:ADC:DEC?", "RP:INSTANTRESET:TRIGGERED?"
+        written, decimation, tripped, held = board.numbers(
+            "RP:ADC:WP?", "RP:ADC:DEC?", "RP:INSTANTRESET:TRIGGERED?", "RP:INSTANTRESET:STATUS?"
         )
-        if tripped:
-            raise DigitizerError(
-                Fault.REFUSED, "The stop input (DIO3_P) has tripped. Clear its cause, then start again."
-            )
+        check_stop_input(self._settings, bool(held), bool(tripped))
         if decimation != self._timing.decimation:
             raise DigitizerError(
                 Fault.WRONG_SIZE,
@@ -210,8 +230,9 @@ class RedPitayaDigitizer:
             is_off = self._emergency_stop()
             if not self._drive.plays:
                 raise
+            cause = (self._supervisor and self._supervisor.intervention) or error
             raise DigitizerError(
-                error.fault, f"{error} {'The drive is off.' if is_off else STILL_ON}"
+                cause.fault, f"{cause} {'The drive is off.' if is_off else STILL_ON}"
             ) from error
         except BaseException:
             self._emergency_stop()
@@ -222,38 +243,62 @@ class RedPitayaDigitizer:
             return
         board, self._is_stopping = self._open_board, True
         with self._off_on_failure():
-            self._drive.ramp_down(board)
-            zero_levels(board)
+            self._ramp_to_zero(board)
             if self._stream:
                 self._stream.finish()
             board.command("RP:TRIG OFF")
-        self._end_run(is_off=True)
+        self._end_run()
+
+    def _ramp_to_zero(self, board: Board) -> None:
+        if self._state is DriveState.ON:
+            self._report(DriveState.RAMPING)
+        self._drive.ramp_down(board, self._pulse)
+        zero_levels(board)
+        self._confirm_off()
+
+    def _confirm_off(self) -> None:
+        if self._supervisor:
+            self._supervisor.disarm()
+        self._report(DriveState.OFF)
 
     def _emergency_stop(self) -> bool:
         """Ramp down if the old connection still serves, then make sure over a new one. True if off."""
         settings, board, self._board, self._is_stopping = self._settings, self._open_board, None, True
         board.commands.timeout_s = patience_s = min(settings.timeout_s, _EMERGENCY_S)
-        is_off = not self._drive.plays
-        if self._drive.plays:
-            with suppress(DigitizerError):
-                self._drive.ramp_down(board)
-                zero_levels(board)
-                is_off = True
-        board.close()
-        if self._drive.plays:
-            with suppress(DigitizerError):
-                rescue(settings.host, settings.ports, patience_s)
-                is_off = True
-        if not is_off:
-            logging.getLogger(__name__).error("%s %s cannot be reached.", STILL_ON, board.address)
-        self._end_run(is_off)
-        return is_off
+        try:
+            if self._state is not DriveState.OFF:
+                with suppress(DigitizerError):
+                    self._ramp_to_zero(board)
+            if self._state is DriveState.OFF:
+                board.close()
+            board.drop()  # While the drive is on, there is no time to wait for the server.
+            if self._drive.plays:
+                with suppress(DigitizerError):
+                    rescue(settings.host, settings.ports, patience_s)
+                    self._confirm_off()
+        finally:
+            board.drop()
+            self._end_run()
+            if self._state is not DriveState.OFF:
+                logging.getLogger(__name__).error("%s %s cannot be reached.", STILL_ON, board.address)
+                self._report(DriveState.UNKNOWN)
+        return self._state is DriveState.OFF
 
-    def _end_run(self, is_off: bool) -> None:
+    def _end_run(self) -> None:
         self._is_on = self._is_stopping = False
         self._wanted, self._stream = 0, None
-        if self._supervisor and is_off:
-            self._supervisor.expect_drive(False)
+
+    def _report(self, state: DriveState) -> None:
+        self._state = state
+        self._listener(state)
+
+    def _pulse(self) -> None:
+        if self._supervisor:
+            self._supervisor.pulse()
+
+    def expect_stop(self) -> None:
+        if supervisor := self._supervisor:
+            supervisor.expect_stop()
 
     def close(self) -> None:
         with suppress(DigitizerError):  # The outputs have been seen to, and a failure of that is logged.

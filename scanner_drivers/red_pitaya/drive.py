@@ -2,20 +2,17 @@
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import closing
-from typing import TYPE_CHECKING
 
 from recon.errors import InputError
+from recon.scanner import Scanner
 from scanner_drivers.digitizer import DigitizerError, Fault
-from scanner_drivers.red_pitaya.board import Board
+from scanner_drivers.red_pitaya.board import Board, retry_if_dropped
+from scanner_drivers.red_pitaya.options import BoardOptions, Sine
+from scanner_drivers.red_pitaya.timing import Timing
+from scanner_drivers.repertoire import FieldKind, Repertoire
 from scanner_drivers.waiting import Deadline
-
-if TYPE_CHECKING:
-    from recon.scanner import Scanner
-    from scanner_drivers.red_pitaya.settings import RedPitayaSettings, Sine
-    from scanner_drivers.red_pitaya.timing import Timing
-
-STILL_ON = "THE DRIVE MAY STILL BE ON: switch the amplifiers off by hand."
 
 _OUTPUTS = range(2)
 _COMPONENTS = range(3)
@@ -43,12 +40,35 @@ def switch_off(board: Board) -> None:
 
 def rescue(host: str, ports: tuple[int, int], timeout_s: float) -> None:
     """Switch off over a new connection, which the server heeds in any state. It cuts without a ramp."""
-    with closing(Board(host, ports, timeout_s)) as board:
-        switch_off(board)
+
+    def attempt() -> None:
+        with closing(Board(host, ports, timeout_s)) as board:
+            switch_off(board)
+
+    retry_if_dropped(attempt)
+
+
+def repertoire(settings: BoardOptions, scanner: Scanner) -> Repertoire:
+    """State what the board plays with these settings."""
+    fields = {FieldKind(name) for name in settings.external_fields}
+    if not settings.outputs:
+        # It only listens, so other equipment plays. Patches would also have to start with its frames.
+        fields |= set(FieldKind) - ({FieldKind.STEPPED_FOCUS} if settings.trigger == "internal" else set())
+    if any(output.offset_v for output in settings.outputs):
+        fields.add(FieldKind.STATIC_FOCUS)
+    sines = [sine for output in settings.outputs for sine in output.sines if sine.amplitude_v]
+    return Repertoire(
+        "The Red Pitaya",
+        sines_hz=[_frequency(sine, scanner) for sine in sines],
+        fields=fields,
+        spare_outputs=len(_OUTPUTS) - sum(output.swing_v > 0 for output in settings.outputs),
+        cure="Its two outputs play only the sines and offsets in digitizer.outputs. If other equipment plays "
+        "the rest, in step with the board's trigger, add {fields} to digitizer.external_fields.",
+    )
 
 
 class Drive:
-    def __init__(self, settings: "RedPitayaSettings", scanner: "Scanner", timing: "Timing") -> None:
+    def __init__(self, settings: BoardOptions, scanner: Scanner, timing: Timing) -> None:
         self._outputs, self._ramp_s = settings.outputs, settings.ramp_s
         self._shapes: dict[str, float] = {}
         self._levels: dict[str, float] = {}
@@ -92,13 +112,15 @@ class Drive:
         """With the trigger off, so that they come up with the ramp."""
         _set_and_confirm(board, self._levels, tolerance=_LEVEL_STEP_V)
 
-    def ramp_down(self, board: Board) -> None:
+    def ramp_down(self, board: Board, pulse: Callable[[], None]) -> None:
+        """Ramp to zero, and wait for that. `pulse` is called whenever the board has answered."""
         if not self.plays:
             return
         board.command(*(f"RP:DAC:CH{index}:RAMP:DOWN ON" for index in _OUTPUTS))
         deadline = Deadline(2 * self._ramp_s + board.commands.timeout_s)  # A rise is finished first.
         while True:
             trigger, reply = board.ask("RP:TRIG?", "RP:DAC:RAMP:STATUS?")
+            pulse()
             status = int(board.as_number(reply))
             if trigger == "OFF" or all(status >> (4 * index + 1) & 3 == _FINISHED for index in _OUTPUTS):
                 return
@@ -107,7 +129,7 @@ class Drive:
             time.sleep(0.005)
 
 
-def _frequency(sine: "Sine", scanner: "Scanner") -> float:
+def _frequency(sine: Sine, scanner: Scanner) -> float:
     frequencies = scanner.trajectory.drive_frequencies_hz
     if sine.drive is None:
         assert sine.frequency_hz is not None

@@ -31,11 +31,20 @@ class Block:
 
 class Stream:
     def __init__(
-        self, board: Board, timing: Timing, origin: int, ring: int, write_pointer: Callable[[], int]
+        self,
+        board: Board,
+        timing: Timing,
+        origin: int,
+        ring: int,
+        write_pointer: Callable[[], int],
+        pulse: Callable[[], None],
     ) -> None:
-        """Block n starts at `origin` + n strides. `write_pointer` is asked between transfers."""
+        """Block n starts at `origin` + n strides.
+
+        `write_pointer` is asked between transfers, and `pulse` is called whenever samples have arrived.
+        """
         self._board, self._timing, self._origin, self._ring = board, timing, origin, ring
-        self._write_pointer = write_pointer
+        self._write_pointer, self._pulse = write_pointer, pulse
         self._chunk = math.ceil(timing.stride / math.ceil(timing.stride / (_CHUNK_S * timing.rate_hz)))
         # A chunk's trailer lands behind it, where the next chunk then overwrites it.
         self._buffer = np.empty(SAMPLE_BYTES * timing.stride + TRAILER.size, np.uint8)
@@ -79,6 +88,7 @@ class Stream:
         space = self._buffer.data[SAMPLE_BYTES * self._filled :][:end]
         while self._chunk_bytes < end:
             if count := data.receive_some(space[self._chunk_bytes :], limit.left_s):
+                self._pulse()
                 self._chunk_bytes += count
                 self._silence = Deadline(data.timeout_s)
             elif self._silence.passed:

@@ -19,7 +19,7 @@ class Timing:
     first_sample: int
     """The pointer at which frame 0 starts."""
     delay_s: float
-    """What is left of the trigger point after rounding it to a sample."""
+    """How late a frame starts, because the trigger point and the filter's delay are rounded to samples."""
 
     @property
     def rate_hz(self) -> float:
@@ -66,10 +66,10 @@ def plan_timing(scanner: Scanner) -> Timing:
             f"On a Red Pitaya frames start a whole number of samples apart, from {scanner.samples} to "
             f"{_LONGEST_STRIDE}, not {exact:.9g}. Change scanner.frame_interval_s or scanner.samples."
         )
-    filter_delay = math.ceil(22.75 + 3 * (decimation / 2 - 1) / decimation)
+    filter_delay = 22.75 + 3 * (decimation / 2 - 1) / decimation
     trigger = scanner.trigger_s * scanner.sample_rate_hz
-    delay_s = (round(trigger) - trigger) / scanner.sample_rate_hz
-    timing = Timing(decimation, stride, filter_delay + round(trigger) % stride, delay_s)
+    delay_s = (round(trigger) - trigger + math.ceil(filter_delay) - filter_delay) / scanner.sample_rate_hz
+    timing = Timing(decimation, stride, math.ceil(filter_delay) + round(trigger) % stride, delay_s)
     for frequency_hz in scanner.trajectory.drive_frequencies_hz:
         timing.in_phase(frequency_hz)
     return timing

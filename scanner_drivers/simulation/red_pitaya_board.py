@@ -1,13 +1,16 @@
 """An emulated Red Pitaya: the settings, the trigger, the ramps and the outputs of RedPitayaDAQServer 0.11.
 
 Like the real one it checks no sum of amplitudes, keeps its trigger and offsets when a client goes, and
-says nothing to a command that it does not know.
+says nothing to a command that it does not know. A high stop input releases its oscillators while the
+trigger is off, and an external trigger does not wait for `RP:TRIG ON`.
 """
 
 import math
 import re
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 
@@ -32,13 +35,14 @@ _SWITCH = "ON", "OFF"
 _COMPONENT = "RP:DAC:CHannel#:COMPonent#"
 AMPLITUDE, OFFSET = f"{_COMPONENT}:AMPlitude", "RP:DAC:CHannel#:OFFset"
 _RAMP = "RP:DAC:CHannel#:RAMPing"
+_ALIVE = "RP:TRIGger:ALiVe"
 _SETTINGS = {
     "RP:MODe": _Setting(CONFIGURATION, (CONFIGURATION, ACQUISITION), modes=(CONFIGURATION, ACQUISITION)),
     "RP:ADC:DECimation": _Setting(16, least=8, most=8192, modes=(CONFIGURATION,)),
     "RP:ADC:FIREnabled": _Setting("ON", _SWITCH),
     "RP:TRIGger": _Setting("OFF", _SWITCH, modes=(ACQUISITION,)),
     "RP:TRIGger:MODe": _Setting("INTERNAL", ("INTERNAL", "EXTERNAL"), modes=(CONFIGURATION,)),
-    "RP:TRIGger:ALiVe": _Setting("OFF", _SWITCH, modes=(ACQUISITION,)),
+    _ALIVE: _Setting("OFF", _SWITCH, modes=(ACQUISITION,)),
     "RP:WatchDogMode": _Setting("OFF", _SWITCH),
     "RP:InstantReset:MODe": _Setting("OFF", _SWITCH),
     AMPLITUDE: _Setting(0, least=0, most=1),
@@ -82,11 +86,15 @@ class EmulatedBoard:
         }
         """Queries that are no settings. Each is given its argument."""
         self.triggered_s: float | None = None
-        """When sampling and drive began, by `time.monotonic()`. Nothing is wired to the trigger input."""
+        """When sampling and drive began, by `time.monotonic()`."""
+        self.kept_s = 0.0
+        """How long earlier runs lasted whose samples still count in the write pointer."""
         self.cuts = 0
         """How often an output jumped, with no ramp."""
         self._falls_s: dict[int, float] = {}
-        self._stop_pin = self._tripped = False
+        self._released_s: float | None = None
+        self._stop_pin = self._trigger_pin = self._tripped = False
+        self._lock = threading.RLock()
 
     def word(self, name: str, *numbers: int) -> str:
         return str(self.values.get((name, numbers), _SETTINGS[name].default))
@@ -135,16 +143,48 @@ class EmulatedBoard:
         return DONE
 
     def _change(self, name: str, numbers: tuple[int, ...], value: str | float) -> None:
-        now_s = time.monotonic()
-        before = self.outputs_v(now_s)
-        self.values[name, numbers] = value
-        if name.endswith("DoWN"):
-            self._fall(numbers[0], now_s)
-        elif (name, value) == ("RP:TRIGger", "OFF"):
-            self.triggered_s, self._falls_s, self._tripped = None, {}, self._tripped and self._stop_pin
-        elif name == "RP:TRIGger" and self.triggered_s is None and self.word(f"{name}:MODe") == "INTERNAL":
-            self.triggered_s = now_s
-        self.cuts += before != self.outputs_v(now_s)
+        with self._changing() as now_s:
+            if (name, value) == (_ALIVE, "OFF") and self.triggered_s is not None:
+                return
+            self.values[name, numbers] = value
+            if name.endswith("DoWN"):
+                self._fall(numbers[0], now_s)
+            elif (name, value) == ("RP:TRIGger", "OFF"):
+                self._falls_s = {}
+                self.values[_ALIVE, ()] = "ON" if self._is_triggered else "OFF"
+
+    @contextmanager
+    def _changing(self) -> Iterator[float]:
+        """Give the time of a change, and afterwards let the trigger and the stop input act."""
+        with self._lock:
+            now_s = time.monotonic()
+            before = self.outputs_v(now_s)
+            yield now_s
+            self._follow_inputs(now_s)
+            self.cuts += before != self.outputs_v(now_s)
+
+    @property
+    def _is_triggered(self) -> bool:
+        if self.word("RP:TRIGger:MODe") == "EXTERNAL":
+            return self._trigger_pin
+        return self.word("RP:TRIGger") == "ON"
+
+    def _follow_inputs(self, now_s: float) -> None:
+        is_stopped = self._stop_pin and self.word("RP:InstantReset:MODe") == "ON"
+        if self._is_triggered:
+            self.triggered_s, self._released_s = self.triggered_s or now_s, self._released_s or now_s
+            self._tripped |= is_stopped
+            for output in range(2) if self._tripped else ():
+                self._fall(output, now_s)
+            return
+        if self.triggered_s is not None:
+            self.kept_s += now_s - self.triggered_s
+            self.triggered_s, self._released_s, self._falls_s, self._tripped = None, None, {}, False
+        if self.word(_ALIVE) == "OFF":
+            self.kept_s = 0.0
+        # The FPGA keeps the oscillators running for the stop input's ramp-down, even with the trigger off.
+        is_released = is_stopped and any(self.ramp_s(output) for output in range(2))
+        self._released_s = (self._released_s or now_s) if is_released else None
 
     def zero_amplitudes(self) -> None:
         for name, numbers in list(self.values):
@@ -152,30 +192,32 @@ class EmulatedBoard:
                 self._change(name, numbers, 0.0)
 
     def set_stop_pin(self, high: bool) -> None:
-        """DIO3_P."""
-        self._stop_pin = high
-        if high and self.word("RP:InstantReset:MODe") == "ON":
-            self._tripped = True
-            for output in range(2):
-                self._fall(output, time.monotonic())
+        """Set the level of DIO3_P."""
+        with self._changing():
+            self._stop_pin = high
+
+    def set_trigger_pin(self, high: bool) -> None:
+        """Set the level of DIO0_P. With an external trigger it alone decides whether the board runs."""
+        with self._changing():
+            self._trigger_pin = high
 
     def ramp_s(self, output: int) -> float:
         """0 where ramping is off."""
         return self.number(_RAMP, output) if self.word(f"{_RAMP}:ENaBle", output) == "ON" else 0.0
 
     def _fall(self, output: int, now_s: float) -> None:
-        if self.triggered_s is not None and self.ramp_s(output):
-            self._falls_s.setdefault(output, max(now_s, self.triggered_s + self.ramp_s(output)))
+        if self.triggered_s is not None and self._released_s is not None and self.ramp_s(output):
+            self._falls_s.setdefault(output, max(now_s, self._released_s + self.ramp_s(output)))
 
     def _ramp(self, output: int, now_s: float) -> tuple[int, float]:
-        ramp_s, triggered_s = self.ramp_s(output), self.triggered_s
+        ramp_s, released_s = self.ramp_s(output), self._released_s
         if not ramp_s:
-            return STEADY, 1.0
-        if triggered_s is None:
+            return STEADY, float(not self._tripped)
+        if released_s is None:
             return RISING, 0.0
         if (fallen := (now_s - self._falls_s.get(output, math.inf)) / ramp_s) > 0:
             return (FALLING, 1 - fallen) if fallen < 1 else (FINISHED, 0.0)
-        risen = (now_s - triggered_s) / ramp_s
+        risen = (now_s - released_s) / ramp_s
         return (RISING, max(risen, 0.0)) if risen < 1 else (STEADY, 1.0)
 
     def _ramp_status(self) -> int:
@@ -188,6 +230,6 @@ class EmulatedBoard:
         peaks = []
         for output in range(2):
             swing = sum(self.number(AMPLITUDE, output, component) for component in range(4))
-            level = swing * (self.triggered_s is not None) + abs(self.number(OFFSET, output))
+            level = swing * (self._released_s is not None) + abs(self.number(OFFSET, output))
             peaks.append(level * self._ramp(output, now_s)[1])
         return tuple(peaks)

@@ -43,8 +43,8 @@ class EmulatedInputs:
     def write_pointer(self) -> int:
         triggered_s, rate_hz = self._board.triggered_s, CLOCK_HZ / self._decimation
         if triggered_s is None:
-            return 0
-        written = int((time.monotonic() - triggered_s) * rate_hz)
+            return 2 * int(self._board.kept_s * rate_hz / 2)
+        written = int((self._board.kept_s + time.monotonic() - triggered_s) * rate_hz)
         if not self._paced:  # The ring keeps just ahead of its reader.
             reached = self._reached[1] if self._reached[0] == triggered_s else 0
             lead = (
@@ -66,16 +66,16 @@ class EmulatedInputs:
         """(count, 2) little-endian counts."""
         scanner, decimation = self._source.scanner, self._decimation
         has_fir = self._board.word("RP:ADC:FIREnabled") == "ON"
-        delay = math.ceil(22.75 + 3 * (decimation / 2 - 1) / decimation) if has_fir else 3
+        # Sample n shows the input as it was at n - delay, which is no whole number.
+        delay = 22.75 + 3 * (decimation / 2 - 1) / decimation if has_fir else 3
         trigger = scanner.trigger_s * scanner.sample_rate_hz
-        position = start - delay - round(trigger) % self._stride
+        position = start - math.ceil(delay) - round(trigger) % self._stride
+        late_s = (math.ceil(delay) - delay + round(trigger) - trigger) / scanner.sample_rate_hz
         result = np.empty((count, 2), "<i2")
         done = 0
         while done < count:
             index, first = divmod(position + done, self._stride)
-            piece = self._frame(index, (round(trigger) - trigger) / scanner.sample_rate_hz)[first:][
-                : count - done
-            ]
+            piece = self._frame(index, late_s)[first:][: count - done]
             result[done : done + len(piece)] = piece
             done += len(piece)
         return result

@@ -1,7 +1,8 @@
 """The emulated Red Pitaya behind its two ports.
 
 As on the real one, connections are paired in order of arrival, a new one evicts the old, commands go
-unheard while it waits for samples, and a client that dies during a transfer leaves the drive on.
+unheard while it waits for samples, and a client that dies during a transfer leaves the drive on. What an
+evicted client left queued is answered to the next, and one that connects right after a close is dropped.
 """
 
 import select
@@ -22,7 +23,7 @@ from scanner_drivers.simulation.red_pitaya_board import (
     EmulatedBoard,
 )
 from scanner_drivers.simulation.red_pitaya_inputs import EmulatedInputs
-from scanner_drivers.waiting import GLANCE_S
+from scanner_drivers.waiting import GLANCE_S, Deadline
 
 
 class _Evicted(Exception):
@@ -42,7 +43,11 @@ class RedPitayaServer:
         self._ending = threading.Event()
         self._order: tuple[int, int, int | None] | None = None
         self._status = 0
-        self._is_connected = False
+        self._is_connected = self._has_spoken = False
+        self._unheard = b""
+        self.clean_up_s = 0.01
+        self.dropped = 0
+        """How many clients came during a clean-up."""
         board.actions |= {
             "RP:ADC:WP": lambda _: str(inputs.write_pointer()),
             "RP:ADC:BUFfer:Size": lambda _: str(inputs.ring),
@@ -59,18 +64,45 @@ class RedPitayaServer:
             self._watch(self.board)
             with commands:
                 if data := accept(self._listeners[1], ending):
-                    with data, suppress(_Evicted):
-                        self._converse(commands, data)
+                    with data:
+                        try:
+                            self._converse(commands, data)
+                        except _Evicted:
+                            self._keep_unheard(commands)
+
+    def _keep_unheard(self, commands: socket.socket) -> None:
+        with suppress(OSError):
+            self._unheard = commands.recv(65536) if is_readable(commands) else b""
+
+    def _clean_up(self) -> None:
+        """Take a while after an orderly close, and close the sockets of a client that comes meanwhile."""
+        deadline = Deadline(self.clean_up_s)
+        while not self._ending.is_set():
+            if is_readable(self._listeners[0], deadline.left_s):
+                self.dropped += 1
+                for link in [accept(listener, self._ending) for listener in self._listeners]:
+                    if link:
+                        link.close()
+                return
+            if deadline.passed:
+                return
 
     def _converse(self, commands: socket.socket, data: socket.socket) -> None:
         data.setblocking(False)
         data.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._order, self._is_connected = None, True
+        unheard, self._unheard = self._unheard, b""
+        with suppress(OSError):
+            self._execute(commands, unheard)
+        if self._order:
+            self.board.values["RP:MODe", ()] = ACQUISITION
+        self._order, self._is_connected, self._has_spoken = None, True, False
         while self._is_connected:
             self._pause(0.0)
             if self._hear(commands, GLANCE_S):
                 self.board.zero_amplitudes()  # After an orderly close alone, not after a reset.
                 self._watch(self.board)
+                if self._has_spoken:
+                    self._clean_up()
             if self._order:
                 try:
                     self._transfer(commands, data, *self._order)
@@ -91,15 +123,19 @@ class RedPitayaServer:
             return False
         try:
             text = commands.recv(65536)
-            for line in text.decode("latin-1").splitlines():
-                if (reply := self.board.execute(line)) is not None:
-                    self._reply(commands, reply)
+            self._has_spoken |= bool(text)
+            self._execute(commands, text)
         except OSError:
             self._is_connected = False
             return False
         self._watch(self.board)
         self._is_connected = bool(text)
         return not text
+
+    def _execute(self, commands: socket.socket, text: bytes) -> None:
+        for line in text.decode("latin-1").splitlines():
+            if (reply := self.board.execute(line)) is not None:
+                self._reply(commands, reply)
 
     def _reply(self, commands: socket.socket, reply: str) -> None:
         commands.sendall(reply.encode())

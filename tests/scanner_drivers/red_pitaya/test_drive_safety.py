@@ -180,8 +180,8 @@ APP = """
 import sys
 from recon.scanner import Scanner
 from scanner_drivers.red_pitaya.settings import RedPitayaSettings
-from scanner_drivers.red_pitaya import supervisor
-supervisor._FROZEN_S = float(sys.argv[3])
+from scanner_drivers import supervisor
+supervisor.PATIENCE_S = float(sys.argv[3])
 scanner = Scanner.model_validate_json(sys.argv[2])
 digitizer = RedPitayaSettings.model_validate_json(sys.argv[1]).create(scanner)
 digitizer.open()

@@ -16,6 +16,7 @@ from tests.support.benches import (
     ToneSource,
     read_until_fault,
     take,
+    tones,
     true_number,
 )
 
@@ -49,7 +50,17 @@ def test_frames_are_cut_in_phase(changes):
         digitizer.start()
         frames = take(digitizer, 3)
     assert list(np.diff([true_number(frame, device, scanner) for frame in frames])) == [1, 1]
-    assert frames[0].delay_s == pytest.approx(-0.3 / 2.5e6 if scanner.trigger_s > 0 else 0, abs=1e-12)
+    # The filter's delay is 24.19 samples, and 25 are skipped.
+    assert frames[0].delay_s * 2.5e6 == pytest.approx(0.81 - 0.3 * (scanner.trigger_s > 0), abs=1e-6)
+
+
+def test_the_emulated_filter_delays_by_a_fraction_of_a_sample():
+    with RedPitayaBench() as bench:
+        bench.board.execute("RP:ADC:DEC 50")
+        counts = bench.server._inputs.samples(25, SCANNER.samples)[:, 0]
+    line = SCANNER.samples // 9
+    turn = np.fft.rfft(counts)[line] / np.fft.rfft(tones(SCANNER)[0])[line]
+    assert 25 - np.angle(turn) / (2 * np.pi * line / SCANNER.samples) == pytest.approx(24.19, abs=1e-3)
 
 
 def test_a_pause_is_rounded_to_whole_frames_if_that_keeps_the_phase():
