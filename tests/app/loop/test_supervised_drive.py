@@ -43,7 +43,7 @@ def test_a_drive_is_cut_when_samples_cease_although_the_loop_still_polls(bench, 
     with Runner(loop_settings(bench.settings(outputs=DRIVE, ramp_s=0.02, timeout_s=3600))) as runner:
         runner.start()
         wait_until(lambda: runner.status.drive is DriveState.ON, 120)
-        bench.patch(bench.taps[1], "silent", True)
+        bench.patch(bench.server._inputs, "wait_s", lambda end: 0.05)
         wait_until(lambda: bench.board.outputs_v() == (0, 0))
         bench.repair()
         assert runner.wait(120)
