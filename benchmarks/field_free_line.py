@@ -31,7 +31,7 @@ def compare_methods():
     settings = config.load("ffl")
     source = create_source(settings.scanner, settings.simulator)
     source.empty = True
-    background = [source.render(number) for number in range(10)]
+    background = [source.render(number) for number in range(4 * settings.scanner.trajectory.steps)]
     source.empty = False
     frames = [source.render(number) for number in range(settings.scanner.trajectory.steps)]
     print("\nmethod         ms a frame  against the phantom: SSIM, correlation")

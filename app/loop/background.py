@@ -15,6 +15,7 @@ from config import Settings
 from recon.arrays import Array
 from recon.corrections.alignment import aligned_samples
 from recon.corrections.background import StepAverage
+from recon.corrections.sample_check import looks_like_sample
 from recon.errors import InputError
 from recon.files import open_scan
 from recon.files.empty_bore import empty_bore_frames
@@ -154,6 +155,13 @@ class Backgrounds:
             return replace(frame, background=None, is_background=False)
         mean = background.means[frame.number % len(background.means)]
         return replace(frame, background=mean, background_frames=background.frames, is_background=False)
+
+    def looks_like_sample(self) -> bool:
+        """Compare with all that are kept, since the last may have had the same sample in it."""
+        scanner, stack = self._setup.source.settings.scanner, self._stack
+        if len(stack) < 2 or stack[0].means[0].shape != scanner.frame_shape:
+            return False
+        return any(looks_like_sample(stack[0].means, other.means, scanner) for other in stack[1:])
 
     def adopt(self, background: Background, connection: object) -> None:
         """Put a background in force, unless the source that it was made for has been left."""

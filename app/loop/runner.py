@@ -111,6 +111,10 @@ class Runner:
         """
         self._acquisition.backgrounds.load(Path(path))
 
+    def background_looks_like_sample(self) -> bool:
+        """Whether the background has tracer signal that an earlier one lacks. Blocks for a few FFTs."""
+        return self._acquisition.backgrounds.looks_like_sample()
+
     def undo_background(self) -> None:
         """Go back to the background that the present one replaced, or to none if it was the first."""
         self._acquisition.backgrounds.undo()

@@ -17,7 +17,7 @@ class Entry:
     frame: Frame
     settings: Settings
     background_frames: tuple[Frame, ...] = ()
-    """Those whose mean is subtracted from it. The same object until it changes."""
+    """Those of all steps that its background was made of. The same object until it changes."""
     device: Device | None = None
     scan: Scan | None = None
     """The file that it is replayed from."""

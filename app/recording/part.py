@@ -128,6 +128,9 @@ class Part:
 
     def _append(self, frames: list[Frame], entry: Entry) -> None:
         periods = [as_periods(frame.samples, entry.settings.scanner) for frame in frames]
+        if frames[0].samples.dtype.kind == "f" and _stored_type(entry) == "<i2":
+            # A background from a file may hold fractions of a count.
+            periods = [np.clip(np.rint(samples), -32768, 32767) for samples in periods]
         # A large frame comes alone, and is not copied.
         stored = np.ascontiguousarray(periods if len(frames) > 1 else periods[0][None], _stored_type(entry))
         follows_on = self._backgrounds_end == self.files.count

@@ -22,7 +22,7 @@ class LineScanner(PeriodScanner):
         resolution_m = LANGEVIN_WIDTH * scanner.particles.field_scale_t / line.gradient_t_per_m
         region = Region((2 * line.reach_m, 2 * line.reach_m, 0.0), (0.0, 0.0, 0.0), resolution_m)
         phantom = capillaries(region) if settings.phantom == "demo" else create_phantom(region, settings)
-        super().__init__(scanner, settings, one_angle(scanner), phantom)
+        super().__init__(scanner, settings, one_angle(scanner), region, phantom)
 
     def in_steady_scanner(self, points_m: Array, period: int) -> Array:
         """Map points to their equivalent positions in the scanner of a single angle."""

@@ -22,7 +22,7 @@ class PatchScanner(PeriodScanner):
         middle = (centers.min(axis=0) + centers.max(axis=0)) / 2
         width_m = float(resolution_m(scanner, figure)[np.array(figure.extent_m) > 0].max())
         region = Region(tuple(extent.tolist()), tuple(middle.tolist()), width_m)
-        super().__init__(scanner, settings, one_patch(scanner), create_phantom(region, settings))
+        super().__init__(scanner, settings, one_patch(scanner), region, create_phantom(region, settings))
 
     def in_steady_scanner(self, points_m: Array, period: int) -> Array:
         """Return the points relative to the centre of a period's patch."""

@@ -8,14 +8,13 @@ import scipy.fft
 from recon.arrays import Array, Vector3
 from recon.physics.signal import SignalModel
 from recon.scanner import Scanner
-from recon.scanner.trajectory import point_trajectory
 from scanner_drivers.simulation.adc import Adc
 from scanner_drivers.simulation.feedthrough import Feedthrough
-from scanner_drivers.simulation.phantoms.phantom import Cloud, Phantom
+from scanner_drivers.simulation.phantoms.phantom import Cloud, Phantom, Region
 from scanner_drivers.simulation.settings import SimulatorSettings
 
-# Where the dirt sits, in units of the steady scanner's view: one background serves every period.
-_DIRT = np.array([[0.31, -0.33, 0.37]])
+# Where the dirt sits in the bore, in units of the field of view.
+_DIRT = np.array([[0.31, -0.33, 0.1]])
 
 
 class PeriodScanner(ABC):
@@ -25,7 +24,7 @@ class PeriodScanner(ABC):
     """
 
     def __init__(
-        self, scanner: Scanner, settings: SimulatorSettings, steady: Scanner, phantom: Phantom
+        self, scanner: Scanner, settings: SimulatorSettings, steady: Scanner, region: Region, phantom: Phantom
     ) -> None:
         self.scanner = scanner
         self.empty = False
@@ -37,9 +36,8 @@ class PeriodScanner(ABC):
         self._feedthrough = Feedthrough(scanner, settings, times_s)
         steps = range(scanner.trajectory.steps)
         self._parts = np.array([[self._moments(part, step) for part in phantom.parts] for step in steps])
-        view = point_trajectory(steady.trajectory, "Simulation")
-        dirt = self._model.moments(_DIRT * view.extent_m + view.center_m, np.array([settings.background]))
-        self._dirt = np.repeat(dirt[None], scanner.periods, axis=0)
+        dirt = Cloud(region.place(_DIRT), np.array([settings.background]))
+        self._dirt = [self._moments(dirt, step) for step in steps]
 
     @abstractmethod
     def in_steady_scanner(self, points_m: Array, period: int) -> Array:
@@ -47,8 +45,8 @@ class PeriodScanner(ABC):
 
     def render(self, number: int, delay_s: float = 0.0) -> Array:
         scanner, steady = self.scanner, self._model.scanner
-        time_s = number * scanner.interval_s
-        moments = self._dirt + (0 if self.empty else self._tracer(time_s, number % scanner.trajectory.steps))
+        time_s, step = number * scanner.interval_s, number % scanner.trajectory.steps
+        moments = self._dirt[step] + (0 if self.empty else self._tracer(time_s, step))
         spectrum = self._model.spectrum(moments) * self._model.stride
         spectrum *= np.exp(2j * np.pi * delay_s * steady.bin_width_hz * np.arange(spectrum.shape[-1]))
         cycles = scipy.fft.irfft(spectrum, steady.samples).swapaxes(0, 1)

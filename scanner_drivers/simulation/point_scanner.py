@@ -47,8 +47,9 @@ class PointScanner:
 
         key = [*scanner.cache_key, *(array for part in parts for array in (part.points_m, part.amounts))]
         self._parts = cached("phantom", key, build)["moments"]
-        # The dirt turns with the coils, so that one background serves every step.
-        self._dirt = model.moments(region.place(_DIRT), settings.background * np.array([0.6, 0.4]))
+        # The dirt is fixed in the bore, so it looks different from each slice.
+        specks, amounts = region.place(_DIRT), settings.background * np.array([0.6, 0.4])
+        self._dirt = [model.moments(specks, amounts, step) for step in range(trajectory.steps)]
         # Plan and compile now, not in the first paced frame.
         self.render(0)
 
@@ -61,7 +62,7 @@ class PointScanner:
 
     def _volts(self, number: int, delay_s: float) -> Array:
         time_s, step = number * self.scanner.interval_s, number % self.scanner.trajectory.steps
-        moments = self._dirt + (0 if self.empty else self._tracer(time_s, step))
+        moments = self._dirt[step] + (0 if self.empty else self._tracer(time_s, step))
         return np.asarray(self._model.volts(moments, delay_s) + self._feedthrough.volts(time_s, delay_s))
 
     def _tracer(self, time_s: float, step: int) -> Array:

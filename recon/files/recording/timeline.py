@@ -23,7 +23,8 @@ class Timeline:
     changes: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
     """(frame, the whole tables "scanner" and "recon"). Before the first, the file's settings hold."""
     backgrounds: list[tuple[int, int, int]] = field(default_factory=list)
-    """(frame, start, stop): the mean of the stored frames start to stop - 1 was subtracted, if any."""
+    """(frame, start, stop): the stored frames start to stop - 1, if any, were the background.
+    Each frame had the mean of those of its own step subtracted."""
 
     def fields(self, frame_count: int) -> dict[str, Any]:
         """For a file that ends after so many frames."""
