@@ -10,7 +10,7 @@ import time
 import psutil
 
 from viewer3d.channel import VolumeReader
-from viewer3d.viewer import DRAWN, FAILED
+from viewer3d.viewer import DRAWN, FAILED, STOP
 
 DUTY = 0.25
 BEAT_S = 0.2
@@ -46,7 +46,7 @@ def give_way() -> None:
         psutil.Process().nice(max(10, psutil.Process().nice()))
 
 
-def main(title: str, view: str, mode: str) -> int:
+def main(title: str, view: str, mode: str, stops: str) -> int:
     give_way()
     end_with_owner()
     from PySide6.QtCore import Qt, QTimer
@@ -62,6 +62,8 @@ def main(title: str, view: str, mode: str) -> int:
         return 1
     reader = VolumeReader(sys.stdin.fileno())
     window = ViewerWindow(title, reader.read, raycaster, DUTY)
+    if stops:
+        window.add_stop(lambda: report(STOP))
     window.controls.views[view].click()
     window.controls.mode.setCurrentIndex(window.controls.mode.findData(mode))
     # The keyboard stays with the owner, where a key may be what stops the scanner.

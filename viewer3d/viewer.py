@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -23,7 +23,7 @@ from viewer3d.volume import Volume
 log = logging.getLogger(__name__)
 
 # How the process's reports start. Whatever else it prints goes to the log.
-DRAWN, FAILED = "viewer drew: ", "viewer failed: "
+DRAWN, FAILED, STOP = "viewer drew: ", "viewer failed: ", "viewer stop"
 START_PATIENCE_S = 90.0
 PATIENCE_S = 5.0
 # The package's folder comes first, and -P keeps the working folder off the module path.
@@ -63,7 +63,8 @@ def missing_display() -> str:
 class _Process:
     """One life of the window. A thread starts the process and listens to it until it ends."""
 
-    def __init__(self, memory: int, arguments: Sequence[str]) -> None:
+    def __init__(self, memory: int, arguments: Sequence[str], on_stop: Callable[[], object] | None) -> None:
+        self._on_stop = on_stop
         self.child: subprocess.Popen[bytes] | None = None
         self._status = ViewerStatus(ViewerState.STARTING)
         self._deadline_s = time.monotonic() + START_PATIENCE_S
@@ -122,6 +123,8 @@ class _Process:
                     self._deadline_s = time.monotonic() + PATIENCE_S
                     self._status = ViewerStatus(ViewerState.OPEN, drawn=int(line.removeprefix(DRAWN)))
                     last_words = ""
+                elif line == STOP and self._on_stop:
+                    self._on_stop()
                 elif line.startswith(FAILED):
                     reason = line.removeprefix(FAILED)
                 elif line:
@@ -144,12 +147,30 @@ class Viewer:
     Any thread may call any method. The process ends with its owner, however that ends.
     """
 
-    def __init__(self, title: str = "fieldfree 3D", view: str = "oblique", mode: str = "maximum") -> None:
-        """The window opens with a view (oblique, xy, xz, yz) and a mode (maximum, translucent, surface)."""
+    def __init__(
+        self,
+        title: str = "fieldfree 3D",
+        view: str = "oblique",
+        mode: str = "maximum",
+        on_stop: Callable[[], object] | None = None,
+    ) -> None:
+        """Describe the window. `open` starts it.
+
+        Parameters
+        ----------
+        title
+            The window's title.
+        view
+            The direction that it opens with: "oblique", "xy", "xz" or "yz".
+        mode
+            The rendering that it opens with: "maximum", "translucent" or "surface".
+        on_stop
+            Gives the window a Stop button with the keys F7 and Esc. It is called on a background thread.
+        """
         for name, value, allowed in (("view", view, VIEWS), ("mode", mode, MODES)):
             if value not in allowed:
                 raise ValueError(f"The {name} {value!r} is unknown. Choose from {', '.join(allowed)}.")
-        self._arguments = title, view, mode
+        self._arguments, self._on_stop = (title, view, mode, "stops" if on_stop else ""), on_stop
         self._lock = threading.Lock()
         self._writer: VolumeWriter | None = None
         self._process: _Process | None = None
@@ -181,7 +202,7 @@ class Viewer:
                 self._writer = VolumeWriter()
                 if self._newest is not None:
                     self._writer.write(self._newest)
-                self._process = _Process(self._writer.fileno(), self._arguments)
+                self._process = _Process(self._writer.fileno(), self._arguments, self._on_stop)
             except OSError as error:
                 self._lack_memory(error)
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 from PySide6.QtCore import Qt, QTimer
-from PySide6.QtGui import QCloseEvent, QColor, QPalette
+from PySide6.QtGui import QCloseEvent, QColor, QKeySequence, QPalette, QShortcut
 from PySide6.QtWidgets import (
     QApplication,
     QFileDialog,
@@ -12,6 +12,7 @@ from PySide6.QtWidgets import (
     QGridLayout,
     QLabel,
     QMainWindow,
+    QPushButton,
     QScrollArea,
     QWidget,
 )
@@ -95,6 +96,19 @@ class ViewerWindow(QMainWindow):
         self._timer.timeout.connect(self._tick)
         self._timer.start()
 
+    def add_stop(self, stop: Callable[[], object]) -> None:
+        """Add a button that stops the scanner. F7 and Esc press it, and F7 also does so from a dialog."""
+        button = QPushButton("Stop the scanner")
+        button.setToolTip("F7 or Esc")
+        button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        button.setStyleSheet("background: #9c2f2e; font-weight: bold;")
+        button.clicked.connect(lambda: stop())
+        self.statusBar().addPermanentWidget(button)
+        QShortcut(QKeySequence("Esc"), self).activated.connect(stop)
+        anywhere = QShortcut(QKeySequence("F7"), self)
+        anywhere.setContext(Qt.ShortcutContext.ApplicationShortcut)
+        anywhere.activated.connect(stop)
+
     def _tick(self) -> None:
         if time.monotonic() < self.picture.pacer.next_draw_s or self.isMinimized():
             return
@@ -134,7 +148,7 @@ class ViewerWindow(QMainWindow):
             self.statusBar().showMessage(f"Saved {path}" if image.save(path) else failure, 15_000)
 
         dialog.fileSelected.connect(save)
-        dialog.open()
+        dialog.show()  # Not modal, which would block the keys that stop the scanner.
 
     def closeEvent(self, event: QCloseEvent) -> None:
         self._timer.stop()

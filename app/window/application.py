@@ -77,7 +77,7 @@ class _Session:
             gc.freeze()
             self._is_frozen = True
         if self._interrupted.is_set():
-            window.close()
+            window.force_close()
         elif window.frame_limit and runner.wait(0):
             self.failure = runner.status.error
             if self.failure or runner.tally.acquired.count >= window.frame_limit:
@@ -85,7 +85,7 @@ class _Session:
                 ready = window.console.is_up_to_date if self._screenshot else window.snapshot is runner.latest
                 if ready or perf_counter() > self._deadline_s:
                     window.bring_up_to_date()
-                    window.close()
+                    window.force_close()
 
     def _finish(self) -> None:
         self._timer.stop()
@@ -121,7 +121,9 @@ def show_window(
             if not window.is_closed:
                 application.exec()
         finally:
-            window.close()
+            window.force_close()
+            if warning := runner.status.drive_warning:
+                complain(warning)
             sys.excepthook = hook
             gc.unfreeze()
         return window.report(), session.failure

@@ -12,6 +12,7 @@ from app.loop import Snapshot
 from app.window.all_settings import AllSettings
 from app.window.banner import log_path
 from app.window.display import Display
+from app.window.drive import DriveIndicator
 from app.window.fields import ask_for_output
 from app.window.pacing import is_on_screen
 from app.window.panes.image import ImagePane
@@ -61,6 +62,7 @@ class Console:
         self.display = Display(window)
         self.presets = Presets(window, source)
         self.transport = Transport(window, self.presets.box)
+        self.drive = DriveIndicator(window, self.transport.background_action)
         self.status_line = StatusLine(window)
         self.viewer_link = ViewerLink(window, self.display)
         window.menus["View"].addSeparator()
@@ -68,7 +70,9 @@ class Console:
         self._add_image_panes()
         self._add_signal_panes()
         self._add_measurement_panes()
-        runner.add_image_sink(self.display.offer)
+        self._subject = self._name_subject()
+        runner.add_image_sink(self._offer)
+        window.source_changed.connect(self._clear)
         window.snapshot_shown.connect(self._show)
         window.ticked.connect(self._tick)
         window.closing.connect(self._close)
@@ -111,7 +115,25 @@ class Console:
         return self._window.snapshot
 
     def _preview(self) -> "Preview | None":
-        return self._previews.latest if self._previews else None
+        preview = self._previews.latest if self._previews else None
+        return preview if preview and self._window.is_current(preview.snapshot) else None
+
+    def _offer(self, snapshot: Snapshot) -> None:
+        if self._window.is_current(snapshot):
+            self.display.offer(snapshot)
+
+    def _name_subject(self) -> object:
+        """A roadmap belongs to one file, or to one kind of digitizer."""
+        runner = self._window.runner
+        return runner.replay.scan.path if runner.replay else runner.settings.digitizer.kind
+
+    def _clear(self) -> None:
+        earlier, self._subject = self._subject, self._name_subject()
+        self.display.clear(keeps_roadmap=earlier == self._subject)
+        for pane in (self.raw_image, self.singular_values, self.signal, self.spectrum, self.latency):
+            pane.clear()
+        for views in (self.rivals, self.views):
+            views.draw()
 
     def _start_previews(self) -> None:
         """They import the numerical libraries, which the preparation thread should have to itself first."""
@@ -223,7 +245,7 @@ class Console:
 
     def _mark_staleness(self) -> None:
         for pane in (self.image, self.slices, self.rivals):
-            pane.stale_mark.follow(self._window.runner.status, self._window.snapshot)
+            pane.stale_mark.follow(self._window.runner.status, self._window.snapshot, self._window.activity)
 
     def _offer_panes(self) -> None:
         snapshot, docks = self._window.snapshot, self._window.docks

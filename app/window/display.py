@@ -40,11 +40,6 @@ class Arrival(NamedTuple):
             snapshot.image, snapshot.grid, snapshot.settings, snapshot.finished_s, is_first, snapshot.is_redo
         )
 
-    def shares_scene_with(self, other: "Arrival") -> bool:
-        return self.grid == other.grid and (
-            self.settings is other.settings or self.settings.digitizer.kind == other.settings.digitizer.kind
-        )
-
 
 class Average:
     """The mean of the last images, from a running sum."""
@@ -97,6 +92,8 @@ class Display(QObject):
 
     changed = Signal()
     """There is something new to draw."""
+    cleared = Signal()
+    """There is no image any more."""
     options_changed = Signal()
 
     def __init__(self, parent: QObject | None = None) -> None:
@@ -130,6 +127,17 @@ class Display(QObject):
         self.snapshot = snapshot
         self._publish()
 
+    def clear(self, keeps_roadmap: bool) -> None:
+        """Forget the images of an earlier source."""
+        self.snapshot = self.layers = None
+        self._waiting.clear()
+        self.average.clear()
+        self._tracker = Tracker()
+        if not keeps_roadmap:
+            self.roadmap, self.shows_roadmap = None, self.captures_roadmap
+            self.options_changed.emit()
+        self.cleared.emit()
+
     def set_levels(self, levels: Levels) -> None:
         """Lock them."""
         self.levels = levels
@@ -155,23 +163,28 @@ class Display(QObject):
         self._rate_roadmap()
         self.set_options(captures_roadmap=capturing, shows_roadmap=capturing or self.roadmap is not None)
 
+    @property
+    def live_colours(self) -> list[str]:
+        """The colour map of each tracer, when no roadmap lies under them."""
+        count = 1 if self.layers is None else len(self.layers)
+        return layer_colours(count, SIGNED if self.signed else self.colour_map)
+
     def render(self, plane: Plane, index: int | None = None) -> tuple[list[Array], list[Shading]]:
         """The layers of one slice or of the projection, with their colours. The live ones come first."""
+        volumes, shadings = self.shaded_volumes()
+        return [plane.cut(volume[None], index)[0] for volume in volumes], shadings
+
+    def shaded_volumes(self) -> tuple[list[Array], list[Shading]]:
+        """What the screen shows: a (z, y, x) array for each tracer and the roadmap, with their colours."""
         assert self.layers is not None
-        layers = list(plane.cut(self.layers, index))
-        roadmap = self.roadmap if self.shows_roadmap else None
-        single = LIVE_COLOUR if roadmap is not None else SIGNED if self.signed else self.colour_map
-        shadings = [Shading(self.levels, colours) for colours in layer_colours(len(layers), single)]
-        if roadmap is None:
-            return layers, shadings
+        layers = list(self.layers)
+        if self.roadmap is None or not self.shows_roadmap:
+            return layers, [Shading(self.levels, colours) for colours in self.live_colours]
         # Lights cannot show a sign, and the tracer left in the blood should not outshine the catheter.
         low, high = self.levels
         levels = (_ROADMAP_FLOOR * high if self.tracks else max(0.0, low)), high
-        shadings = [Shading(levels, one.colours) for one in shadings]
-        return [*layers, plane.cut(roadmap, index)[0]], [
-            *shadings,
-            Shading((0, self._roadmap_level), ROADMAP_COLOUR),
-        ]
+        shadings = [Shading(levels, colours) for colours in layer_colours(len(layers), LIVE_COLOUR)]
+        return [*layers, self.roadmap[0]], [*shadings, Shading((0, self._roadmap_level), ROADMAP_COLOUR)]
 
     @property
     def _peak(self) -> float:
@@ -188,8 +201,8 @@ class Display(QObject):
         if not last or arrival.is_first or arrival.is_redo or arrival.settings is not last.settings:
             self.average.clear()
             self._tracker = Tracker()
-        if last and self.roadmap is not None and not arrival.shares_scene_with(last):
-            # It would show the vessels in the wrong place, or the simulator's over a real subject.
+        if last and self.roadmap is not None and arrival.grid != last.grid:
+            # It would show the vessels in the wrong place.
             self.roadmap, self.shows_roadmap = None, self.captures_roadmap
             self.options_changed.emit()
         self.layers = layers = as_layers(self.average.add(arrival.image))

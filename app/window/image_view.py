@@ -91,6 +91,8 @@ class ImageView(QWidget):
         self._hide_axes()
         self.colour_bar.set_shadings(())
         self.set_caption(caption)
+        self._read_out()
+        self.plane_changed.emit()
 
     def set_caption(self, caption: str) -> None:
         """Shown under the image while the cursor is elsewhere."""

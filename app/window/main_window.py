@@ -6,6 +6,7 @@ import pkgutil
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from time import perf_counter, sleep
 from typing import Any, TypeVar
 
 from PySide6.QtCore import Qt, Signal
@@ -13,7 +14,8 @@ from PySide6.QtGui import QAction, QCloseEvent, QDragEnterEvent, QDropEvent, QKe
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QMenu, QToolBar, QVBoxLayout, QWidget
 
 import config
-from app.loop import Runner, Snapshot, Status
+from app.loop import DriveState, Runner, Snapshot, Status
+from app.loop.source import Source
 from app.window import tools
 from app.window.banner import Banner, open_log
 from app.window.console import Console
@@ -32,6 +34,7 @@ Result = TypeVar("Result")
 _MENUS = ("File", "Scanner", "Tools", "View", "Help")
 _TICK_S = 0.1
 _TASK_PATIENCE_S = 30
+_RAMP_PATIENCE_S = 80
 
 
 class MainWindow(QMainWindow):
@@ -44,6 +47,8 @@ class MainWindow(QMainWindow):
     status_changed = Signal(object)
     settings_changed = Signal(object)
     """With the `Settings`, after a change of them or of the source, and after a refused one."""
+    source_changed = Signal()
+    """Frames now come from another digitizer, scanner or file. Clear all that shows the earlier one."""
     file_dropped = Signal(object)
     """With the `Path` of each dropped file that is not a configuration."""
     stop_pressed = Signal()
@@ -57,9 +62,14 @@ class MainWindow(QMainWindow):
         super().__init__()
         self.runner, self.frame_limit = runner, frames
         self.is_closed = False
+        self.activity = ""
+        """What uses the scanner outside the loop, such as "calibrating". See `set_activity`."""
+        self.close_guards: list[Callable[[], bool]] = []
+        """Asked once the drive has been stopped. If one returns False, the window stays open."""
         self._log = open_log()
         self._status: Status | None = None
         self._settings: Settings | None = None
+        self._source = Source(runner.settings, runner.replay)
         self._reporters: list[Callable[[], Mapping[str, Any]]] = []
         self._tasks: dict[
             Task, tuple[ProgressRow, Callable[[Any], object], Callable[[Exception], object]]
@@ -85,6 +95,10 @@ class MainWindow(QMainWindow):
         """The one on the screen."""
         return self._pacer.snapshot
 
+    def is_current(self, snapshot: Snapshot) -> bool:
+        """Whether an image comes from the present source. Any thread may ask."""
+        return self._pacer.is_current(snapshot)
+
     def change(self, overrides: Overrides) -> bool:
         """Change settings by dotted key. If they are wrong, the banner says why and the result is False."""
         try:
@@ -104,6 +118,22 @@ class MainWindow(QMainWindow):
         self.runner.switch(settings, replay)
         self._settings = None
         self.refresh()
+
+    def stop(self) -> None:
+        """Stop the run, and all else that drives the scanner or a robot."""
+        self.runner.stop()
+        self.stop_pressed.emit()
+        self.refresh()
+
+    def set_activity(self, activity: str) -> None:
+        """Say what uses the scanner outside the loop. Start is disabled until this is set to "" again."""
+        self.activity, self._status = activity, None
+        self.refresh()
+
+    def force_close(self) -> None:
+        """Close without asking, as after a signal."""
+        self.close_guards.clear()
+        self.close()
 
     def add_action(
         self, menu: str, text: str, work: Callable[[], object], shortcut: str = "", explanation: str = "",
@@ -184,6 +214,10 @@ class MainWindow(QMainWindow):
         """Catch up with the runner and the tasks."""
         if self.runner.settings is not self._settings:
             self._settings = self.runner.settings
+            earlier, self._source = self._source, Source(self._settings, self.runner.replay)
+            if earlier.identity != self._source.identity:
+                self._pacer.change_source()
+                self.source_changed.emit()
             self.settings_changed.emit(self._settings)
         if self.runner.status is not self._status:
             self._status = self.runner.status
@@ -211,6 +245,11 @@ class MainWindow(QMainWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         if self.is_closed:
             return
+        if self.close_guards:
+            self._stop_drive()
+        if not all(guard() for guard in self.close_guards):
+            event.ignore()
+            return
         self.is_closed = True
         self.runner.stop()
         self._pacer.stop()
@@ -228,6 +267,15 @@ class MainWindow(QMainWindow):
         for child in self.findChildren(QWidget):
             if child.isWindow():
                 child.close()
+
+    def _stop_drive(self) -> None:
+        """Wait for the drive to go off while the window can still show that it did not."""
+        deadline_s = perf_counter() + _RAMP_PATIENCE_S
+        self.stop()
+        while self.runner.status.drive in (DriveState.ON, DriveState.RAMPING) and perf_counter() < deadline_s:
+            self.repaint()
+            sleep(0.02)
+            self.refresh()
 
     def _add_banner(self) -> Banner:
         banner, holder = Banner(), QWidget()

@@ -41,7 +41,7 @@ class Pacer(QObject):
         self._runner = runner
         self._jobs: list[_Job] = []
         self._is_awake = self._is_closed = False
-        self._next_draw_s = 0.0
+        self._next_draw_s = self._source_since_s = 0.0
         self._woken.connect(self._draw, Qt.ConnectionType.QueuedConnection)
         self._later = QTimer(self, singleShot=True, timerType=Qt.TimerType.PreciseTimer)
         self._later.timeout.connect(self._draw)
@@ -57,6 +57,14 @@ class Pacer(QObject):
         self._runner.remove_image_sink(self._wake)
         self._later.stop()
         self._gap.stop()
+
+    def change_source(self) -> None:
+        """Drop the image on the screen, and any that the earlier source has yet to deliver."""
+        self.snapshot, self._source_since_s = None, perf_counter()
+
+    def is_current(self, snapshot: Snapshot) -> bool:
+        """Whether an image comes from the present source. Any thread may ask."""
+        return (snapshot.frame.received_s or snapshot.finished_s) >= self._source_since_s
 
     def every(self, interval_s: float, work: Callable[[], object], widget: QWidget | None = None) -> None:
         self._jobs.append(_Job(interval_s, work, widget))
@@ -83,11 +91,9 @@ class Pacer(QObject):
         # The gap follows the paint. One that is due is left alone, or a flood of images would starve it.
         if self._gap.remainingTime() not in (0, 1):
             self._gap.start(1)
-        if snapshot is not self.snapshot:
+        if snapshot and snapshot is not self.snapshot and self.is_current(snapshot):
             self.snapshot = snapshot
-            self._next_draw_s = now + max(
-                _SHORTEST_INTERVAL_S, snapshot.image.size / _VOXELS_PER_S if snapshot else 0
-            )
+            self._next_draw_s = now + max(_SHORTEST_INTERVAL_S, snapshot.image.size / _VOXELS_PER_S)
             self.snapshot_ready.emit(snapshot)
 
     def _fill_gap(self) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,9 +12,11 @@ from PySide6.QtWidgets import QInputDialog
 
 import config
 from app.folders import home_folder
+from app.loop.source import with_device_gains
 from app.window.fields import ask_for_files, ask_for_output
 from app.window.widgets import Choice, tip
 from config import Settings
+from config.preset_list import DEFAULT_PRESET
 from recon.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,16 +45,27 @@ class Presets:
         # The scanner's settings, which a replay leaves alone: as they are, and as a preset or file has them.
         self._live: Settings | None = None
         self._stored: Settings | None = None
+        self._named: Settings | None = None
+        """What the chosen preset or file holds. It lacks the changes that the command line made."""
+        self._earlier: tuple[Settings | None, str | Path | None, Settings | None, Settings | None] | None = (
+            None
+        )
+        """`_live`, `_source`, `_stored` and `_named` before a load, in case the loop refuses it."""
+        if window.runner.replay:
+            self._source = DEFAULT_PRESET  # Where "Back to scanner" leads.
+        if self._source:
+            with suppress(InputError):
+                self._named = config.load(self._source)
         self._follow(window.runner.settings)
         self.box = Choice()
         self.box.setFixedWidth(140)
-        self.box.activated.connect(lambda: window.attempt(partial(self.load, self.box.value())))
+        self.box.activated.connect(self._load_chosen)
         window.add_action("File", "Open configuration…", self._ask_to_open, "Ctrl+Shift+O")
         window.add_action("File", "Save configuration as…", self._ask_to_save)
         window.add_action("File", "Save as preset…", self.ask_for_name, "Ctrl+Shift+P")
         window.menus["File"].addSeparator()
-        window.settings_changed.connect(self._list)
         window.settings_changed.connect(self._follow)
+        window.settings_changed.connect(self._list)
         window.closing.connect(self._keep_unsaved)
 
     def load(self, source: str | Path) -> None:
@@ -61,7 +75,8 @@ class Presets:
             # Going back to the unsaved settings must not write over them.
             if source != _unsaved_path():
                 self._keep_unsaved()
-            self._source, self._stored = source, settings
+            self._earlier = self._live, self._source, self._stored, self._named
+            self._source, self._stored, self._named = source, settings, settings
             self._window.switch(settings)
         finally:
             self._list()
@@ -91,9 +106,20 @@ class Presets:
         dialog.textValueSelected.connect(lambda name: self._window.attempt(partial(self.save, name)))
         dialog.show()
 
+    def _load_chosen(self) -> None:
+        if source := self.box.value():
+            self._window.attempt(partial(self.load, source))
+
     def _follow(self, settings: Settings) -> None:
-        if self._window.runner.replay is None:
-            self._live, self._stored = settings, self._stored or settings
+        runner = self._window.runner
+        if runner.replay:
+            return
+        if self._earlier and settings is self._earlier[0]:
+            _, self._source, self._stored, self._named = self._earlier
+        # The gains that a device reports are no change by the user.
+        if self._named and settings == with_device_gains(self._named, runner.status.device):
+            self._named = settings
+        self._live, self._stored = settings, self._stored or settings
 
     def _keep_unsaved(self) -> None:
         """A connection or a tuning is a morning's work, and asking would stand in the way of closing."""
@@ -123,9 +149,9 @@ class Presets:
 
     def _write(self, path: Path) -> None:
         config.save(self._window.runner.settings, path)
-        self._source = path
         if self._window.runner.replay is None:
-            self._stored = self._window.runner.settings
+            self._source, self._earlier = path, None
+            self._stored = self._named = self._window.runner.settings
         self._list()
         self._window.banner.inform(f"Saved the settings as {path}.", "preset")
 
@@ -135,11 +161,13 @@ class Presets:
         options |= {path: f"{path.stem} (own)" for path in sorted(preset_folder().glob("*.toml"))}
         if isinstance(self._source, Path):
             options.setdefault(self._source, self._source.name)
+        chosen = None if self._window.runner.replay else self._source
+        if chosen and self._live != self._named:
+            options[""], chosen = f"{Path(chosen).stem} (changed)", ""
         self.box.offer(options)
         for number, source in enumerate(options):
-            self.box.setItemData(
-                number, tip(shipped.get(str(source), str(source))), Qt.ItemDataRole.ToolTipRole
-            )
+            text = shipped.get(str(source), str(source)) or "The present settings, which are not saved"
+            self.box.setItemData(number, tip(text), Qt.ItemDataRole.ToolTipRole)
         self.box.view().setMinimumWidth(self.box.view().sizeHintForColumn(0) + 30)
         self.box.setPlaceholderText("from the scan" if self._window.runner.replay else "")
-        self.box.set_value(None if self._window.runner.replay else self._source)
+        self.box.set_value(chosen)

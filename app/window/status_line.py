@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel
 
-from app.loop import Phase, Status
+from app.loop import Phase, Snapshot, Status
 from app.window import theme
 from app.window.tasks import ProgressRow
 from app.window.widgets import label, readout, tip
@@ -32,6 +32,9 @@ class StatusLine:
         self._window, self._runner = window, window.runner
         self._clipped, self._clipped_s = 0, -_LAMP_HOLD_S
         self._state_name = ""
+        # The runner counts from its start. These are its counts when the present source took over.
+        self._lost_before = self._skipped_before = self._painted_before = 0
+        self._clipped_before: int | None = 0
         bar = window.statusBar()
         bar.setSizeGripEnabled(False)
         bar.setMinimumWidth(1)  # Its contents never make the window grow.
@@ -55,22 +58,27 @@ class StatusLine:
             bar.addPermanentWidget(part)
         self.note.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         window.status_changed.connect(self._follow)
+        window.source_changed.connect(self._start_counting)
+        window.runner.add_image_sink(self._note_first_image)
         window.every(0.3, self.count)
 
     def count(self) -> None:
         tally, status, snapshot = self._runner.tally, self._runner.status, self._window.snapshot
-        self.rates.setText(
-            f"Acquired {tally.acquired.rate:.1f}   reconstructed {tally.reconstructed.rate:.1f}   "
-            f"painted {tally.displayed.rate:.1f} /s"
-        )
-        latency_ms = tally.paint_latency.milliseconds(50, 50)
+        rates = [
+            one.rate if snapshot else 0 for one in (tally.acquired, tally.reconstructed, tally.displayed)
+        ]
+        self.rates.setText("Acquired {:.1f}   reconstructed {:.1f}   painted {:.1f} /s".format(*rates))
+        lost, skipped = tally.lost - self._lost_before, tally.skipped - self._skipped_before
+        clipped = 0 if self._clipped_before is None else tally.clipped.count - self._clipped_before
+        painted = min(50, tally.paint_latency.count - self._painted_before)
+        latency_ms = tally.paint_latency.milliseconds(50, painted) if painted else None
         self.latency.setText("" if latency_ms is None else f"Latency {latency_ms:.1f} ms")
-        _show(self.lost, f"Lost {tally.lost:,}", f"color: {theme.RED if tally.lost else theme.MUTED};")
+        _show(self.lost, f"Lost {lost:,}", f"color: {theme.RED if lost else theme.MUTED};")
         self.lost.setToolTip(
-            tip("Frames that the digitizer numbered but that never arrived, since the window opened.")
+            tip("Frames that the digitizer numbered but that never arrived, since this source was chosen.")
         )
-        if tally.clipped.count != self._clipped:
-            self._clipped, self._clipped_s = tally.clipped.count, perf_counter()
+        if clipped != self._clipped:
+            self._clipped, self._clipped_s = clipped, perf_counter()
         if perf_counter() - self._clipped_s < _LAMP_HOLD_S:
             _show(self.lamp, "ADC clipping", f"background: {theme.RED}; color: black; border-radius: 3px;")
         elif self._clipped:
@@ -82,11 +90,23 @@ class StatusLine:
         )
         lacks_background = snapshot and not status.has_background and not self._runner.replay
         notes = [
-            f"{tally.skipped:,} not reconstructed" if tally.skipped else "",
+            f"{skipped:,} not reconstructed" if skipped else "",
             "no background" if lacks_background else "",
             snapshot.diagnostics.note if snapshot else "",
         ]
         self.note.setText(" · ".join(filter(None, notes)))
+
+    def _start_counting(self) -> None:
+        tally = self._runner.tally
+        self._lost_before, self._skipped_before = tally.lost, tally.skipped
+        self._painted_before, self._clipped_before = tally.paint_latency.count, None
+        self._clipped, self._clipped_s = 0, -_LAMP_HOLD_S
+        self.count()
+
+    def _note_first_image(self, snapshot: Snapshot) -> None:
+        """The image sink. Until now, clipped frames of the earlier source could still be counted."""
+        if self._clipped_before is None and self._window.is_current(snapshot):
+            self._clipped_before = self._runner.tally.clipped.count
 
     def _part(self, widest: str, explanation: str) -> QLabel:
         """Of fixed size, so that new text does not lay out the whole window again."""
@@ -97,11 +117,14 @@ class StatusLine:
         return part
 
     def _follow(self, status: Status) -> None:
-        name = "stopped" if status.phase is Phase.IDLE else status.state_name
+        activity = self._window.activity
+        name = activity or ("stopped" if status.phase is Phase.IDLE else status.state_name)
         if name != self._state_name:
             self._state_name = name
             _log.info("%s (%s)", name.capitalize(), status.origin)
-        colour = _PHASE_COLOURS.get(status.phase, theme.AMBER)
+        colour = (
+            theme.AMBER if activity or status.stop_heard else _PHASE_COLOURS.get(status.phase, theme.AMBER)
+        )
         _show(self.state, f"● {name.capitalize()}", f"color: {colour}; font-weight: bold; padding-left: 4px;")
         self.progress.setVisible(status.progress is not None)
         if status.progress:

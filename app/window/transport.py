@@ -12,7 +12,7 @@ from app.window import theme
 from app.window.widgets import Choice, label, tip
 from config import Settings
 from recon.methods.registry import chosen_method, methods_for
-from scanner_drivers.digitizer import Origin
+from scanner_drivers.digitizer import Device, Origin
 
 if TYPE_CHECKING:
     from app.window.main_window import MainWindow
@@ -36,11 +36,16 @@ class Transport:
         self._window, self._runner = window, window.runner
         self._starts_itself = False
         self._shown: tuple[object, object] = (None, None)
+        self._digitizer = self._runner.settings.digitizer
+        self._device: Device | None = None
+        """What last answered at the digitizer's address. The badge keeps to it while disconnected."""
+        self._earlier_device: Device | None = None
+        """The one of the earlier source, which the status names until it has been closed."""
         add = window.add_action
         self.start_action = add("Scanner", "Start", self.start, "F5", "Image until stopped", toolbar=True)
         self.single_action = add("Scanner", "Single", self._single, "F6", "Take one image", toolbar=True)
         self.stop_action = add(
-            "Scanner", "Stop", self._stop, "F7", "Stop, whatever is going on; also Esc", toolbar=True
+            "Scanner", "Stop", window.stop, "F7", "Stop, whatever is going on; also Esc", toolbar=True
         )
         # Unlike F7, this leaves a dialog its own Esc.
         QShortcut(QKeySequence("Esc"), window).activated.connect(self.stop_action.trigger)
@@ -68,6 +73,7 @@ class Transport:
         self.badge.setFixedSize(150, 40)
         window.settings_changed.connect(self._follow_settings)
         window.status_changed.connect(self._follow_status)
+        window.stop_pressed.connect(self._stay_stopped)
         window.ticked.connect(self._start_if_ready)
 
     def finish(self) -> None:
@@ -96,18 +102,19 @@ class Transport:
         self._starts_itself = False
         self._runner.single()
 
-    def _stop(self) -> None:
+    def _stay_stopped(self) -> None:
         self._starts_itself = False
-        self._runner.stop()
-        self._window.stop_pressed.emit()
 
     def _follow_settings(self, settings: Settings) -> None:
         self.method.offer(methods_for(settings.scanner))
         self.method.set_value(chosen_method(settings.scanner, settings.recon))
-        self.background_action.setEnabled(not self._runner.replay)
-        self._show_origin(self._runner.status)
+        self._follow_status(self._runner.status)
 
     def _follow_status(self, status: Status) -> None:
+        is_free = not self._window.activity
+        self.start_action.setEnabled(is_free)
+        self.single_action.setEnabled(is_free)
+        self.background_action.setEnabled(is_free and not self._runner.replay)
         self._show_origin(status)
         banner, (error, refusal) = self._window.banner, self._shown
         self._shown = status.error, status.refusal
@@ -121,14 +128,18 @@ class Transport:
             if status.refusal and status.refusal is not status.error:
                 banner.fault(status.refusal, "preparation")
         button = self._window.toolbar.widgetForAction(self.start_action)
-        if button.property("running") != (running := status.phase is Phase.IMAGING):
+        if button.property("running") != (running := status.phase is Phase.IMAGING and not status.stop_heard):
             button.setProperty("running", running)
             button.style().polish(button)
             button.update()
 
     def _show_origin(self, status: Status) -> None:
-        settings, replay, device = self._runner.settings, self._runner.replay, status.device
-        is_emulated = status.origin is Origin.HARDWARE and device and device.simulated
+        settings, replay = self._runner.settings, self._runner.replay
+        if settings.digitizer != self._digitizer or status.origin is not Origin.HARDWARE:
+            self._digitizer, self._device, self._earlier_device = settings.digitizer, None, status.device
+        device = None if status.device is self._earlier_device else status.device
+        self._device = device or self._device
+        is_emulated = self._device and self._device.simulated
         name = "EMULATED DEVICE" if is_emulated else status.origin.value.upper()
         detail = replay.scan.path.name if replay else settings.scanner.name
         if status.origin is Origin.HARDWARE:

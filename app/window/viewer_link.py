@@ -3,6 +3,9 @@
 from time import perf_counter
 from typing import TYPE_CHECKING
 
+import numpy as np
+from PySide6.QtCore import QObject, Signal
+
 from app.window.display import Display
 from app.window.panes.stale_mark import staleness
 from app.window.planes import is_volume
@@ -12,10 +15,14 @@ if TYPE_CHECKING:
     from app.window.main_window import MainWindow
 
 
-class ViewerLink:
+class ViewerLink(QObject):
+    _stop_pressed = Signal()
+
     def __init__(self, window: "MainWindow", display: Display) -> None:
+        super().__init__(window)
         self._window, self._display = window, display
-        self.viewer = Viewer()
+        self.viewer = Viewer(on_stop=self._stop)
+        self._stop_pressed.connect(window.stop)
         self._sent: object = None
         self._reason = self._caption = ""
         self.action = window.add_action(
@@ -23,20 +30,33 @@ class ViewerLink:
         )
         self.action.setEnabled(False)
         window.every(0.04, self._feed)
+        display.cleared.connect(self._blank)
         window.ticked.connect(self._watch)
         window.closing.connect(self.viewer.close)
+
+    def _stop(self) -> None:
+        """On the viewer's thread, so the run stops even while the window is busy."""
+        self._window.runner.stop()
+        self._stop_pressed.emit()
 
     def _open(self) -> None:
         self._reason = ""
         self._window.banner.clear("viewer")
         self.viewer.open()
 
+    def _blank(self) -> None:
+        """The viewer stays open, since starting it again would take seconds and lose its view."""
+        if self._sent is not None:
+            self._sent, origin = None, self._window.runner.status.origin
+            self.viewer.show(np.zeros((2, 2, 2), np.float32), caption=f"{origin.upper()} · No image yet")
+
     def _feed(self) -> None:
         snapshot, layers = self._display.snapshot, self._display.layers
         if snapshot is None or layers is None:
             return
         status, grid, had_volumes = self._window.runner.status, snapshot.grid, self.action.isEnabled()
-        caption = staleness(status, snapshot, perf_counter()) or f"Frame {snapshot.frame.number}"
+        caption = staleness(status, snapshot, perf_counter(), self._window.activity)
+        caption = status.drive_warning or caption or f"Frame {snapshot.frame.number}"
         if is_volume(grid) and (layers is not self._sent or caption != self._caption):
             self._sent, self._caption = layers, caption
             volume = layers[0] if len(layers) == 1 else layers.sum(axis=0)

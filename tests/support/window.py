@@ -38,7 +38,7 @@ def open_window(qtbot, tmp_path, monkeypatch):
 
     yield opened
     while windows:
-        windows[-1].close()
+        windows[-1].force_close()
         windows.pop().deleteLater()
     QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     # Here, and not on whichever thread of a later test happens to set off a collection.

@@ -178,6 +178,7 @@ class CalibrationDialog(QDialog):
         runner.disconnect()
         self._measurement = measurement
         self._run("Calibrating", work, done)
+        self._window.set_activity("calibrating")
 
     def _pause(self) -> None:
         if self._measurement:
@@ -187,6 +188,8 @@ class CalibrationDialog(QDialog):
     def _stop(self) -> None:
         if self._task:
             self._task.cancel()
+        if self._measurement:
+            self._window.set_activity("stopping")
 
     def _finish(self) -> None:
         output = self.measuring.output.required()
@@ -246,7 +249,7 @@ class CalibrationDialog(QDialog):
             measurement, self._task = self._measurement, None
             if measurement:
                 self._measurement = None
-                self._allow_imaging(True)
+                self._window.set_activity("")
             self.measuring.pause.setChecked(False)
             if isinstance(outcome, Exception):
                 self._failed(outcome, measurement)
@@ -284,17 +287,9 @@ class CalibrationDialog(QDialog):
         self._browse.setEnabled(bool(self._matrix))
         self._use.setEnabled(bool(self._matrix and self._is_whole and not task))
         self.bar.setValue(round(100 * task.progress[1]) if task else 0)
-        if measurement:
-            self._allow_imaging(False)
         if task:
             count = f"{measurement.done:,} of {measurement.total:,} positions. " if measurement else ""
             self._say(f"{count}{task.progress[0]}")
-
-    def _allow_imaging(self, allowed: bool) -> None:
-        transport = self._window.console.transport
-        transport.start_action.setEnabled(allowed)
-        transport.single_action.setEnabled(allowed)
-        transport.background_action.setEnabled(allowed and not self._window.runner.replay)
 
     def _say(self, text: str, role: str = "") -> None:
         self.outcome.setText(text)

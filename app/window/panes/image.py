@@ -75,6 +75,7 @@ class ImagePane(QWidget):
         )
         self.view.plot.painted.connect(self._report_paint)
         display.changed.connect(self._draw_if_seen)
+        display.cleared.connect(self._clear)
         display.options_changed.connect(self._show_options)
         self._show_options()
 
@@ -97,6 +98,11 @@ class ImagePane(QWidget):
         if is_behind:
             self.draw()
         return is_behind
+
+    def _clear(self) -> None:
+        self._drawn = None
+        self.view.clear()
+        self.direction.hide()
 
     def _draw_if_seen(self) -> None:
         self._drawn = None

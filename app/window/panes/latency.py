@@ -55,6 +55,11 @@ class LatencyPane(QWidget):
         self._recent.append(stages)
         self._is_drawn = False
 
+    def clear(self) -> None:
+        self._recent.clear()
+        self.stages_s, self._press_s, self._is_drawn = {}, None, True
+        self.update()
+
     def draw(self) -> bool:
         if self._is_drawn:
             return False

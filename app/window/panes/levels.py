@@ -61,6 +61,7 @@ class LevelsPane(QWidget):
         self.smooth.edited.connect(lambda on: display.set_options(smooth=on))
         self.plot.home_requested.connect(self._forget)
         display.changed.connect(self._forget)
+        display.cleared.connect(lambda: self.bars.setData([0, 1], [0]))
 
     def draw(self) -> bool:
         display = self._display

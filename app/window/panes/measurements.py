@@ -33,6 +33,7 @@ class _Measurement(QWidget):
         self.plot.home_requested.connect(self._forget)
         view.plane_changed.connect(self._place)
         display.changed.connect(self._forget)
+        display.cleared.connect(self._clear)
 
     def switch(self, on: bool) -> None:
         self._is_on = on
@@ -43,6 +44,11 @@ class _Measurement(QWidget):
 
     def _forget(self) -> None:
         self._is_drawn = False
+
+    def _clear(self) -> None:
+        for curve in self.curves:
+            curve.clear()
+        self.note.clear()
 
     def _place(self) -> None:
         """On the brightest voxel, which is what most people want to measure."""
@@ -104,6 +110,10 @@ class ProfilePane(_Measurement):
             self.note.setText("No FWHM: lay the line across a whole peak.")
         return True
 
+    def _clear(self) -> None:
+        super()._clear()
+        self._width.clear()
+
     def _make_shape(self, plane: Plane, centre: Point) -> pg.ROI:
         left, bottom, width, height = plane.rectangle
         across, up = centre
@@ -124,6 +134,7 @@ class RegionPane(_Measurement):
         clear.clicked.connect(self._restart)
         plot_page(self, row(self.note, clear), self.plot)
         display.observers.append(self._measure)
+        display.cleared.connect(self._restart)
 
     def draw(self) -> bool:
         if self._is_drawn:

@@ -29,6 +29,11 @@ class RawImagePane(QWidget):
         self.shows_path.toggled.connect(self.path.setVisible)
         plot_page(self, row(self.shows_path, None), self.view)
 
+    def clear(self) -> None:
+        self._drawn = self._path = None
+        self.view.clear()
+        self.path.clear()
+
     def draw(self) -> bool:
         preview = self._preview()
         if preview is None or preview is self._drawn:

@@ -48,6 +48,11 @@ class _ChannelPane(QWidget):
             self.channel.setCurrentIndex(0)
         self._forget()
 
+    def clear(self) -> None:
+        self._start_afresh()
+        self._show({})
+        self.note.clear()
+
     def _forget(self) -> None:
         self._drawn = None
 
@@ -133,6 +138,10 @@ class SpectrumPane(_ChannelPane):
         self.band.setRegion([edge / 1e3 for edge in self._band_hz])
         self.band.blockSignals(False)
         self.band.setVisible(corrections.band_pass)
+
+    def clear(self) -> None:
+        super().clear()
+        self.marks.clear()
 
     def draw(self) -> bool:
         preview = self._preview()

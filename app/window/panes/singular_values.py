@@ -36,6 +36,11 @@ class SingularValuesPane(QWidget):
     def forget(self) -> None:
         self._drawn = None
 
+    def clear(self) -> None:
+        self.forget()
+        for part in (self.kept, self.dropped, self.note):
+            part.clear()
+
     def draw(self) -> bool:
         snapshot = self._snapshot()
         values = snapshot.diagnostics.singular_values if snapshot else None

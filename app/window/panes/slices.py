@@ -53,6 +53,7 @@ class SlicesPane(QWidget):
             slider.valueChanged.connect(self._move_slices)
         self.brightest_button.clicked.connect(self._go_to_brightest)
         display.changed.connect(self._draw_if_seen)
+        display.cleared.connect(self._clear)
 
     def draw(self) -> None:
         display = self._display
@@ -141,6 +142,11 @@ class SlicesPane(QWidget):
             for slider, count in zip(self.sliders, layers.shape[:0:-1], strict=True):
                 remainder, index = divmod(remainder, count)
                 slider.setValue(index)
+
+    def _clear(self) -> None:
+        self._drawn = None
+        for view in self._views:
+            view.clear()
 
     def _draw_if_seen(self) -> None:
         self._drawn = None

@@ -11,16 +11,16 @@ from app.window import theme
 _PATIENCE_S = 0.5
 
 
-def staleness(status: Status, snapshot: Snapshot | None, now_s: float) -> str:
-    """Why the image is not live, or nothing if it is."""
+def staleness(status: Status, snapshot: Snapshot | None, now_s: float, activity: str = "") -> str:
+    """Why the image is not live, or nothing if it is. `activity` is what else is using the scanner."""
     if snapshot is None:
-        return "No image yet" if status.is_running else "No image yet. Press Start."
+        return "No image yet" if status.is_running or activity else "No image yet. Press Start."
     age_s = now_s - snapshot.frame.received_s
     if status.phase is Phase.IMAGING and age_s < _PATIENCE_S + 2 * snapshot.settings.scanner.interval_s:
         return ""
     age = f"{age_s:.0f} s" if age_s < 120 else f"{age_s / 60:.0f} min"
     state = {Phase.IMAGING: "no new image", Phase.IDLE: "stopped"}.get(status.phase, status.state_name)
-    return f"NOT LIVE · {state} · {age} old"
+    return f"NOT LIVE · {activity or state} · {age} old"
 
 
 class StaleMark(QLabel):
@@ -39,5 +39,5 @@ class StaleMark(QLabel):
             self.move((self._image.width() - self.width()) // 2, self._top)
             self.raise_()
 
-    def follow(self, status: Status, snapshot: Snapshot | None) -> None:
-        self.say(staleness(status, snapshot, perf_counter()))
+    def follow(self, status: Status, snapshot: Snapshot | None, activity: str) -> None:
+        self.say(staleness(status, snapshot, perf_counter(), activity))

@@ -124,7 +124,7 @@ class ConnectionDialog(QDialog):
         if holds_hardware and runner.status.is_running:
             self._complain("A test would take the digitizer away from the run. Press Stop first.")
             return
-        if not self._window.console.transport.start_action.isEnabled():
+        if self._window.activity:
             self._complain("A calibration is using the digitizer. Stop it first.")
             return
         if holds_hardware:

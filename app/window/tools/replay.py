@@ -1,13 +1,14 @@
 """Opening and dropping files to replay, and the way back to the scanner."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Qt, QTimer
 
 import config
+import recon
 from app.recording.opening import needs_matrix, open_replay, sort_out
 from app.window.fields import ask_for_files
 from app.window.replay_bar import ReplayBar
@@ -91,13 +92,22 @@ class ReplayTool(QObject):
             return
         playing, settings = self._runner.replay, self._runner.settings
         waiting, last_matrix = self._lacks_matrix, self._last_matrix
-        scanner_settings = self._scanner_settings or settings
+        scanner_settings, has_image = self._scanner_settings or settings, self._window.snapshot is not None
 
         def work(progress: Progress) -> tuple[Settings, Replay]:
             scan, among = sort_out(paths)
             chosen = matrix or among
             if not scan and not waiting and playing:
                 renewed, replay = open_replay(playing.scan.path, settings, chosen, keeps_settings=True)
+                if renewed.scanner == settings.scanner:
+                    # For the same replay, the loop keeps the working matrix if it refuses this one.
+                    replay.scan.close()
+                    return renewed, playing
+                with ExitStack() as on_refusal:
+                    on_refusal.callback(replay.scan.close)
+                    if has_image:
+                        recon.prepare(renewed.scanner, renewed.recon, progress)
+                    on_refusal.pop_all()
                 replay.position = max(0, playing.position - 1)
                 return renewed, replay
             if not scan and not waiting:
@@ -117,7 +127,10 @@ class ReplayTool(QObject):
             return opened
 
         def done(opened: tuple[Settings, Replay]) -> None:
-            self._opened[opened[1]] = None
+            if opened[1] is not playing:
+                self._opened[opened[1]] = None
+            elif playing is not self._runner.replay:
+                return  # It was left meanwhile.
             if task is self._task and self._may_leave_scanner():
                 self._take_up(*opened)
 
@@ -125,9 +138,12 @@ class ReplayTool(QObject):
 
     def _take_up(self, settings: Settings, replay: Replay) -> None:
         self._lacks_matrix, replay.loops = None, self.bar.loop.isChecked()
-        self._last_matrix = settings.recon.matrix.file or self._last_matrix
         self._window.banner.clear(_TOPIC)
-        self._runner.stop()
+        if replay is not self._runner.replay:
+            self._runner.stop()
+        elif self._window.snapshot:
+            self._window.apply(settings)  # It plays on, or the paused frame is redone.
+            return
         self._window.switch(settings, replay)
         if needs_matrix(settings):
             text = f"{replay.scan.path.name} does not describe its fields, so it needs a system matrix."
@@ -155,6 +171,8 @@ class ReplayTool(QObject):
         runner = self._runner
         self._row.setVisible(runner.replay is not None)
         self.bar.follow()
+        if runner.replay and (snapshot := self._window.snapshot):
+            self._last_matrix = snapshot.settings.recon.matrix.file or self._last_matrix
         count = runner.tally.acquired.count
         for replay, left_at in list(self._opened.items()):
             if replay is runner.replay:

@@ -50,6 +50,8 @@ def test_from_a_pattern_to_live_images_with_a_pause_and_a_stop(qtbot, opened, tm
         press(window, text)
     assert window.runner.wait(0)
     assert window.runner.status.device is None
+    assert "Calibrating" in window.console.status_line.state.text()
+    wait_until(qtbot, lambda: "calibrating" in window.console.image.stale_mark.text())
     press(dialog, "Stop")
     said(qtbot, dialog, "Stopped")
     assert journal_path(tmp_path / "calibration.mdf").exists()

@@ -160,6 +160,22 @@ def test_matrices_dropped_along_chosen_and_moved(window, qtbot, data, tmp_path):
     assert runner.replay.scan.path.name == "own.mdf"
 
 
+def test_a_refused_matrix_leaves_the_working_one_in_place(window, qtbot, data, scan):
+    matrix, field = (
+        data / "simulated/lissajous-calibration.mdf",
+        window.console.reconstruction.fields["recon.matrix.file"],
+    )
+    drop(window, matrix, data / "simulated/lissajous-scan.mdf")
+    wait_until(qtbot, lambda: window.snapshot)
+    press(window, "Matrix")
+    answer(window, scan)
+    wait_until(qtbot, lambda: scan.name in window.banner.text())
+    window.refresh()
+    assert field.text() == str(matrix)
+    count = window.runner.tally.reconstructed.count
+    wait_until(qtbot, lambda: window.runner.tally.reconstructed.count > count)
+
+
 def test_exports_in_every_format(window, qtbot, scan, tmp_path):
     def export(what, name):
         window.banner.clear("notice")
