@@ -11,6 +11,7 @@ from typing import Any
 
 import config
 from app.calibration.rig import Rig
+from app.loop.driver import DriveMonitor
 from recon.calibration.assembly import describe_plan, write_measured
 from recon.calibration.journal import BACKGROUND, Journal, journal_path
 from recon.calibration.plan import Plan
@@ -53,9 +54,10 @@ class Measurement:
             check_free(self.output)
         Rig(self.settings, self.plan, lambda: None)
 
-    def run(self, progress: Progress) -> None:
+    def run(self, progress: Progress, drive: DriveMonitor | None = None) -> None:
+        """Measure, and write the file. `drive` is told whenever the drive is switched."""
         check_output(self.output, self._inputs)
-        rig = Rig(self.settings, self.plan, lambda: progress(self._label, self.done / self.total))
+        rig = Rig(self.settings, self.plan, lambda: progress(self._label, self.done / self.total), drive)
         with Journal(journal_path(self.output), progress) as journal:
             header = self._header()
             self._check_journal(journal, header)

@@ -5,7 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from app.loop.source import create_digitizer, with_device_gains
+from app.loop.driver import DriveMonitor, Driver
+from app.loop.source import Source, create_digitizer, with_device_gains
+from app.loop.status import StatusBoard
 from config import Settings, change
 from recon.arrays import Array
 from recon.calibration.averaging import Averager
@@ -27,7 +29,10 @@ _MOST_RUNS = 10
 class Rig:
     """The constructor checks every position, and touches nothing. The drive runs only within `acquire`."""
 
-    def __init__(self, settings: Settings, plan: Plan, check: Check) -> None:
+    def __init__(
+        self, settings: Settings, plan: Plan, check: Check, drive: DriveMonitor | None = None
+    ) -> None:
+        self._drive = drive or DriveMonitor(StatusBoard())
         self._settings, self._plan, self._check = settings.replace(scanner=plan.scanner), plan, check
         self._positions_m, self._offsets_t = plan.grid.positions(), plan.offset_fields
         self._digitizer: Digitizer | None = None
@@ -44,7 +49,7 @@ class Rig:
         )
 
     def open(self) -> None:
-        digitizer = self._digitizer = create_digitizer(self._settings)
+        digitizer = create_digitizer(self._settings)
         if not isinstance(digitizer, SimulatedBore):
             self._check_real_scanner()
         self.is_simulated = self._connect(digitizer, self._settings)
@@ -73,8 +78,7 @@ class Rig:
         if self._sets_offsets and self._digitizer and voxel != self._voxel:
             self._digitizer.close()
             settings = self._settings if voxel == BACKGROUND else self._with_offset(voxel)
-            self._digitizer = create_digitizer(settings)
-            self._connect(self._digitizer, settings)
+            self._connect(create_digitizer(settings), settings)
         self._voxel = voxel
         if self._robot:
             # A scanner that runs by itself may hand over the frame that is under way when it is asked.
@@ -132,7 +136,8 @@ class Rig:
         return [robot for robot in (self._robot, self._simulated_robot) if robot]
 
     def _connect(self, digitizer: Digitizer, settings: Settings) -> bool:
-        device = digitizer.open()
+        self._digitizer = Driver(Source(settings), self._drive, digitizer)
+        device = self._digitizer.open()
         scanner = with_device_gains(settings, device).scanner
         self._averager = Averager(scanner, self._plan.band, settings.recon.corrections.trigger_shift_s)
         return device.simulated

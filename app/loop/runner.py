@@ -6,6 +6,7 @@ from typing import Self
 
 from app.loop.acquisition import Acquisition, Run
 from app.loop.background import Background, BackgroundRequest
+from app.loop.driver import DriveMonitor
 from app.loop.reconstruction import Reconstruction
 from app.loop.results import FrameSink, ImageSink, Snapshot
 from app.loop.setup import Setup
@@ -70,6 +71,11 @@ class Runner:
         """The frames whose mean, for each step of a sweep, is being subtracted."""
         background = self.background
         return background.frames if background else ()
+
+    @property
+    def drive_monitor(self) -> DriveMonitor:
+        """For work that opens the digitizer itself, so that `status.drive` stays true meanwhile."""
+        return self._acquisition.drive
 
     def start(self, frames: int | None = None) -> None:
         """Image until stopped, or that many frames. After a fault, this connects again."""

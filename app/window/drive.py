@@ -67,6 +67,7 @@ class DriveIndicator:
         if (warning := status.drive_warning or "") != self.alarm.text():
             _log.info("%s", warning or "The warning about the drive was acknowledged.")
             self.alarm.setText(warning)
+            self._window.insertToolBarBreak(self._row)  # A layout from an earlier version lacks the break.
 
     def _acknowledge(self) -> None:
         self._window.runner.acknowledge_drive_warning()

@@ -58,7 +58,7 @@ class Presets:
                 self._named = config.load(self._source)
         self._follow(window.runner.settings)
         self.box = Choice()
-        self.box.setFixedWidth(140)
+        self.box.setFixedWidth(175)
         self.box.activated.connect(self._load_chosen)
         window.add_action("File", "Open configuration…", self._ask_to_open, "Ctrl+Shift+O")
         window.add_action("File", "Save configuration as…", self._ask_to_save)

@@ -173,7 +173,7 @@ class CalibrationDialog(QDialog):
             while runner.status.device or runner.status.is_running:
                 progress("Letting go of the digitizer", 0.0)
                 time.sleep(0.02)
-            measurement.run(progress)
+            measurement.run(progress, runner.drive_monitor)
 
         runner.disconnect()
         self._measurement = measurement

@@ -9,6 +9,7 @@ from PySide6.QtCore import QObject, Qt, QTimer
 
 import config
 import recon
+from app.loop import Snapshot
 from app.recording.opening import needs_matrix, open_replay, sort_out
 from app.window.fields import ask_for_files
 from app.window.replay_bar import ReplayBar
@@ -49,6 +50,7 @@ class ReplayTool(QObject):
         window.add_action("File", "Open a scan…", self._ask_for_scan, "Ctrl+O", "Replay a stored scan")
         window.file_dropped.connect(self._collect)
         window.settings_changed.connect(self._follow_source)
+        window.snapshot_shown.connect(self._note_matrix)
         window.ticked.connect(self._tick)
         window.closing.connect(self._close)
 
@@ -167,12 +169,15 @@ class ReplayTool(QObject):
             self._scanner_settings = settings
         self.bar.show_source()
 
+    def _note_matrix(self, snapshot: Snapshot) -> None:
+        """Only a matrix that has given an image is offered to the next scan."""
+        if self._runner.replay:
+            self._last_matrix = snapshot.settings.recon.matrix.file or self._last_matrix
+
     def _tick(self) -> None:
         runner = self._runner
         self._row.setVisible(runner.replay is not None)
         self.bar.follow()
-        if runner.replay and (snapshot := self._window.snapshot):
-            self._last_matrix = snapshot.settings.recon.matrix.file or self._last_matrix
         count = runner.tally.acquired.count
         for replay, left_at in list(self._opened.items()):
             if replay is runner.replay:

@@ -1,6 +1,7 @@
 """The drive lamp, its alarm, and Stop."""
 
 import ctypes
+import ctypes.util
 import sys
 import threading
 
@@ -85,22 +86,32 @@ def strike(key, position):
     screen = ctypes.c_void_p(xlib.XOpenDisplay(None))
     code = xlib.XKeysymToKeycode(screen, ctypes.c_ulong(xlib.XStringToKeysym(key.encode()))) & 255
     xtest.XTestFakeMotionEvent(screen, -1, *position, 0)
-    xlib.XSetInputFocus(screen, ctypes.c_ulong(1), 1, ctypes.c_ulong(0))  # The focus follows the pointer.
+    root, below, unused = ctypes.c_ulong(xlib.XDefaultRootWindow(screen)), ctypes.c_ulong(), ctypes.c_ulong()
+    xlib.XQueryPointer(screen, root, *map(ctypes.byref, [unused, below, *[unused] * 5]))
+    xlib.XSetInputFocus(screen, below, 1, ctypes.c_ulong(0))
     for is_down in (1, 0):
         xtest.XTestFakeKeyEvent(screen, code, is_down, 0)
     xlib.XCloseDisplay(screen)
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="needs a private X display")
+@pytest.mark.skipif(
+    sys.platform != "linux" or not ctypes.util.find_library("Xtst"), reason="needs X and libXtst"
+)
 def test_keys_in_the_3d_viewer_stop_the_scanner(display, window, qtbot):
     link, runner = window.console.viewer_link, window.runner
+    heard = []
+    window.stop_pressed.connect(lambda: heard.append(True))
     link.viewer.open()
     wait_until(qtbot, lambda: link.viewer.status.state.value == "open")
     window.hide()  # So that it cannot be the one that hears the key.
     for key in ("F7", "Escape"):
         runner.start()
         wait_until(qtbot, lambda: runner.status.drive == "on")
-        with qtbot.waitSignal(window.stop_pressed, timeout=30_000):
+        for _ in range(100):  # The first may come before the viewer knows that it has the focus.
             strike(key, (1500, 900))
-        wait_until(qtbot, lambda: runner.wait(0) and runner.status.drive == "off")
+            qtbot.wait(300)
+            if runner.wait(0):
+                break
+        assert (runner.wait(0), runner.status.drive) == (True, "off")
+    wait_until(qtbot, lambda: heard)

@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 from PySide6.QtCore import QPointF, Qt
@@ -92,6 +94,23 @@ def test_the_window_stops_a_moving_robot(qtbot, opened, monkeypatch, ending):
     assert not controller.arrivals
     if ending != "close":
         wait_until(qtbot, lambda: action(window, "Start").isEnabled())
+
+
+def test_the_lamp_follows_a_calibrations_drive(qtbot, opened, monkeypatch):
+    bore, gate = ToneBore(small_settings().scanner), threading.Event()
+    monkeypatch.setattr(rig, "create_digitizer", lambda settings: bore)
+    monkeypatch.setattr(bore, "stop", gate.wait)
+    window, dialog = opened()
+    lamp, state = window.console.drive.lamp, window.console.status_line.state
+    dialog.tabs.setCurrentWidget(dialog.measuring)
+    press(dialog, "Measure")
+    try:
+        wait_until(qtbot, lambda: lamp.text().endswith("on"))
+        press(window.toolbar, "Stop")
+        assert "Stopping" in state.text()
+    finally:
+        gate.set()
+    wait_until(qtbot, lambda: lamp.text().endswith("off") and "Stopped" in state.text())
 
 
 def test_bad_input_is_explained_and_imaging_goes_on(qtbot, opened):
