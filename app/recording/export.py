@@ -9,8 +9,9 @@ from app.loop import Snapshot
 from app.recording.playback import reconstruct_spans
 from config import Settings
 from config.scans import Span
+from recon.arrays import Array
 from recon.files import Scan, open_image_writer, open_scan
-from recon.files.images.writing import ImageWriter, check_image_output
+from recon.files.images.writing import Colouring, ImageWriter, check_image_output
 from recon.progress import Progress
 from scanner_drivers.replay import Replay
 
@@ -27,14 +28,22 @@ def _writer(path: Path, snapshot: Snapshot, source: Scan | None) -> ImageWriter:
     )
 
 
-def export_image(path: Path, snapshot: Snapshot, source: Scan | None) -> Sequence[Path]:
-    """Gives the files that were made."""
+def export_image(
+    path: Path, snapshot: Snapshot, source: Scan | None, shown: Array, colouring: Colouring
+) -> Sequence[Path]:
+    """Write one image, and return the files that were made.
+
+    A picture gets `shown`, the (layers, z, y, x) on the screen. Other formats get the plain values.
+    """
     with _writer(path, snapshot, source) as writer:
-        writer.write(snapshot.image)
+        writer.colouring = colouring
+        writer.write(shown if path.suffix.lower() in (".png", ".gif") else snapshot.image)
     return writer.paths
 
 
-def export_scan(path: Path, scan_path: Path, settings: Settings, progress: Progress) -> Sequence[Path]:
+def export_scan(
+    path: Path, scan_path: Path, settings: Settings, progress: Progress, colouring: Colouring | None = None
+) -> Sequence[Path]:
     """Every frame under these settings. The file is opened anew, so that its replay can go on."""
     check_image_output(path, [scan_path, *settings.input_files])
     writers: list[ImageWriter] = []
@@ -43,6 +52,7 @@ def export_scan(path: Path, scan_path: Path, settings: Settings, progress: Progr
         def write(snapshot: Snapshot) -> None:
             if not writers:
                 writers.append(stack.enter_context(_writer(path, snapshot, scan)))
+                writers[0].colouring = colouring
             writers[0].write(snapshot.image)
 
         replay = Replay(scan)

@@ -1,15 +1,20 @@
 """Exporting the image on the screen, or all images of a replay."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from app.recording.export import export_image, export_scan
+from app.window.colours import colour_table
 from app.window.docks import stored_state
 from app.window.fields import ask_for_output
 from app.window.tools.record import scans_folder
+from recon.arrays import Array
 from recon.errors import InputError
+from recon.files.images.writing import Colouring
 from recon.files.recording.names import free_names
 from recon.progress import Progress
 
@@ -46,19 +51,28 @@ def _ask(window: "MainWindow", name: str, export: Callable[[Path, Progress], Seq
     dialog.filterSelected.connect(follow_kind)
 
 
+def _tables(names: Iterable[str]) -> tuple[Array, ...]:
+    return tuple(colour_table(name)[:, None] >> np.array([16, 8, 0]) & 255 for name in names)
+
+
 def _export_image(window: "MainWindow") -> None:
     """The image of this moment, although others follow while the dialog is open."""
     snapshot, replay = window.snapshot, window.runner.replay
     if snapshot is None:
         raise InputError("There is no image to export yet. Press Start or Single first.")
-    _ask(window, "image.png", lambda path, _: export_image(path, snapshot, replay.scan if replay else None))
+    volumes, shadings = window.console.display.shaded_volumes()
+    colouring = Colouring(_tables(one.colours for one in shadings), tuple(one.levels for one in shadings))
+    scan, shown = replay.scan if replay else None, np.array(volumes)
+    _ask(window, "image.png", lambda path, _: export_image(path, snapshot, scan, shown, colouring))
 
 
 def _export_replay(window: "MainWindow") -> None:
     if replay := window.runner.replay:
         scan_path, settings = replay.scan.path, window.runner.settings
-        name = f"{scan_path.stem}-images.mdf"
-        _ask(window, name, lambda path, progress: export_scan(path, scan_path, settings, progress))
+        name, display = f"{scan_path.stem}-images.mdf", window.console.display
+        levels = None if display.tracks else (display.levels,)
+        colouring = Colouring(_tables(display.live_colours), levels, display.signed)
+        _ask(window, name, lambda path, progress: export_scan(path, scan_path, settings, progress, colouring))
 
 
 def install(window: "MainWindow") -> None:

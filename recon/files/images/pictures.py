@@ -1,11 +1,13 @@
 """Pictures with axes and a colour bar: PNG and animated GIF. All frames of a series share one scale."""
 
 from collections.abc import Iterator
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import Normalize
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 from PIL import GifImagePlugin, Image
@@ -24,10 +26,15 @@ def _shown(image: Array) -> Array:
 
 
 class _Plot:
-    """A row of panels for each tracer: a line, a plane, or a volume's three maximum projections."""
+    """Rows of panels: a line, a plane, or a volume's three maximum projections.
 
-    def __init__(self, grid: Grid, tracers: int, limits: tuple[float, float], label: str) -> None:
-        self._grid = grid
+    `scales` colours each layer of the image. They get a row each or, if `overlaid`, share one.
+    """
+
+    def __init__(self, grid: Grid, scales: list[ScalarMappable], overlaid: bool, label: str) -> None:
+        self._grid, self._scales = grid, scales
+        layers = list(range(len(scales)))
+        groups = [layers] if overlaid else [[layer] for layer in layers]
         long_axes = [axis for axis in range(3) if grid.size[axis] > 1] or [0]
         self._views = [(0, 1), (0, 2), (1, 2)] if len(long_axes) == 3 else [tuple(long_axes)]
         widths, heights = np.array(
@@ -38,20 +45,20 @@ class _Plot:
         ratio = 1 / aspects.sum() if len(long_axes) > 1 else 0.5
         inches = 12.0 if len(long_axes) == 3 else 7.0
         row_inches = 1.0 + float(np.clip((inches - 1 - len(widths)) * ratio, 1.5, 5.5))
-        self._figure = Figure((inches, row_inches * tracers), dpi=100, layout="compressed")
+        self._figure = Figure((inches, row_inches * len(groups)), dpi=100, layout="compressed")
         self._canvas: Any = FigureCanvasAgg(self._figure)
         self._title = self._figure.suptitle(" ", fontsize="medium")
-        self._panels: list[tuple[int, tuple[int, ...], Any]] = []
+        self._panels: list[tuple[list[int], tuple[int, ...], Any]] = []
         self._lines: list[Any] = []
-        rows = self._figure.subplots(tracers, len(widths), squeeze=False, width_ratios=aspects)
-        for tracer, row in enumerate(rows):
+        rows = self._figure.subplots(len(groups), len(widths), squeeze=False, width_ratios=aspects)
+        for group, row in zip(groups, rows, strict=True):
             for axes, view in zip(row, self._views, strict=True):
-                picture = self._add_panel(axes, view, limits)
-                self._panels.append((tracer, view, picture))
-                names = [f"tracer {tracer + 1}"] * (tracers > 1)
+                self._panels.append((group, view, self._add_panel(axes, view, group)))
+                names = [f"tracer {group[0] + 1}"] * (len(groups) > 1)
                 names += [f"maximum along {'xyz'[3 - sum(view)]}"] if len(self._views) > 1 else []
                 axes.set_title(", ".join(names), fontsize="medium")
-            self._figure.colorbar(picture, ax=list(row), label=label)
+            for layer in group:
+                self._figure.colorbar(scales[layer], ax=list(row), label=label)
 
     def _edges(self, axis: int) -> tuple[float, float]:
         if not self._grid.has_scale:
@@ -59,7 +66,8 @@ class _Plot:
         center, half = 1e3 * self._grid.center_m[axis], 1e3 * self._grid.extent_m[axis] / 2
         return center - half, center + half
 
-    def _add_panel(self, axes: Any, view: tuple[int, ...], limits: tuple[float, float]) -> Any:
+    def _add_panel(self, axes: Any, view: tuple[int, ...], layers: list[int]) -> Any:
+        limits = self._scales[layers[0]].get_clim()
         for axis, scale in zip(view, (axes.xaxis, axes.yaxis), strict=False):
             scale.set_label_text(f"{'xyz'[axis]} ({'mm' if self._grid.has_scale else 'voxel'})")
             if not self._grid.has_scale:
@@ -72,8 +80,6 @@ class _Plot:
             origin="lower",
             extent=(*self._edges(view[0]), *height),
             aspect="auto" if is_line else "equal",
-            cmap="inferno",
-            norm=Normalize(*limits),
             interpolation="nearest",
         )
         if is_line:
@@ -81,28 +87,41 @@ class _Plot:
             edges = np.linspace(*self._edges(view[0]), self._grid.size[view[0]] + 1)
             centers = (edges[:-1] + edges[1:]) / 2
             marker = "o" if len(centers) <= 64 else ""
-            self._lines += axes.plot(
-                centers, np.full(len(centers), limits[0]), color="deepskyblue", marker=marker
-            )
+            flat = np.full((len(centers), len(layers)), limits[0])
+            self._lines += axes.plot(centers, flat, color="deepskyblue", marker=marker, scaley=False)
         return picture
 
     def draw(self, image: Array, title: str) -> Image.Image:
-        for tracer, view, picture in self._panels:
-            values = image[tracer].max(axis=tuple(2 - axis for axis in range(3) if axis not in view))
-            picture.set_data(np.atleast_2d(values))
-            if self._lines:
-                self._lines[tracer].set_ydata(values)
+        for layers, view, picture in self._panels:
+            lights = []
+            for layer in layers:
+                values = image[layer].max(axis=tuple(2 - axis for axis in range(3) if axis not in view))
+                lights.append(self._scales[layer].to_rgba(np.atleast_2d(values))[..., :3])
+                if self._lines:
+                    self._lines[layer].set_ydata(values)
+            picture.set_data(np.rint(255 * np.minimum(np.sum(lights, axis=0), 1)).astype(np.uint8))
         self._title.set_text(title)
         self._canvas.draw()
         self._figure.set_layout_engine("none")  # Laid out once: it is slow, and the axes must not jitter.
         return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
 
 
-def _pictures(writer: ImageWriter) -> Iterator[Image.Image]:
+def _scales(writer: ImageWriter) -> list[ScalarMappable]:
     ranges = np.array([(shown.min(), shown.max()) for shown in map(_shown, writer.images())], float)
-    low, high = min(0.0, ranges.min()), ranges.max()
+    low, high, colouring = min(0.0, ranges.min()), ranges.max(), writer.colouring
+    if colouring:
+        low, high = (min(low, -high), max(-low, high)) if colouring.signed else (0.0, high)
+    fitted = low, high if high > low else low + 1
+    if not colouring:
+        return [ScalarMappable(Normalize(*fitted), "inferno") for _ in range(writer.shape[0])]
+    levels = colouring.levels or (fitted,)
+    layers = zip(range(writer.shape[0]), cycle(levels), cycle(colouring.tables), strict=False)
+    return [ScalarMappable(Normalize(*pair), ListedColormap(table / 255)) for _, pair, table in layers]
+
+
+def _pictures(writer: ImageWriter) -> Iterator[Image.Image]:
     label = "magnitude" if writer.dtype.kind == "c" else "value"
-    plot = _Plot(writer.series.grid, writer.shape[0], (low, high if high > low else low + 1), label)
+    plot = _Plot(writer.series.grid, _scales(writer), writer.colouring is not None, label)
     as_time = EngFormatter("s")
     for index, image in enumerate(writer.images()):
         title = f"frame {index + 1} of {writer.count}, {as_time(index * writer.series.interval_s)}"

@@ -32,6 +32,18 @@ WRITERS = {
 _PAUSE_S = 2.0
 
 
+@dataclass(frozen=True, eq=False)
+class Colouring:
+    """How a PNG or GIF turns values into colours. The layers of an image are added up like lights."""
+
+    tables: tuple[Array, ...]
+    """For each layer, (256, 3) red, green and blue from 0 to 255."""
+    levels: tuple[tuple[float, float], ...] | None = None
+    """For each layer, the values of its first and last colour. None fits them to the whole series."""
+    signed: bool = False
+    """Whether fitted levels lie evenly around zero. Otherwise they begin at zero."""
+
+
 @dataclass(frozen=True)
 class Series:
     """The metadata of an image series."""
@@ -52,6 +64,8 @@ class ImageWriter(ABC):
 
     def __init__(self, path: Path, series: Series, inputs: tuple[Path, ...]) -> None:
         self.path, self.series, self._inputs = path, series, inputs
+        self.colouring: Colouring | None = None
+        """For pictures. Without one, each tracer gets its own panels, scaled to the series' range."""
         self.paths: list[Path] = []
         """The files that were made, once the block is left."""
         self.count = 0

@@ -1,4 +1,5 @@
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import h5py
@@ -174,6 +175,28 @@ def test_a_refused_matrix_leaves_the_working_one_in_place(window, qtbot, data, s
     assert field.text() == str(matrix)
     count = window.runner.tally.reconstructed.count
     wait_until(qtbot, lambda: window.runner.tally.reconstructed.count > count)
+
+
+@pytest.mark.parametrize("options", [{"signed": True}, {"colour_map": "viridis"}])
+def test_an_exported_picture_has_the_screens_levels_and_colours(window, qtbot, scan, tmp_path, options):
+    display = window.console.display
+    drop(window, scan)
+    wait_until(qtbot, lambda: window.snapshot)
+    press(window, "Pause")
+    wait_until(qtbot, lambda: window.runner.wait(0) and window.snapshot is window.runner.latest)
+    assert display.extremes[0] < 0
+    display.set_levels((0, 0.6 * display.extremes[1]))
+    display.set_options(**options)
+    screen = window.console.image.view.item.pixmap().toImage()
+    voxels = [screen.pixelColor(x, y).getRgb()[:3] for x in range(14) for y in range(10)]
+    action(window, "Export the image").trigger()
+    answer(window, tmp_path / "seen.png")
+    wait_until(qtbot, lambda: "Wrote" in window.banner.text())
+    with Image.open(tmp_path / "seen.png") as picture:
+        pixels = np.asarray(picture, int)
+    # Each voxel is a block of over a thousand pixels, which the colour bar alone could not supply.
+    for colour, count in Counter(voxels).items():
+        assert (np.abs(pixels - colour).max(axis=-1) <= 4).sum() > 1000 * count, colour
 
 
 def test_exports_in_every_format(window, qtbot, scan, tmp_path):
