@@ -18,7 +18,7 @@ PR_SET_PDEATHSIG = 1
 
 
 def report(line: str) -> None:
-    """The owner alone reads the pipe, so a write fails once it has gone."""
+    """Write a status line to the parent, and exit if the parent has closed the pipe."""
     try:
         os.write(1, f"\n{line}\n".encode(errors="replace"))
     except OSError:
@@ -26,6 +26,7 @@ def report(line: str) -> None:
 
 
 def end_with_owner() -> None:
+    """Arrange for this process to end when its parent does."""
     if sys.platform == "linux":
         # This works even if the process is stopped, or stuck in a driver.
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
@@ -39,7 +40,7 @@ def end_with_owner() -> None:
 
 
 def give_way() -> None:
-    """Before any thread starts, because on Linux each has a priority of its own."""
+    """Lower this process's priority. Call it before any thread starts, since on Linux each has its own."""
     if sys.platform == "win32":
         psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
     else:
@@ -47,6 +48,7 @@ def give_way() -> None:
 
 
 def main(title: str, view: str, mode: str, stops: str) -> int:
+    """Show the live window until it is closed, and return the exit status."""
     give_way()
     end_with_owner()
     from PySide6.QtCore import Qt, QTimer

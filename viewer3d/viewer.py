@@ -1,4 +1,4 @@
-"""The owner's side of the viewer: starts its process, feeds it and tells how it is."""
+"""Start the viewer's process, send it volumes and monitor it."""
 
 import enum
 import logging
@@ -36,6 +36,22 @@ ONE_THREAD = {"LP_NUM_THREADS": "0", "OPENBLAS_NUM_THREADS": "1", "QT_NO_GUI_THR
 
 
 class ViewerState(enum.Enum):
+    """The state of the viewer's window.
+
+    Attributes
+    ----------
+    CLOSED
+        No window is open.
+    STARTING
+        The process has been launched, and has not reported yet.
+    OPEN
+        The window is running.
+    NOT_RESPONDING
+        The process has not reported in time, so its picture may be old.
+    FAILED
+        The window could not start, or ended unexpectedly.
+    """
+
     CLOSED = "closed"
     STARTING = "starting"
     OPEN = "open"
@@ -45,6 +61,18 @@ class ViewerState(enum.Enum):
 
 @dataclass(frozen=True)
 class ViewerStatus:
+    """A snapshot of the viewer's condition.
+
+    Attributes
+    ----------
+    state : ViewerState
+        The window's state.
+    reason : str
+        If the viewer has failed or is not responding: why, and what to do.
+    drawn : int
+        How many volumes this window has drawn.
+    """
+
     state: ViewerState
     reason: str = ""
     """If the viewer has failed or is not responding: why, and what to do."""
@@ -53,7 +81,7 @@ class ViewerStatus:
 
 
 def missing_display() -> str:
-    """Why no window can open, or nothing."""
+    """Return why no window can open, or an empty string if there is a display."""
     names = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform != "linux" or any(os.environ.get(name) for name in names):
         return ""
@@ -61,7 +89,7 @@ def missing_display() -> str:
 
 
 class _Process:
-    """One life of the window. A thread starts the process and listens to it until it ends."""
+    """One run of the viewer's process. A thread starts it and reads its reports until it ends."""
 
     def __init__(self, memory: int, arguments: Sequence[str], on_stop: Callable[[], object] | None) -> None:
         self._on_stop = on_stop
@@ -89,7 +117,8 @@ class _Process:
 
     def _run(self, memory: int, arguments: Sequence[str]) -> None:
         try:
-            # A group of its own keeps Ctrl-C from it. A session would also void its low priority on Linux.
+            # A separate process group shields it from Ctrl-C. A new session would void its low priority on
+            # Linux.
             self.child = subprocess.Popen(
                 [sys.executable, "-P", "-c", LAUNCH, str(Path(__file__).parents[1]), *arguments],
                 stdin=memory,
@@ -142,9 +171,21 @@ class _Process:
 
 
 class Viewer:
-    """A window for live volumes, in a process of its own, so that it cannot hold up or bring down its owner.
+    """A window for live volumes. It runs in its own process, so that it cannot block or crash its owner.
 
-    Any thread may call any method. The process ends with its owner, however that ends.
+    Any thread may call any method. The process ends with its owner, however that ends. Call `open` to show
+    the window; leaving a `with` block closes it.
+
+    Parameters
+    ----------
+    title : str, optional
+        The window's title.
+    view : {"oblique", "xy", "xz", "yz"}, optional
+        The initial direction of view.
+    mode : {"maximum", "translucent", "surface"}, optional
+        The initial rendering mode.
+    on_stop : callable, optional
+        Gives the window a Stop button with the keys F7 and Esc. It is called on a background thread.
     """
 
     def __init__(
@@ -154,19 +195,7 @@ class Viewer:
         mode: str = "maximum",
         on_stop: Callable[[], object] | None = None,
     ) -> None:
-        """Describe the window. `open` starts it.
-
-        Parameters
-        ----------
-        title
-            The window's title.
-        view
-            The direction that it opens with: "oblique", "xy", "xz" or "yz".
-        mode
-            The rendering that it opens with: "maximum", "translucent" or "surface".
-        on_stop
-            Gives the window a Stop button with the keys F7 and Esc. It is called on a background thread.
-        """
+        """Check the arguments. No process starts before `open`."""
         for name, value, allowed in (("view", view, VIEWS), ("mode", mode, MODES)):
             if value not in allowed:
                 raise ValueError(f"The {name} {value!r} is unknown. Choose from {', '.join(allowed)}.")
@@ -180,11 +209,13 @@ class Viewer:
 
     @property
     def status(self) -> ViewerStatus:
+        """The window's state, the reason for any failure, and the number of volumes drawn."""
         process = self._process
         return process.status if process else self._idle
 
     @property
     def process_id(self) -> int | None:
+        """The id of the window's process, or None if none is running."""
         process = self._process
         return process.child.pid if process and process.child and process.thread.is_alive() else None
 
@@ -213,10 +244,21 @@ class Viewer:
         center_m: Sequence[float] = (0.0, 0.0, 0.0),
         caption: str = "",
     ) -> None:
-        """Offer a (z, y, x) volume; lengths are (x, y, z), and an extent of 0 is unknown.
+        """Send a volume to the window.
 
-        This costs one copy and never waits for the window, which skips what it has no time for.
-        The array is also kept, uncopied, for a window that opens later.
+        This costs one copy and never waits for the window, which skips volumes that it has no time for. The
+        array is also kept, uncopied, for a window that opens later.
+
+        Parameters
+        ----------
+        volume : array_like
+            Real values of shape (z, y, x).
+        extent_m : sequence of float, optional
+            The field of view along x, y and z in metres. 0 means unknown.
+        center_m : sequence of float, optional
+            Its centre (x, y, z) in metres.
+        caption : str, optional
+            Text shown above the picture.
         """
         newest = Volume(np.asarray(volume), tuple(extent_m), tuple(center_m), caption)
         with self._lock:

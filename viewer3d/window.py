@@ -25,7 +25,7 @@ from viewer3d.volume import Volume
 
 
 def application() -> QApplication:
-    """The process's application. A new one is dark, so that the window does not outshine the picture."""
+    """Return the QApplication, creating one with a dark palette if there is none."""
     if isinstance(existing := QApplication.instance(), QApplication):
         return existing
     created = QApplication(["fieldfree"])
@@ -46,6 +46,8 @@ def application() -> QApplication:
 
 
 class ViewerWindow(QMainWindow):
+    """A window with the picture, its controls and a status bar."""
+
     def __init__(
         self,
         title: str,
@@ -54,11 +56,11 @@ class ViewerWindow(QMainWindow):
         duty: float = 1.0,
         footer: QWidget | None = None,
     ) -> None:
-        """`source` gives the next volume, if there is one. It is asked only when that could be drawn."""
+        """Create the window. `source` returns the next volume or None, polled only when a draw is due."""
         super().__init__()
         self.setWindowTitle(title)
         self.fault: Exception | None = None
-        """What closed the window, if not its user."""
+        """The exception that closed the window, if any."""
         self._source = source
         self.picture = Picture(raycaster, Pacer(duty))
         self.controls = Controls()
@@ -151,5 +153,6 @@ class ViewerWindow(QMainWindow):
         dialog.show()  # Not modal, which would block the keys that stop the scanner.
 
     def closeEvent(self, event: QCloseEvent) -> None:
+        """Stop polling for volumes."""
         self._timer.stop()
         super().closeEvent(event)

@@ -64,7 +64,7 @@ _SETTINGS = {
 
 @cache
 def _pattern(name: str) -> re.Pattern[str]:
-    """Each keyword is whole, or cut before its first small letter."""
+    """Compile the pattern of a SCPI command, whose keywords may each be in long or short form."""
     keywords = []
     for keyword in name.split(":"):
         word = keyword.removesuffix("#")
@@ -74,6 +74,8 @@ def _pattern(name: str) -> re.Pattern[str]:
 
 
 class EmulatedBoard:
+    """The state and SCPI commands of an emulated Red Pitaya."""
+
     def __init__(self) -> None:
         self.values: dict[tuple[str, tuple[int, ...]], str | float] = {}
         self.actions: dict[str, Callable[[str], str]] = {
@@ -84,7 +86,7 @@ class EmulatedBoard:
             "RP:InstantReset:STATus": lambda _: str(int(self._stop_pin)),
             "RP:InstantReset:TRIGgered": lambda _: str(int(self._tripped)),
         }
-        """Queries that are no settings. Each is given its argument."""
+        """Handlers of the queries that are not settings. Each is given its argument."""
         self.triggered_s: float | None = None
         """When sampling and drive began, by `time.monotonic()`."""
         self.kept_s = 0.0
@@ -97,12 +99,15 @@ class EmulatedBoard:
         self._lock = threading.RLock()
 
     def word(self, name: str, *numbers: int) -> str:
+        """Return a setting as text. `numbers` are its channel and component."""
         return str(self.values.get((name, numbers), _SETTINGS[name].default))
 
     def number(self, name: str, *numbers: int) -> float:
+        """Return a setting as a number. `numbers` are its channel and component."""
         return float(self.word(name, *numbers))
 
     def execute(self, line: str) -> str | None:
+        """Run one command and return its reply, or None if the command is unknown."""
         header, _, argument = line.strip().partition(" ")
         is_query = header.endswith("?")
         for name in (*(self.actions if is_query else ()), *_SETTINGS):
@@ -187,6 +192,7 @@ class EmulatedBoard:
         self._released_s = (self._released_s or now_s) if is_released else None
 
     def zero_amplitudes(self) -> None:
+        """Set all drive amplitudes to zero, without a ramp."""
         for name, numbers in list(self.values):
             if name == AMPLITUDE:
                 self._change(name, numbers, 0.0)
@@ -202,7 +208,7 @@ class EmulatedBoard:
             self._trigger_pin = high
 
     def ramp_s(self, output: int) -> float:
-        """0 where ramping is off."""
+        """Return an output's ramp time, or 0 if ramping is off."""
         return self.number(_RAMP, output) if self.word(f"{_RAMP}:ENaBle", output) == "ON" else 0.0
 
     def _fall(self, output: int, now_s: float) -> None:
@@ -225,7 +231,7 @@ class EmulatedBoard:
         return sum((bool(self.ramp_s(n)) | self._ramp(n, now_s)[0] << 1) << 4 * n for n in range(2))
 
     def outputs_v(self, now_s: float | None = None) -> tuple[float, ...]:
-        """The peak voltage of OUT1 and OUT2. The offsets do not wait for the trigger."""
+        """Return the peak voltage of OUT1 and OUT2. The offsets apply even before the trigger."""
         now_s = now_s or time.monotonic()
         peaks = []
         for output in range(2):

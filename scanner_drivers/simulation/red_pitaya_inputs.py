@@ -17,14 +17,14 @@ _OFFSETS_V = 0.002, -0.003
 
 
 class EmulatedInputs:
-    """The scanner's fields follow the trigger and OUT1's rise, but not the outputs' amplitudes."""
+    """The emulated ADC inputs. The signal follows the trigger and OUT1's ramp, but not the amplitudes."""
 
     ring = 2**25
 
     def __init__(
         self, board: EmulatedBoard, source: FrameSource, paced: bool, inputs: Sequence[int] = ()
     ) -> None:
-        """`inputs` are those that the receive channels are wired to."""
+        """Wire the receive channels to `inputs`, which count from 1."""
         self._board, self._source, self._paced = board, source, paced
         self._stride = plan_timing(source.scanner).stride
         self._columns = [number - 1 for number in inputs] or list(range(source.scanner.receiver.channels))
@@ -41,6 +41,7 @@ class EmulatedInputs:
         return self._board.number("RP:ADC:DECimation")
 
     def write_pointer(self) -> int:
+        """Return the number of samples written since the trigger."""
         triggered_s, rate_hz = self._board.triggered_s, CLOCK_HZ / self._decimation
         if triggered_s is None:
             return 2 * int(self._board.kept_s * rate_hz / 2)
@@ -55,7 +56,7 @@ class EmulatedInputs:
         return written + written % 2
 
     def wait_s(self, end: int) -> float:
-        """How long until the write pointer is past `end`."""
+        """Return the seconds until the write pointer is past `end`."""
         if self._board.triggered_s is None:
             return math.inf
         if not self._paced:
@@ -63,7 +64,7 @@ class EmulatedInputs:
         return max(0.0, (end + 1 - self.write_pointer()) * self._decimation / CLOCK_HZ)
 
     def samples(self, start: int, count: int) -> Array:
-        """(count, 2) little-endian counts."""
+        """Return `count` samples from `start` on, as (count, 2) little-endian counts."""
         scanner, decimation = self._source.scanner, self._decimation
         has_fir = self._board.word("RP:ADC:FIREnabled") == "ON"
         # Sample n shows the input as it was at n - delay, which is no whole number.

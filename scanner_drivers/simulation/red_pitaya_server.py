@@ -31,6 +31,8 @@ class _Evicted(Exception):
 
 
 class RedPitayaServer:
+    """Serves an `EmulatedBoard` on a command port and a data port."""
+
     def __init__(
         self,
         listeners: tuple[socket.socket, socket.socket],
@@ -38,7 +40,7 @@ class RedPitayaServer:
         inputs: EmulatedInputs,
         watch: Callable[[EmulatedBoard], None] = lambda board: None,
     ) -> None:
-        """`watch` is called whenever the outputs may have changed."""
+        """Set up the server. `watch` is called whenever the outputs may have changed."""
         self._listeners, self.board, self._inputs, self._watch = listeners, board, inputs, watch
         self._ending = threading.Event()
         self._order: tuple[int, int, int | None] | None = None
@@ -58,6 +60,7 @@ class RedPitayaServer:
         }
 
     def serve(self, ending: threading.Event) -> None:
+        """Serve one client at a time until `ending` is set."""
         self._ending = ending
         while commands := accept(self._listeners[0], ending):
             self.board.zero_amplitudes()
@@ -115,7 +118,7 @@ class RedPitayaServer:
             raise _Evicted
 
     def _hear(self, commands: socket.socket, wait_s: float = 0.0) -> bool:
-        """Run the commands that have come, half a line included. Says if the client closed in order."""
+        """Run the commands received so far, even half a line. Return whether the client closed cleanly."""
         if (
             not self._is_connected
             or commands not in select.select([commands, self._listeners[0]], [], [], wait_s)[0]
