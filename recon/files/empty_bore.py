@@ -1,5 +1,6 @@
 """A stored scan of the empty bore, used as the background of another scan or of a live scanner."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,11 @@ import numpy as np
 from recon.arrays import Array
 from recon.errors import InputError
 from recon.files.matching import check_background
+from recon.files.recording.timeline import read_timeline
 from recon.files.scan import Scan
 from recon.scanner import Scanner
+
+_log = logging.getLogger(__name__)
 
 
 class _ScanToCome(Scan):
@@ -36,4 +40,11 @@ def empty_bore_frames(empty: Scan, target: Scan | Scanner, steps: int) -> Array:
             f"{steps}. Use one that was taken with the same settings."
         )
     marked = np.flatnonzero(empty.is_background)
+    for _, start, stop in read_timeline(empty).backgrounds[-1:]:
+        if stop - start < len(marked):
+            _log.warning(
+                "%s holds other backgrounds than the one that it last used, and all are averaged. If one had "
+                "a sample in it, use another file.",
+                empty.path,
+            )
     return marked if len(marked) else np.arange(empty.frame_count)

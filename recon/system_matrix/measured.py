@@ -3,7 +3,7 @@
 import numpy as np
 
 from recon.arrays import Array
-from recon.corrections.background import BackgroundRuns
+from recon.corrections.background import BackgroundRuns, warn_of_missing_steps
 from recon.errors import InputError
 from recon.files import Scan
 from recon.files.matching import check_same_scanner
@@ -31,10 +31,18 @@ class MeasuredColumns:
             settings.files,
             scan.scanner.receiver.gains,
             settings.matrix.drift_correction,
+            self.scanner.trajectory.steps,
         )
         self.default_peaks: int | None = None
         self._timing = "interpolated" if settings.matrix.drift_correction else "mean"
         self._backgrounds = BackgroundRuns(scan.is_background, scan.acquisition_order)
+        # Like the frames of a position, those of a background run go through the steps in order.
+        steps, step_of = self.scanner.trajectory.steps, np.full(scan.frame_count, -1)
+        for run in self._backgrounds.runs:
+            step_of[run] = np.arange(len(run)) % steps
+        self._by_step = [self._backgrounds.only(step_of == step) for step in range(step_of.max() + 1)]
+        if self._by_step and not scan.is_background_corrected:
+            warn_of_missing_steps(f"The background in {scan.path}", len(self._by_step), steps)
 
     def check_spectra_match(self, scanner: Scanner) -> None:
         """Raise `InputError` if the calibration was measured with other scanner settings."""
@@ -52,19 +60,18 @@ class MeasuredColumns:
                 "Calibrate with whole sweeps."
             )
         first, *others = repeats[:, step::steps].T
-        total = self._less_background(rows, first, progress)
+        total = self._less_background(rows, first, step, progress)
         for frames in others:
-            total += self._less_background(rows, frames, progress)
+            total += self._less_background(rows, frames, step, progress)
         total /= 1 + len(others)
         return total
 
-    def _less_background(self, rows: Rows, frames: Array, progress: Progress) -> Array:
+    def _less_background(self, rows: Rows, frames: Array, step: int, progress: Progress) -> Array:
         spectra = self._read(rows, frames, progress)
         if self._backgrounds.runs and not self.scan.is_background_corrected:
-            means = np.stack([run.mean(axis=1) for run in self.background_spectra(rows)], axis=1)
-            shares = [
-                self._backgrounds.weights(time, self._timing) for time in self.scan.acquisition_order[frames]
-            ]
+            own = self._by_step[step] if step < len(self._by_step) else self._backgrounds
+            means = np.stack([run.mean(axis=1) for run in self._run_spectra(rows, own.runs)], axis=1)
+            shares = [own.weights(time, self._timing) for time in self.scan.acquisition_order[frames]]
             spectra -= means @ np.array(shares, np.float32).T
         return spectra
 
@@ -86,19 +93,23 @@ class MeasuredColumns:
         return np.asarray(strengths / np.maximum(noise, 1e-30))
 
     def noise(self, rows: Rows) -> Array | None:
-        """Estimate each row's noise from the background frames, or return None with fewer than two."""
-        if np.count_nonzero(self.scan.is_background) < 2:
+        """Estimate each row's noise from the background frames, or return None if no step has two."""
+        # Frames of different steps differ by the bore's dirt, which is no noise.
+        groups = [run for own in self._by_step for run in own.runs]
+        if all(len(run) == 1 for run in groups):
+            groups = [np.concatenate(own.runs) for own in self._by_step]
+        if all(len(run) == 1 for run in groups):
             return None
-        runs = self.background_spectra(rows)
-        if all(run.shape[1] == 1 for run in runs):
-            runs = [np.hstack(runs)]
+        runs = self._run_spectra(rows, groups)
         # Use the spread within runs only: differences between runs are drift, which is subtracted.
         energy = sum(run.var(axis=1) * run.shape[1] for run in runs)
         return np.asarray(np.sqrt(energy / sum(run.shape[1] - 1 for run in runs)))
 
     def background_spectra(self, rows: Rows) -> list[Array]:
         """Read the spectra (rows, frames) of each run of background frames."""
-        runs = self._backgrounds.runs
+        return self._run_spectra(rows, self._backgrounds.runs)
+
+    def _run_spectra(self, rows: Rows, runs: list[Array]) -> list[Array]:
         spectra = self._read(rows, np.concatenate(runs), silent)
         return np.split(spectra, np.cumsum([len(run) for run in runs])[:-1], axis=1)
 

@@ -116,7 +116,7 @@ def test_a_step_that_never_comes_leaves_the_earlier_background(sweeping, digitiz
 
 
 @pytest.mark.slow
-def test_undo_goes_back_step_by_step_and_a_repaired_recording_follows(sweeping, digitizer, tmp_path):
+def test_undo_goes_back_step_by_step_and_a_repaired_recording_follows(sweeping, digitizer, tmp_path, caplog):
     runner, live, path, cut = sweeping, [], tmp_path / "a.mdf", tmp_path / "cut.mdf"
     runner.add_frame_sink(lambda frame, _: frame.is_background or live.append(frame.background))
     with Recorder(runner) as recorder:
@@ -142,6 +142,8 @@ def test_undo_goes_back_step_by_step_and_a_repaired_recording_follows(sweeping, 
             replay = Replay(scan)
             replay.background_timing = "latest"
             np.testing.assert_equal([replay.frame(place).background for place in range(9)], live)
+    runner.load_background(path)
+    assert "holds other backgrounds" in caplog.text
 
 
 def test_a_loaded_background_follows_the_devices_gain_into_the_recording(runner, digitizer, tmp_path):
