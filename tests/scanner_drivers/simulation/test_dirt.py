@@ -27,6 +27,7 @@ def test_dirt_looks_different_from_each_step(name):
 def test_dirt_does_not_follow_the_patches():
     figure = config.load("lissajous-2d", QUIET)
     document = figure.scanner.model_dump()
+    del document["trajectory"]["offset_t"]
     document["trajectory"] |= {"kind": "patches", "offsets_t": [(0.012, 0, 0), (-0.012, 0, 0)]}
     document |= {"samples": 2 * figure.scanner.samples, "periods": 2}
     (frame,) = empty_frames(figure.replace(scanner=type(figure.scanner).model_validate(document)))
