@@ -4,6 +4,8 @@
 
 It needs a display (`xvfb-run -a` gives one). It fails on a hang, an unexpected error, growth in memory,
 threads or handles, a leftover process or segment, a frame lost without being counted, or a bad recording.
+It also blocks sinks, and holds the stop input of an emulated Red Pitaya. It fails if that board drives while
+the input is held, or goes on driving after Stop while a sink blocks.
 """
 
 import argparse
@@ -17,7 +19,7 @@ import sys
 import tempfile
 import threading
 from collections import Counter
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from time import perf_counter
 
@@ -27,16 +29,19 @@ from PySide6.QtCore import QEventLoop, QTimer
 from PySide6.QtWidgets import QApplication
 
 import config
-from app.loop import Phase, Runner
+from app.loop import DriveState, Phase, Runner
 from app.window.main_window import MainWindow
 from app.window.tools.record import RecordTool
 from recon import InputError
 from recon.files import open_scan
 from scanner_drivers.digitizer import DigitizerError
 from scanner_drivers.simulation.digitizer import SimulatedDigitizer
+from scanner_drivers.simulation.serving import Endpoint, WireProtocol, open_server
+from scanner_drivers.simulation.source import create_source
 from viewer3d import ViewerState
 
 PATIENCE_S = 180
+RED_PITAYA = Path(__file__).parents[1] / "docs" / "examples" / "red-pitaya.toml"
 CHECKPOINTS = 12
 # A history that is full within seconds, so that its filling is not taken for growth.
 SHARED = {"recording.history_s": 2, "recon.matrix.voxels": None, "recon.matrix.pixels": None}
@@ -154,6 +159,86 @@ class Soak(logging.Handler):
         self.pause(0.3)
         self.viewer_link.action.trigger()
 
+    @contextmanager
+    def blocked(self, add_sink, remove_sink):
+        """Starts a run, and keeps one of its threads within a sink."""
+        entered, gate = threading.Event(), threading.Event()
+
+        def sink(*_) -> None:
+            entered.set()
+            gate.wait()
+
+        def is_blocked() -> bool:
+            if not self.runner.status.is_running:
+                self.transport.start_action.trigger()
+            return entered.is_set()
+
+        add_sink(sink)
+        try:
+            self.wait("call of the sink", is_blocked)
+            yield
+        finally:
+            remove_sink(sink)
+            gate.set()
+
+    def block_frame_sink(self) -> None:
+        with self.blocked(self.runner.add_frame_sink, self.runner.remove_frame_sink):
+            self.pause(self.random.uniform(0, 1))
+            self.transport.stop_action.trigger()
+            if not self.runner.status.stop_heard:
+                self.problems.append("Stop was not heard while a frame sink blocked")
+
+    def block_image_sink(self) -> None:
+        with self.blocked(self.runner.add_image_sink, self.runner.remove_image_sink):
+            self.pause(self.random.uniform(0, 1))
+            self.transport.stop_action.trigger()
+            self.wait("end of the drive", lambda: self.runner.status.drive is DriveState.OFF)
+
+    @contextmanager
+    def on_red_pitaya(self):
+        """Switches to an emulated board. Gives it, and a list of the peak voltages that it puts out."""
+        settings, peaks_v, ending = config.load(RED_PITAYA, SHARED), [], threading.Event()
+        with open_server(
+            Endpoint(WireProtocol.REDPITAYA, 0),
+            settings.scanner,
+            lambda: create_source(settings.scanner, settings.simulator),
+            paced=True,
+            watch_drive=lambda board: peaks_v.append(max(board.outputs_v())),
+        ) as (server, port):
+            thread = threading.Thread(target=server.serve, args=(ending,))
+            thread.start()
+            try:
+                changes = {"digitizer.port": port, "digitizer.stop_input": True, "digitizer.timeout_s": 60}
+                self.window.switch(config.change(settings, changes | {"recon.method": "xspace"}))
+                self.wait("stop", lambda: self.runner.wait(0))
+                self.last_number = None
+                yield server.board, peaks_v
+                self.change_preset(self.preset)
+                self.wait("release of the board", lambda: self.runner.status.device is None)
+            finally:
+                ending.set()
+                thread.join()
+
+    def hold_stop_input(self) -> None:
+        """Then, with the input let go, block a frame sink and press Stop."""
+        runner = self.runner
+        with self.on_red_pitaya() as (board, peaks_v):
+            board.set_stop_pin(True)
+            self.pause(0.1)
+            self.transport.start_action.trigger()
+            self.wait("refusal", lambda: runner.wait(0) or any(peaks_v))
+            if any(peaks_v) or "DIO3_P" not in str(runner.status.error):
+                self.problems.append(f"a held stop input gave {max(peaks_v)} V and {runner.status.error!r}")
+            board.set_stop_pin(False)
+            with self.blocked(runner.add_frame_sink, runner.remove_frame_sink):
+                if not all(board.outputs_v()) or runner.status.drive is not DriveState.ON:
+                    self.problems.append("the drive did not come on after the stop input was let go")
+                self.transport.stop_action.trigger()
+                self.wait("cut of the drive", lambda: not any(board.outputs_v()))
+            self.wait("stop", lambda: runner.wait(0))
+            if runner.status.drive is not DriveState.OFF:
+                self.problems.append(f"a drive at zero is shown as {runner.status.drive}")
+
     def bring_a_pane_forward(self) -> None:
         self.window.docks.bring_forward(self.random.choice(list(self.window.docks.panes.values())))
 
@@ -161,6 +246,7 @@ class Soak(logging.Handler):
         weights = {
             self.change_setting: 8, self.hammer: 3, self.toggle_recording: 3, self.bring_a_pane_forward: 2,
             self.save_history: 1, self.change_preset: 1, self.kill_digitizer: 1, self.kill_viewer: 1,
+            self.block_frame_sink: 1, self.block_image_sink: 1, self.hold_stop_input: 0.2,
         }  # fmt: skip
         end_s = perf_counter() + seconds
         while perf_counter() < end_s:
@@ -267,6 +353,9 @@ def main() -> int:
                 soak.kill_viewer,
                 soak.kill_digitizer,
                 soak.hammer,
+                soak.block_frame_sink,
+                soak.block_image_sink,
+                soak.hold_stop_input,
             ):
                 soak.act(act)
             end_s = perf_counter() + arguments.seconds

@@ -1,5 +1,6 @@
 """The loop's calls into a driver, which may be a third party's, and what they tell about the drive."""
 
+import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -72,6 +73,7 @@ class Driver:
         return device
 
     def start(self, frames: int | None = None) -> None:
+        self._has_failed = False
         self._infer(DriveState.ON)
         with self._noting_failure():
             self.digitizer.start(frames)
@@ -92,6 +94,8 @@ class Driver:
         if self._state in (DriveState.ON, DriveState.RAMPING):
             is_off = self._is_inferred and (self._is_simulated or not self._has_failed)
             self._report(DriveState.OFF if is_off else DriveState.UNKNOWN)
+            if not is_off:
+                logging.getLogger(__name__).error("%s Its driver did not confirm that it is off.", STILL_ON)
 
     def interrupt(self) -> None:
         """Cut a wait short, if the digitizer can. Any thread may call."""

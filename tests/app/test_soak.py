@@ -12,3 +12,5 @@ def test_a_short_soak_finds_no_problem(display):
     assert "'killed viewer3d'" in result.stdout
     assert "'killed scanner_drivers.simulation'" in result.stdout
     assert "'files checked'" in result.stdout
+    for act in ("block_frame_sink", "block_image_sink", "hold_stop_input"):
+        assert f"'{act}'" in result.stdout

@@ -28,13 +28,14 @@ def test_the_drive_is_on_from_start_until_stop_returns_and_stop_is_heard_while_t
         assert runner.status.drive_warning is None
 
 
-def test_a_drive_that_nothing_confirmed_off_is_unknown_until_acknowledged():
+def test_a_drive_that_nothing_confirmed_off_is_unknown_until_acknowledged(caplog):
     digitizer = ScriptedDigitizer()
     digitizer.fail("read", DigitizerError(Fault.SILENT, "Check the cable."))
     with Runner(digitizer.settings) as runner:
         runner.start()
         assert runner.wait(120)
         assert runner.status.drive is DriveState.UNKNOWN
+        assert "MAY STILL BE ON" in caplog.text
         runner.switch(loop_settings())
         runner.single()
         assert runner.wait(120)
