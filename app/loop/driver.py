@@ -12,7 +12,9 @@ from scanner_drivers.digitizer import (
     STILL_ON,
     Device,
     Digitizer,
+    DigitizerError,
     DriveState,
+    Fault,
     Interruptible,
     ReportsDrive,
     Supervised,
@@ -69,6 +71,13 @@ class Driver:
         device = self.digitizer.open()
         if not isinstance(device, Device):
             raise TypeError(f"The driver's open() returned {device!r}. It must return a Device.")
+        channels = self._source.settings.scanner.receiver.channels
+        if device.volts_per_count and len(device.volts_per_count) not in (1, channels):
+            raise DigitizerError(
+                Fault.WRONG_SIZE,
+                f"{device.name} gives gains for {len(device.volts_per_count)} channels, but the scanner has "
+                f"{channels}. Make scanner.receiver.channels agree with the device.",
+            )
         self._is_simulated = device.simulated
         return device
 

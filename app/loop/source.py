@@ -20,10 +20,16 @@ def create_digitizer(settings: Settings) -> Digitizer:
 
 
 def with_device_gains(settings: Settings, device: Device | None) -> Settings:
+    """Put a device's own gains into the settings.
+
+    Gains for another number of channels are left out: they are those of the earlier source, which
+    `Status.device` still names until it has been released.
+    """
     receiver = settings.scanner.receiver
     if (
         not device
         or not device.volts_per_count
+        or len(device.volts_per_count) not in (1, receiver.channels)
         or np.allclose(device.volts_per_count, receiver.gains, atol=0)
     ):
         return settings

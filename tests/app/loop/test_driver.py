@@ -5,7 +5,8 @@ import threading
 import pytest
 
 from app.loop import DriveState, Phase, Runner
-from scanner_drivers.digitizer import DigitizerError, Fault
+from app.loop.source import with_device_gains
+from scanner_drivers.digitizer import Device, DigitizerError, Fault
 from tests.support.benches import loop_settings, wait_until
 from tests.support.scripted import ScriptedDigitizer
 
@@ -95,3 +96,13 @@ def test_a_failing_interrupt_does_not_lose_the_stop():
         gate.set()
         assert runner.wait(30)
     assert digitizer.calls == ["create", "open", "interrupt", "close"]
+
+
+def test_gains_for_other_channels_are_a_fault_of_the_device_in_use_and_ignored_from_an_earlier_one():
+    digitizer, device = ScriptedDigitizer(), Device("Three", (1e-5, 2e-5, 3e-5))
+    assert with_device_gains(digitizer.settings, device) is digitizer.settings
+    digitizer.open = lambda: device
+    with Runner(digitizer.settings) as runner:
+        runner.single()
+        assert runner.wait(30)
+        assert runner.status.error.fault is Fault.WRONG_SIZE
