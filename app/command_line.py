@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
+from functools import partial
 from importlib.metadata import version
 from typing import Annotated
 
@@ -66,10 +67,20 @@ def execute(arguments: Sequence[str]) -> int:
     return 1
 
 
+def _is_news(told: set[str], record: logging.LogRecord) -> bool:
+    """Each scan and each span of a recording is prepared anew, but an unused setting is reported once."""
+    if record.funcName != "prepare":
+        return True
+    is_new = record.getMessage() not in told
+    told.add(record.getMessage())
+    return is_new
+
+
 def main() -> None:
     logging.basicConfig(level=logging.WARNING, format="fieldfree: %(message)s")
     for handler in logging.root.handlers:
         handler.setLevel(logging.WARNING)
+        handler.addFilter(partial(_is_news, set()))
     # These end a run as Ctrl-C does: in order, with the drive ramped down.
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:

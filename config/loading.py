@@ -1,10 +1,12 @@
 """From presets, files and overrides to checked settings, and back to a file."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from config.documents import Document, Overrides, merge, override, read_layers
+from config.given import mark_edited, mark_given
 from config.messages import explain
 from config.preset_list import DEFAULT_PRESET
 from config.settings import Settings
@@ -14,12 +16,15 @@ from recon.files.outputs import atomic_output
 
 def load(source: str | Path = DEFAULT_PRESET, *overrides: Overrides) -> Settings:
     """A preset by name or a TOML file, with overrides such as ["recon.method=xspace"] laid over it."""
-    return check(override(merge(*read_layers(source)), *overrides), str(source))
+    preset, own = read_layers(source)
+    # An iterator of texts can be read only once.
+    layers = [one if isinstance(one, Mapping | str) else list(one) for one in overrides]
+    return mark_given(check(override(merge(preset, own), *layers), str(source)), own, *layers)
 
 
 def change(settings: Settings, overrides: Overrides) -> Settings:
     """A checked copy with some keys changed, such as {"recon.relative_lambda": 0.01}."""
-    return check(override(as_document(settings), overrides))
+    return mark_edited(check(override(as_document(settings), overrides)), settings)
 
 
 def check(document: Document, name: str = "") -> Settings:

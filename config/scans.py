@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from config.documents import Document, Overrides, merge, override, parse, read_layers
+from config.given import mark_given
 from config.loading import check
 from config.schema import fields
 from config.settings import Settings
@@ -17,7 +18,7 @@ from recon.files import Scan, open_calibration, open_scan, read_transfer_functio
 from recon.files.matching import check_same_scanner
 from recon.files.recording.names import journal_path, recording_path
 from recon.files.recording.timeline import read_timeline
-from recon.methods.registry import chosen_method
+from recon.methods.registry import method_of
 from recon.scanner import Scanner
 
 # Stands in while the part of the settings that says how to open a file is checked.
@@ -99,7 +100,7 @@ def _spans(scan: Scan, source: str | Path | None, overrides: Sequence[Overrides]
             stored = override(stored, {".".join(_CHAIN): [scan.path]})
         known = {"scanner": stored["scanner"]} if recorded else _known_fields(scan, stored)
         document = merge(override(merge(stored, preset, known, own), *overrides), _facts(scan, is_recording))
-        settings = check(document, str(source or scan.path))
+        settings = mark_given(check(document, str(source or scan.path)), own, *overrides)
         _check_recorded_files(scan, settings, document, stored)
         _check_order(scan, settings)
         _check_matrix(scan, settings)
@@ -144,7 +145,7 @@ def _check_recorded_files(scan: Scan, settings: Settings, document: Document, st
 
 
 def _uses_matrix(settings: Settings) -> bool:
-    return chosen_method(settings.scanner, settings.recon) not in ("xspace", "deconvolution")
+    return method_of(settings.scanner, settings.recon).needs_matrix
 
 
 def _described_scanner(document: Document) -> Scanner | None:

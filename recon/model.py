@@ -18,6 +18,15 @@ class Model(BaseModel):
         return self.model_validate({**dict(self), **changes})
 
 
+def flattened(table: Model | Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values of a table and of all tables within it, by dotted key."""
+    values = {}
+    for name, value in dict(table).items():
+        is_table = isinstance(value, Model | Mapping)
+        values |= flattened(value, f"{prefix}{name}.") if is_table else {f"{prefix}{name}": value}
+    return values
+
+
 def setting(default: Any, description: str, **bounds: Any) -> Any:
     """A field with its line in the manual. A default of `...` makes it required."""
     return Field(default=default, description=description, **bounds)

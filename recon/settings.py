@@ -1,17 +1,18 @@
 """The `[recon]` table."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import PrivateAttr, model_validator
 
 from recon.corrections.settings import Corrections
 from recon.field_free_line.settings import LineSettings
 from recon.files.layout import ArrayLayout
 from recon.gridding.settings import Gridding
 from recon.inversion.settings import Inversion
-from recon.methods.registry import METHODS
-from recon.model import Model, setting
+from recon.methods.names import METHOD_NAMES
+from recon.model import Model, flattened, setting
 from recon.mri.settings import MriSettings
 from recon.patches.settings import PatchSettings
 from recon.solvers.settings import SolverSettings
@@ -20,12 +21,21 @@ from recon.system_matrix.settings import MatrixSettings
 if TYPE_CHECKING:
     MethodName = str
 else:
-    MethodName = Literal[*dict.fromkeys(name for family in METHODS.values() for name in family)]
+    MethodName = Literal[*METHOD_NAMES]
+
+
+@dataclass(frozen=True)
+class _Given:
+    """Settings with equal values are equal, whoever gave them."""
+
+    keys: frozenset[str] | None = field(default=None, compare=False)
 
 
 class ReconSettings(Model):
+    """The reconstruction method and its settings. docs/configuration.md lists the keys."""
+
     method: MethodName | None = setting(
-        None, "The way to the image. If left out: pinv with a matrix file, else deconvolution."
+        None, "The reconstruction method. If left out: pinv with a matrix file, else deconvolution."
     )
     relative_lambda: float = setting(
         1e-3, 'Tikhonov weight, relative as in MPIReco. "auto" turns automatic_lambda on.', ge=0
@@ -46,6 +56,33 @@ class ReconSettings(Model):
     line: LineSettings = LineSettings()
     mri: MriSettings = MriSettings()
     files: ArrayLayout = ArrayLayout()
+    _given: _Given = PrivateAttr(_Given())
+
+    def given_keys(self) -> frozenset[str]:
+        """The dotted keys that the user chose, as against those of a preset, a recording or a saved file.
+
+        For settings that were built in code, these are the keys that differ from their defaults.
+        """
+        return self.changed_from(ReconSettings()) if self._given.keys is None else self._given.keys
+
+    def with_given_keys(self, keys: Iterable[str]) -> Self:
+        """A copy with the same values, of which these dotted keys count as chosen by the user."""
+        copy = self.model_copy()
+        copy._given = _Given(frozenset(keys))
+        return copy
+
+    def changed_from(self, earlier: "ReconSettings") -> frozenset[str]:
+        """The dotted keys whose values differ from those of other settings."""
+        before = flattened(earlier)
+        return frozenset(key for key, value in flattened(self).items() if value != before[key])
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some fields changed. What is changed counts as chosen, unless it is reset."""
+        copy = super().replace(**changes)
+        if self._given.keys is None:
+            return copy
+        changed = copy.changed_from(self)
+        return copy.with_given_keys(self._given.keys - changed | changed & copy.changed_from(ReconSettings()))
 
     @model_validator(mode="before")
     @classmethod

@@ -14,6 +14,7 @@ from app.terminal import complain, say
 from app.window.demo import run_demo
 from app.window.screen import why_no_window
 from config.preset_list import DEFAULT_PRESET
+from config.sources import warn_of_unused_by_source
 from recon.errors import InputError
 from recon.files.outputs import check_output
 from recon.files.raw_data import spare_raw_data
@@ -48,6 +49,7 @@ def command(
     )
     request = options.Request(config, assignments, chosen).with_mri(replay, b0, coils, trajectory)
     with request.opened(replay) as (settings, player):
+        warn_of_unused_by_source(settings, [replay])
         _check_outputs(report, screenshot, request.inputs(settings, replay))
         obstacle = why_no_window()
         if obstacle and not player and settings.digitizer.origin is Origin.HARDWARE:

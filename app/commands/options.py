@@ -13,6 +13,7 @@ from config.documents import Overrides
 from config.preset_list import DEFAULT_PRESET
 from config.scans import open_with_settings
 from recon.errors import InputError
+from recon.methods.registry import methods
 from recon.mri.trajectory import UNKNOWN_RATE_HZ
 from scanner_drivers.replay import Replay
 
@@ -30,10 +31,8 @@ ReplayFile = Annotated[Path | None, Option("--replay", metavar="SCAN", help="Pla
 SystemMatrix = Annotated[
     Path | None, Option("--system-matrix", metavar="SM.mdf", help="A measured calibration.")
 ]
-Method = Annotated[
-    str | None,
-    Option("--method", metavar="M", help="xspace, deconvolution, pinv, image-pinv, kaczmarz, cg or fista."),
-]
+_METHOD_HELP = "; ".join(f"{name}: {method.title}" for name, method in methods().items()) + "."
+Method = Annotated[str | None, Option("--method", metavar="M", help=_METHOD_HELP)]
 Lambda = Annotated[
     str | None, Option("--lambda", metavar="X", help="Tikhonov weight, relative as in MPIReco, or auto.")
 ]

@@ -9,6 +9,7 @@ from app.cluster import Scheduler
 from app.commands import options
 from app.offline import Written, reconstruct_scans
 from app.terminal import progress_display, say
+from config.sources import warn_of_unused_by_source
 from recon.progress import Progress
 
 WantsMaps = Annotated[
@@ -48,6 +49,9 @@ def command(
         system_matrix, method, relative_lambda, min_frequency, max_frequency, snr, weighting, nonnegative
     )
     request = options.Request(config, assignments, chosen).with_mri(scans[0], b0, coils, trajectory)
+    if config or assignments:
+        with request.opened(scans[0]) as (settings, _):
+            warn_of_unused_by_source(settings, [*scans, background], is_offline=True)
     with progress_display() as progress:
         if maps:
             written, lines = _with_maps(request, scans, output, progress, scheduler, background)

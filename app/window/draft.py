@@ -12,6 +12,7 @@ from app.window.settings_form import SettingsForm, plain_keys
 from app.window.widgets import label
 from config import Settings
 from config.documents import Document, override
+from config.given import mark_edited
 from config.loading import as_document, check
 from config.schema import Keys, fields, kinds_of, table_type
 from recon.errors import InputError
@@ -60,7 +61,7 @@ class Draft(QObject):
         try:
             for form in self.forms:
                 form.commit()
-            settings = check(self.document)
+            settings = mark_edited(check(self.document), self._window.runner.settings)
         except InputError as error:
             self.complain(str(error))
             return False

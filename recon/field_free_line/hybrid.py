@@ -13,7 +13,7 @@ from recon.pipeline import Diagnostics
 from recon.progress import Progress
 from recon.scanner import Scanner
 from recon.settings import ReconSettings
-from recon.solvers.estimators import Problem, create_estimator
+from recon.solvers.estimators import EstimatorFactory, Problem
 from recon.system_matrix.columns import Columns, open_tracers
 from recon.system_matrix.fourier import peak_matrix
 from recon.system_matrix.measured import MeasuredColumns
@@ -31,6 +31,7 @@ class HybridProjector(Projector):
         settings: ReconSettings,
         numbers: Array,
         positions_m: Array,
+        create_estimator: EstimatorFactory,
         progress: Progress,
     ) -> None:
         line, spectrometer = line_of(scanner), one_angle(scanner)
@@ -77,14 +78,11 @@ class HybridProjector(Projector):
 
 
 def _for_one_angle(settings: ReconSettings, reach_m: float) -> ReconSettings:
-    options, solver = settings.line, settings.solver
+    options = settings.line
     extent_m = 2 * options.offset_reach * reach_m * options.offsets / (options.offsets - 1)
-    if settings.method == "kaczmarz" and not solver.iterations:
-        solver = solver.replace(iterations=options.sweeps or None)
     return settings.replace(
         matrix=settings.matrix.replace(voxels=(options.offsets,), extent_m=(extent_m,), center_m=None),
         corrections=settings.corrections.replace(relaxation=False),
-        solver=solver,
     )
 
 

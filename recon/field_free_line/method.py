@@ -20,19 +20,31 @@ from recon.pipeline import Pipeline, View
 from recon.progress import Progress
 from recon.scanner import Scanner
 from recon.settings import ReconSettings
+from recon.solvers.estimators import EstimatorFactory, kaczmarz_estimator
 from recon.system_matrix.system import check_room, image_shape
 from recon.timing import StageClock
 
-_X_SPACE = ("xspace", "deconvolution")
 # Tracer just outside the field of view gives a signal too, and needs bins to go to.
 _OVERSCAN = 1.25
 _log = logging.getLogger(__name__)
 
 
 class LineMethod(Pipeline):
-    """The image holds amounts of tracer in each pixel, but for xspace. Angles not yet seen count as empty."""
+    """Back-projects the projections that a hybrid matrix gives or, without `create_estimator`, x-space.
 
-    def __init__(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> None:
+    The image holds amounts of tracer in each pixel, unless it is x-space without deconvolution. Angles not
+    yet seen count as empty.
+    """
+
+    def __init__(
+        self,
+        scanner: Scanner,
+        settings: ReconSettings,
+        progress: Progress,
+        create_estimator: EstimatorFactory | None = None,
+        deconvolves: bool = True,
+    ) -> None:
+        self._is_x_space = create_estimator is None
         self._settings, self._harmonics = settings, Harmonics(scanner, settings)
         size, width_m = settings.line.pixels, 2 * line_of(scanner).reach_m
         half = round(_OVERSCAN * (size // 2))
@@ -44,26 +56,31 @@ class LineMethod(Pipeline):
                 "(scanner.periods, scanner.trajectory.frames_per_turn and turn_rad; recon.line.binning)."
             )
         check_room(len(angles), len(self._positions_m))
-        self._projector = self._create_projector(scanner, settings, progress)
+        self._projector = self._create_projector(scanner, settings, create_estimator, deconvolves, progress)
         super().__init__(scanner, Grid((size, size, 1), (width_m, width_m, 0.0)), self._projector.diagnostics)
         self._back_projection = BackProjection(angles, len(self._positions_m), size, settings.line.filter)
         self._rival = self._create_rival(progress) if settings.line.compare else None
         self._forget()
 
-    def _create_projector(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> Projector:
-        if settings.method in _X_SPACE:
-            return XSpaceProjector(scanner, settings, self._harmonics.numbers, self._positions_m)
-        return HybridProjector(scanner, settings, self._harmonics.numbers, self._positions_m, progress)
+    def _create_projector(
+        self,
+        scanner: Scanner,
+        settings: ReconSettings,
+        create_estimator: EstimatorFactory | None,
+        deconvolves: bool,
+        progress: Progress,
+    ) -> Projector:
+        numbers, positions_m = self._harmonics.numbers, self._positions_m
+        if create_estimator is None:
+            return XSpaceProjector(scanner, settings, numbers, positions_m, deconvolves)
+        return HybridProjector(scanner, settings, numbers, positions_m, create_estimator, progress)
 
     def _create_rival(self, progress: Progress) -> Projector | None:
         """The other of the two ways, for the comparison. It never takes more than a few sweeps."""
-        settings = self._settings
-        rival = settings.replace(
-            method="kaczmarz" if settings.method in _X_SPACE else "deconvolution",
-            solver=settings.solver.replace(iterations=settings.line.sweeps or 2),
-        )
+        settings, create_estimator = self._settings, kaczmarz_estimator if self._is_x_space else None
+        rival = settings.replace(solver=settings.solver.replace(iterations=settings.line.sweeps or 2))
         try:
-            return self._create_projector(self.scanner, rival, progress)
+            return self._create_projector(self.scanner, rival, create_estimator, True, progress)
         except InputError as error:
             _log.info("No comparison of the methods: %s", error)
             return None
@@ -113,7 +130,7 @@ class LineMethod(Pipeline):
             self._rival_sinogram[angles] = rival.run(harmonics, None)[:, 0]
         self._pending.clear()
         pair = [self._image, self._back_projection.run(self._rival_sinogram)]
-        xspace, matrix = pair if self._settings.method in _X_SPACE else pair[::-1]
+        xspace, matrix = pair if self._is_x_space else pair[::-1]
         caption = f"SSIM {similarity(xspace, matrix):.2f}"
         return {
             "X-space": View(normalised(xspace)[None], self.grid, caption),

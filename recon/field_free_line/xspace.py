@@ -27,7 +27,9 @@ _PHASES = 2048
 class XSpaceProjector(Projector):
     """Uses the particles fitted to the spectrometer file if there is one, and else the scanner's."""
 
-    def __init__(self, scanner: Scanner, settings: ReconSettings, numbers: Array, positions_m: Array) -> None:
+    def __init__(
+        self, scanner: Scanner, settings: ReconSettings, numbers: Array, positions_m: Array, deconvolves: bool
+    ) -> None:
         line, particles, sensitivity = line_of(scanner), scanner.particles, scanner.receiver.sensitivity_v_s
         spectrometer = one_angle(scanner)
         if settings.matrix.file:
@@ -45,10 +47,10 @@ class XSpaceProjector(Projector):
         scale = 6 * particles.field_scale_t / (sensitivity * line.amplitude_t * rate)
         debye = _debye_gains(scanner.replace(particles=particles), settings.corrections, numbers)
         self._gains = (scale * to_theta * debye).astype(np.complex64)
-        if settings.method == "xspace":
-            matrix = _regridding(line, numbers, positions_m, settings.gridding.restore_baseline)
-        else:
+        if deconvolves:
             matrix = _wiener_filter(line, particles, numbers, positions_m, settings.wiener_noise)
+        else:
+            matrix = _regridding(line, numbers, positions_m, settings.gridding.restore_baseline)
         self._matrix = np.ascontiguousarray(matrix.T, np.float32)
 
     def run(self, harmonics: Array, time_allowed_s: float | None) -> Array:

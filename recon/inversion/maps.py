@@ -12,16 +12,16 @@ from recon.frame import Frame
 from recon.grid import Grid
 from recon.inversion.factorisations import singular_values
 from recon.inversion.operators import Dense
+from recon.methods.matrix_based import MatrixBased
 from recon.methods.matrix_method import MatrixMethod
-from recon.methods.registry import chosen_method, prepare
+from recon.methods.pseudo_inverse import PseudoInverse
+from recon.methods.registry import methods, suitable_method
+from recon.methods.traits import Method
 from recon.mri.methods import MriPipeline
 from recon.pipeline import Pipeline
 from recon.progress import Progress, silent
 from recon.scanner import Scanner
 from recon.settings import ReconSettings
-from recon.solvers.estimators import ITERATIVE_METHODS
-from recon.system_matrix.fourier import fourier_system
-from recon.system_matrix.image_based import image_system
 from recon.system_matrix.system import LinearSystem
 from recon.timing import StageClock
 
@@ -53,11 +53,8 @@ def compute_maps(
     scanner: Scanner, settings: ReconSettings, point_frames: PointFrames, progress: Progress = silent
 ) -> Maps:
     """It prepares a pipeline of its own, so any thread may call it while another images."""
-    settings = _linear(scanner, settings)
-    system = _system(scanner, settings, progress)
-    pipeline = (
-        MatrixMethod(scanner, settings, system, progress) if system else prepare(scanner, settings, progress)
-    )
+    method, settings = _linear(scanner, settings)
+    system, pipeline = _system_and_pipeline(method, scanner, settings, progress)
     spectrum, kept = pipeline.diagnostics.singular_values, pipeline.diagnostics.kept
     if isinstance(pipeline, MriPipeline):
         response, noise = pipeline.maps(progress)
@@ -89,41 +86,41 @@ def compute_maps(
     return Maps(response, noise, pipeline.grid, spectrum, kept, note)
 
 
-def _linear(scanner: Scanner, settings: ReconSettings) -> ReconSettings:
-    """The settings of the linear map behind a method. Converged solvers end at the pseudo-inverse."""
-    method, solver = chosen_method(scanner, settings), settings.solver
-    is_iterative = method in ITERATIVE_METHODS
-    obstacles = {
-        "automatic lambda": settings.automatic_lambda,
-        "the non-negative constraint": is_iterative and settings.nonnegative,
-        "recon.solver.l1": method == "fista" and solver.l1,
-        "recon.solver.total_variation": method == "fista" and solver.total_variation,
-        "recon.solver.iterations": method in ("cg", "fista") and solver.iterations,
-        "recon.solver.real = false": is_iterative and not solver.real,
-    }
-    if found := [name for name, applies in obstacles.items() if applies]:
+def _linear(scanner: Scanner, settings: ReconSettings) -> tuple[Method, ReconSettings]:
+    """The linear map behind a method. Converged solvers end at the pseudo-inverse of their matrix."""
+    method = suitable_method(scanner, settings)
+    if not method.makes_image:
+        raise InputError(f"The method '{method.name}' makes no image, so it has no maps. Choose another.")
+    if found := method.nonlinear_settings(settings):
         raise InputError(
-            f"Response and noise maps need a linear method, and {method} is none with {' and '.join(found)}. "
-            "Leave that out."
+            f"Response and noise maps need a linear method, and {method.name} is none with "
+            f"{' and '.join(found)}. Leave that out."
         )
-    if is_iterative and not solver.iterations and scanner.trajectory.encoding in ("point", "k-space"):
-        is_image_based = solver.image_based or scanner.trajectory.steps > 1
-        method = "image-pinv" if is_image_based and scanner.trajectory.encoding == "point" else "pinv"
+    converges = method.is_iterative and not settings.solver.iterations
+    if converges and scanner.trajectory.encoding in ("point", "k-space"):
+        is_image_based = method.is_image_based(scanner, settings)
+        method = next(
+            other
+            for other in methods().values()
+            if isinstance(other, PseudoInverse)
+            and other.suits(scanner)
+            and other.is_image_based(scanner, settings) == is_image_based
+        )
         settings = settings.replace(
             inversion=settings.inversion.replace(rank=None, condition=None, energy=None)
         )
     # The direct methods only cut negatives off afterwards.
-    return settings.replace(method=method, nonnegative=False, line=settings.line.replace(keep_negatives=True))
+    line = settings.line.replace(keep_negatives=True)
+    return method, settings.replace(method=method.name, nonnegative=False, line=line)
 
 
-def _system(scanner: Scanner, settings: ReconSettings, progress: Progress) -> LinearSystem | None:
-    """The method's matrix, if it has a single one."""
-    if scanner.trajectory.encoding != "point" or settings.method in ("xspace", "deconvolution"):
-        return None
-    is_image_based = settings.solver.image_based or scanner.trajectory.steps > 1
-    if settings.method == "image-pinv" or (settings.method != "pinv" and is_image_based):
-        return None if settings.patches.voxels else image_system(scanner, settings, progress)
-    return fourier_system(scanner, settings, progress)
+def _system_and_pipeline(
+    method: Method, scanner: Scanner, settings: ReconSettings, progress: Progress
+) -> tuple[LinearSystem | None, Pipeline]:
+    """The method's matrix, if it has a single one, and its pipeline."""
+    if isinstance(method, MatrixBased) and (system := method.system(scanner, settings, progress)):
+        return system, MatrixMethod(scanner, settings, system, method.estimator, progress)
+    return None, method.create(scanner, settings, progress)
 
 
 def _image(pipeline: Pipeline, frames: Iterable[Array]) -> Array:

@@ -1,1 +1,1 @@
-"""The ways from a frame to an image, and the list that `prepare` picks from."""
+"""Reconstruction methods. Each is one file in `catalogue/`, and `registry.py` finds them there."""

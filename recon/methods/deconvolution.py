@@ -23,8 +23,8 @@ class Deconvolution(XSpace):
         super().__init__(scanner, settings, progress, then=bases)
         self._to_pixels = SeparableMap([basis.T for basis in bases])
 
-    def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
-        modes = super().reconstruct(frame, clock)
+    def _signed_image(self, frame: Frame, clock: StageClock) -> Image:
+        modes = super()._signed_image(frame, clock)
         modes *= self._gains
         image = self._to_pixels.run(modes)
         clock.lap("deconvolution")

@@ -1,26 +1,25 @@
-"""One product with a precomputed pseudo-inverse."""
+"""The base class for methods that multiply by a precomputed pseudo-inverse."""
 
-from recon.methods.matrix_method import MatrixMethod, image_based
-from recon.pipeline import Pipeline
+from typing import TYPE_CHECKING
+
+from recon.methods import usage
+from recon.methods.matrix_based import MatrixBased
+from recon.methods.usage import Usage
 from recon.progress import Progress
 from recon.scanner import Scanner
 from recon.settings import ReconSettings
-from recon.system_matrix.fourier import fourier_system
-from recon.system_matrix.system import LinearSystem
+
+if TYPE_CHECKING:  # Listing the methods must not load Numba.
+    from recon.solvers.estimators import Estimator, Problem
 
 
-class PseudoInverse(MatrixMethod):
-    """Whatever method the settings name."""
+class PseudoInverse(MatrixBased):
+    def estimator(self, problem: "Problem", settings: ReconSettings, progress: Progress) -> "Estimator":
+        from recon.solvers.estimators import direct_estimator
 
-    def __init__(
-        self, scanner: Scanner, settings: ReconSettings, system: LinearSystem, progress: Progress
-    ) -> None:
-        super().__init__(scanner, settings.replace(method="pinv"), system, progress)
+        return direct_estimator(problem, settings, progress)
 
-
-def fourier_pseudo_inverse(scanner: Scanner, settings: ReconSettings, progress: Progress) -> Pipeline:
-    return PseudoInverse(scanner, settings, fourier_system(scanner, settings, progress), progress)
-
-
-def image_pseudo_inverse(scanner: Scanner, settings: ReconSettings, progress: Progress) -> Pipeline:
-    return image_based(scanner, settings.replace(method="image-pinv"), progress)
+    def usage(self, scanner: Scanner, settings: ReconSettings) -> Usage:
+        reason = "recon.automatic_lambda is on, and uses a whole SVD of its own"
+        inversion = usage.provided(not settings.automatic_lambda, reason, usage.inversion())
+        return super().usage(scanner, settings) | inversion

@@ -1,59 +1,105 @@
-"""A method is a `Pipeline` made from (scanner, settings, progress), and one line here."""
+"""Finds the methods in `catalogue/`, picks one for a scanner, and prepares its pipeline."""
 
-from typing import TYPE_CHECKING
+import importlib
+import logging
+from functools import cache
 
 from recon.errors import InputError
-from recon.model import resolve
+from recon.methods.names import METHOD_NAMES
+from recon.methods.traits import Method
 from recon.pipeline import Pipeline
 from recon.progress import Progress, silent
 from recon.scanner import Scanner
+from recon.settings import ReconSettings
 
-if TYPE_CHECKING:
-    from recon.settings import ReconSettings
+_log = logging.getLogger(__name__)
 
-_X_SPACE, _ITERATIVE = ("xspace", "deconvolution"), ("kaczmarz", "cg", "fista")
-# By the trajectory's encoding, then by name.
-METHODS = {
-    "point": {
-        "xspace": "recon.methods.xspace:XSpace",
-        "deconvolution": "recon.methods.deconvolution:Deconvolution",
-        "pinv": "recon.methods.pseudo_inverse:fourier_pseudo_inverse",
-        "image-pinv": "recon.methods.pseudo_inverse:image_pseudo_inverse",
-        **dict.fromkeys(_ITERATIVE, "recon.methods.matrix_method:iterative"),
-    },
-    "line": dict.fromkeys((*_X_SPACE, "pinv", *_ITERATIVE), "recon.field_free_line.method:LineMethod"),
-    "patches": {
-        **dict.fromkeys(_X_SPACE, "recon.patches.stitching:Stitching"),
-        **dict.fromkeys(("pinv", *_ITERATIVE), "recon.patches.scan_patches:multi_patch"),
-    },
-    "k-space": {"pinv": "recon.mri.methods:pseudo_inverse", "cg": "recon.mri.methods:conjugate_gradient"},
-}
+
+@cache
+def methods() -> dict[str, Method]:
+    """Every method by its name, in the order in which lists show them."""
+    modules = (f"{__package__}.catalogue.{name.replace('-', '_')}" for name in METHOD_NAMES)
+    found: list[Method] = [importlib.import_module(module).METHOD for module in modules]
+    return {method.name: method for method in sorted(found, key=lambda method: method.position)}
 
 
 def methods_for(scanner: Scanner) -> list[str]:
-    return list(METHODS[scanner.trajectory.encoding])
+    """The names of the methods that suit a scanner."""
+    return [name for name, method in methods().items() if method.suits(scanner)]
 
 
-def chosen_method(scanner: Scanner, settings: "ReconSettings") -> str:
-    """The one named; else pinv where there is a matrix or no other way, and deconvolution where not."""
+def method_of(scanner: Scanner, settings: ReconSettings) -> Method:
+    """The method that the settings name or, if they name none, the default for this scanner."""
     if settings.method:
-        return settings.method
-    return "pinv" if settings.matrix.file or "deconvolution" not in methods_for(scanner) else "deconvolution"
+        return methods()[settings.method]
+    suitable = (method for method in methods().values() if method.suits(scanner))
+    return max(suitable, key=lambda method: method.priority(settings))
 
 
-def prepare(scanner: Scanner, settings: "ReconSettings", progress: Progress = silent) -> Pipeline:
-    """Compute all that is static, and give the function that turns this scanner's frames into images.
+def chosen_method(scanner: Scanner, settings: ReconSettings) -> str:
+    """The name of `method_of`."""
+    return method_of(scanner, settings).name
 
-    Costly steps are cached on disk and reported to `progress`, which may cancel by raising.
-    """
-    method, offered = chosen_method(scanner, settings), METHODS[scanner.trajectory.encoding]
-    if method not in offered:
+
+def suitable_method(scanner: Scanner, settings: ReconSettings) -> Method:
+    """As `method_of`, but raises InputError if the method does not suit the scanner."""
+    method = method_of(scanner, settings)
+    if not method.suits(scanner):
         raise InputError(
-            f"The method '{method}' does not suit a '{scanner.trajectory.kind}' trajectory. "
-            f"Set --method (recon.method) to one of {', '.join(offered)}."
+            f"The method '{method.name}' does not suit a '{scanner.trajectory.kind}' trajectory. "
+            f"Set --method (recon.method) to one of {', '.join(methods_for(scanner))}."
         )
+    return method
+
+
+def unused_settings(scanner: Scanner, settings: ReconSettings) -> dict[str, str]:
+    """The settings that the user gave and that have no effect: the reason, by dotted key below [recon]."""
+    method = method_of(scanner, settings)
+    if not method.suits(scanner):
+        return {}
+    usage = method.usage(scanner, settings)
+    unread = f"the method '{method.name}' does not use it on a '{scanner.trajectory.kind}' trajectory"
+    # [recon.files] is for the readers of files, whatever the method.
+    given = sorted(key for key in settings.given_keys() if key != "method" and not key.startswith("files."))
+    return {key: reason for key in given if (reason := usage.get(key, unread))}
+
+
+def describe_unused(unused: dict[str, str]) -> list[str]:
+    """One warning for each setting."""
+    return [f"recon.{key} has no effect on the image: {reason}." for key, reason in unused.items()]
+
+
+def prepare(scanner: Scanner, settings: ReconSettings, progress: Progress = silent) -> Pipeline:
+    """Precompute a reconstruction, and return the function that turns this scanner's frames into images.
+
+    A setting that the user gave and that has no effect is logged as a warning.
+
+    Parameters
+    ----------
+    scanner : Scanner
+        The trajectory, receiver and sampling of the frames.
+    settings : ReconSettings
+        The method and its settings.
+    progress : callable, optional
+        Called with a label and a fraction from 0 to 1 during costly steps, which are cached on disk. It may
+        cancel the preparation by raising.
+
+    Returns
+    -------
+    Pipeline
+        Call it with ADC counts (channels, samples) to get an image (z, y, x).
+
+    Raises
+    ------
+    InputError
+        If the method does not suit the scanner, or a setting or a file is wrong.
+    """
+    method = suitable_method(scanner, settings)
     progress("Planning transforms", 0.0)
-    pipeline: Pipeline = resolve(offered[method])(scanner, settings.replace(method=method), progress)
+    pipeline = method.create(scanner, settings.replace(method=method.name), progress)
+    # Only now, so that a setting that is refused draws no warning as well.
+    for warning in describe_unused(unused_settings(scanner, settings)):
+        _log.warning("%s", warning)
     progress("Compiling", 0.0)
     pipeline.warm_up()
     progress("Ready", 1.0)

@@ -28,6 +28,8 @@ class MriPipeline(Pipeline):
     Species, echoes, and coils that are kept apart lie on a further first axis, in that order.
     """
 
+    _stage = "matrix product"
+
     def __init__(self, scanner: Scanner, settings: ReconSettings, method: Method, progress: Progress) -> None:
         self._settings, self._plans = settings, Plans(scanner, settings, method, progress)
         systems = self._plans.parts(0, progress)[0].imager.systems
@@ -54,7 +56,7 @@ class MriPipeline(Pipeline):
         data = self._data.reshape(len(self._data), -1)
         images = np.concatenate([part.run(data) for part in self._plans.parts(frame.number // self._steps)])
         image = self._shown(images).reshape(-1, *self.grid.shape)
-        clock.lap("solver" if self._settings.method == "cg" else "matrix product")
+        clock.lap(self._stage)
         shown: Image = image[0] if len(image) == 1 else image
         return shown
 
@@ -96,6 +98,8 @@ class MriPipeline(Pipeline):
 
 
 class _IterativePipeline(MriPipeline):
+    _stage = "solver"
+
     def __init__(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> None:
         self._method = Iterative(settings.solver)
         super().__init__(scanner, settings, self._method, progress)

@@ -19,14 +19,16 @@ from recon.patches.tiling import Tile, flat_indices, tiles
 from recon.progress import Progress, silent
 from recon.scanner import Scanner
 from recon.settings import ReconSettings
-from recon.solvers.estimators import Problem
+from recon.solvers.estimators import EstimatorFactory, Problem
 from recon.system_matrix.columns import open_tracers
 from recon.system_matrix.image_based import ColumnImager, check_same_view, raw_image_key
 from recon.system_matrix.system import check_room, row_weights
 from recon.timing import StageClock
 
 
-def image_patches(scanner: Scanner, settings: ReconSettings, progress: Progress) -> PatchMethod:
+def image_patches(
+    scanner: Scanner, settings: ReconSettings, create_estimator: EstimatorFactory, progress: Progress
+) -> PatchMethod:
     front_end = FrontEnd(scanner, settings.corrections)
     with open_tracers(scanner, settings) as tracers:
         grid = tracers[0].grid
@@ -62,7 +64,7 @@ def image_patches(scanner: Scanner, settings: ReconSettings, progress: Progress)
     def measure(frame: Frame, clock: StageClock) -> Array:
         return imager.run(front_end.run(frame, clock), frame.number, clock)
 
-    return PatchMethod(scanner, settings, grid, measure, groups, progress)
+    return PatchMethod(scanner, settings, grid, measure, groups, create_estimator, progress)
 
 
 def _at_voxels(scanner: Scanner, settings: ReconSettings, grid: Grid) -> list[Array]:

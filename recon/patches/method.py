@@ -12,13 +12,13 @@ import scipy.sparse as sparse
 from recon.arrays import Array, Image
 from recon.frame import Frame
 from recon.grid import Grid
-from recon.methods.matrix_method import add_note, solving_stage
+from recon.methods.matrix_method import add_note
 from recon.patches.merging import Merger
 from recon.pipeline import Diagnostics, Pipeline
 from recon.progress import Progress
 from recon.scanner import Scanner
 from recon.settings import ReconSettings
-from recon.solvers.estimators import ITERATIVE_METHODS, Estimator, Problem, create_estimator
+from recon.solvers.estimators import Estimator, EstimatorFactory, Problem
 from recon.system_matrix.system import image_shape
 from recon.timing import StageClock
 
@@ -57,15 +57,15 @@ class PatchMethod(Pipeline):
         grid: Grid,
         measure: Callable[[Frame, StageClock], Array],
         groups: Sequence[Group],
+        create_estimator: EstimatorFactory,
         progress: Progress,
         picked_hz: tuple[Array, ...] = (),
     ) -> None:
-        is_iterative = settings.method in ITERATIVE_METHODS
         self._jobs: list[_Job] = []
         for group in groups:
             estimator, count = create_estimator(group.problem, settings, progress), len(group.places)
             # The split does not depend on the threads, and so neither does the image.
-            jobs = max(math.ceil(count / _MOST_IN_A_JOB), min(count, 4) if is_iterative else 1)
+            jobs = max(math.ceil(count / _MOST_IN_A_JOB), min(count, 4) if estimator.is_iterative else 1)
             self._jobs += [
                 _Job(estimator.twin(), some, group.weights) for some in np.array_split(group.places, jobs)
             ]
@@ -73,11 +73,11 @@ class PatchMethod(Pipeline):
         super().__init__(scanner, grid, Diagnostics(first.singular_values, first.kept, picked_hz))
         self.patch_count, self.matrix_count = sum(len(group.places) for group in groups), len(groups)
         self._counts = f"patches {self.patch_count}, matrices {self.matrix_count}"
-        self._measure, self._stage = measure, solving_stage(settings)
+        self._measure, self._stage = measure, first.stage
         self._merger = Merger([placement for group in groups for placement in group.placements])
         self._tracers = groups[0].problem.matrix.shape[1] // math.prod(groups[0].problem.shape)
         work = sum(group.problem.matrix.size * len(group.places) for group in groups)
-        is_worth_it = work * (_TYPICAL_STEPS if is_iterative else 1) >= _LEAST_PARALLEL_WORK
+        is_worth_it = work * (_TYPICAL_STEPS if first.is_iterative else 1) >= _LEAST_PARALLEL_WORK
         threads = settings.patches.threads or ((os.cpu_count() or 1) if is_worth_it else 1)
         self._threads = min(threads, len(self._jobs))
 

@@ -16,7 +16,7 @@ from recon.pipeline import Pipeline
 from recon.progress import Progress
 from recon.scanner import Scanner
 from recon.settings import ReconSettings
-from recon.solvers.estimators import Problem
+from recon.solvers.estimators import EstimatorFactory, Problem
 from recon.system_matrix.columns import open_tracers
 from recon.system_matrix.fourier import fourier_system, peak_matrix
 from recon.system_matrix.simulated import simulated_grid
@@ -25,7 +25,9 @@ from recon.system_matrix.simulated import simulated_grid
 _OVERSCAN = 1.4
 
 
-def multi_patch(scanner: Scanner, settings: ReconSettings, progress: Progress) -> Pipeline:
+def multi_patch(
+    scanner: Scanner, settings: ReconSettings, create_estimator: EstimatorFactory, progress: Progress
+) -> Pipeline:
     options, single = settings.matrix, one_patch(scanner)
     if options.file is None:
         if settings.patches.files:
@@ -33,16 +35,23 @@ def multi_patch(scanner: Scanner, settings: ReconSettings, progress: Progress) -
                 "recon.patches.files adds to a first calibration. Name that with --system-matrix."
             )
         return _shifted_copies(
-            scanner, settings, [_with_overscan(single, settings)], np.zeros((1, 3)), progress
+            scanner,
+            settings,
+            [_with_overscan(single, settings)],
+            np.zeros((1, 3)),
+            create_estimator,
+            progress,
         )
     files = [options.file, *settings.patches.files]
     if len(files) > 1 and options.tracer_files:
         raise InputError("Give either recon.patches.files or recon.matrix.tracer_files, not both.")
     origins_m = [_calibrated_at(file, scanner, settings) for file in files]
     if any(origin is None for origin in origins_m):
-        return MatrixMethod(scanner, settings, fourier_system(scanner, settings, progress), progress)
+        return MatrixMethod(
+            scanner, settings, fourier_system(scanner, settings, progress), create_estimator, progress
+        )
     sources = [settings.replace(matrix=options.replace(file=file)) for file in files]
-    return _shifted_copies(scanner, settings, sources, np.array(origins_m), progress)
+    return _shifted_copies(scanner, settings, sources, np.array(origins_m), create_estimator, progress)
 
 
 def _calibrated_at(file: Path, scanner: Scanner, settings: ReconSettings) -> Array | None:
@@ -75,6 +84,7 @@ def _shifted_copies(
     settings: ReconSettings,
     sources: list[ReconSettings],
     origins_m: Array,
+    create_estimator: EstimatorFactory,
     progress: Progress,
 ) -> PatchMethod:
     centers_m, single = patch_centers(scanner), one_patch(scanner)
@@ -97,4 +107,6 @@ def _shifted_copies(
         )
         problem = Problem(peaks.matrix, grids[periods[0]].shape, peaks.noise, is_batch=True)
         groups.append(Group(problem, np.asarray(places), peaks.weights, [placements[n] for n in periods]))
-    return PatchMethod(scanner, settings, whole, front_end.run, groups, progress, peaks.picked_hz)
+    return PatchMethod(
+        scanner, settings, whole, front_end.run, groups, create_estimator, progress, peaks.picked_hz
+    )

@@ -27,7 +27,9 @@ class Stitching(Pipeline):
     """With the fundamental, each patch has lost a level of its own, and its ends are not free of tracer.
     The levels are those that make the patches agree best where they overlap."""
 
-    def __init__(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> None:
+    def __init__(
+        self, scanner: Scanner, settings: ReconSettings, progress: Progress, deconvolves: bool
+    ) -> None:
         single, gridding = one_patch(scanner), settings.gridding.replace(restore_baseline=False)
         self._front_end = FrontEnd(scanner, settings.corrections)
         progress("Tracing the path", 0.0)
@@ -48,7 +50,7 @@ class Stitching(Pipeline):
         self._covered = (totals > 0).astype(np.float32)
         self._rim = _rim(whole.shape) & (totals > 0) & settings.gridding.restore_baseline
         self._nonnegative, self._wiener = settings.nonnegative, None
-        if settings.method == "deconvolution":
+        if deconvolves:
             bases, gains = design_wiener(single, whole, geometry, settings.wiener_noise, False).significant()
             self._wiener = SeparableMap(bases), gains, SeparableMap([basis.T for basis in bases])
 

@@ -1,8 +1,9 @@
-"""From the data that a matrix explains to amounts of tracer, by whichever method the settings name."""
+"""Estimators: each solves one system matrix for the amounts of tracer, frame after frame."""
 
 import copy
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,16 +15,12 @@ from recon.inversion.inverse import absolute_lambda, invert
 from recon.inversion.product import MatrixProduct
 from recon.progress import Progress
 from recon.settings import ReconSettings
-from recon.solvers.conjugate_gradient import ConjugateGradient
 from recon.solvers.discrepancy import Discrepancy
-from recon.solvers.fista import Fista, Priors
 from recon.solvers.kaczmarz import AcceleratedKaczmarz, Kaczmarz
 from recon.solvers.solver import Solver
 from recon.solvers.stopping import Stopping
 from recon.system_matrix.system import real_rows
 
-ITERATIVE_METHODS = ("kaczmarz", "cg", "fista")
-_MPIRECO_SWEEPS = 10
 # A batch meets a smaller inverse in one product. A larger is faster as 16-bit integers, a vector at a time.
 _SMALL_BYTES = 2**20
 
@@ -49,6 +46,9 @@ class Estimator(ABC):
     kept: int | None = None
     note = ""
     """How the last run went."""
+    is_iterative = False
+    stage = "matrix product"
+    """Its name in the latency figures."""
 
     @abstractmethod
     def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
@@ -62,15 +62,35 @@ class Estimator(ABC):
         return copy.copy(self)
 
 
-def create_estimator(problem: Problem, settings: ReconSettings, progress: Progress) -> Estimator:
+EstimatorFactory = Callable[[Problem, ReconSettings, Progress], Estimator]
+
+
+def direct_estimator(problem: Problem, settings: ReconSettings, progress: Progress) -> Estimator:
+    """Solve by the regularised pseudo-inverse."""
+    return (_Filtered if settings.automatic_lambda else _Direct)(
+        problem, _scaled(problem, settings), progress
+    )
+
+
+def kaczmarz_estimator(problem: Problem, settings: ReconSettings, progress: Progress) -> Estimator:
+    """Take MPIReco's sweeps if their number is set, and otherwise accelerated ones until converged."""
+    has_sweeps = bool(settings.solver.iterations)
+
+    def create_solver(matrix: Array, scaled: ReconSettings) -> Solver:
+        if has_sweeps:
+            return Kaczmarz(matrix, scaled.relative_lambda, scaled.solver.real, scaled.nonnegative)
+        return AcceleratedKaczmarz(matrix, scaled.relative_lambda, scaled.nonnegative)
+
+    # MPIReco keeps rows complex, and drops the image's imaginary part after each sweep.
+    return IterativeEstimator(problem, settings, create_solver, progress, keeps_complex_rows=has_sweeps)
+
+
+def _scaled(problem: Problem, settings: ReconSettings) -> ReconSettings:
     scale, solver = problem.weight_scale, settings.solver
-    settings = settings.replace(
+    return settings.replace(
         relative_lambda=scale * settings.relative_lambda,
         solver=solver.replace(l1=scale * solver.l1, total_variation=scale * solver.total_variation),
     )
-    if settings.method in ITERATIVE_METHODS:
-        return _Iterative(problem, settings, progress)
-    return (_Filtered if settings.automatic_lambda else _Direct)(problem, settings, progress)
 
 
 class _Direct(Estimator):
@@ -117,26 +137,31 @@ class _Filtered(Estimator):
         return np.maximum(amounts, 0) if self._nonnegative else amounts
 
 
-class _Iterative(Estimator):
-    def __init__(self, problem: Problem, settings: ReconSettings, progress: Progress) -> None:
+class IterativeEstimator(Estimator):
+    """Runs a solver, which `create_solver` makes from the scaled matrix and settings."""
+
+    is_iterative = True
+    stage = "solver"
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: ReconSettings,
+        create_solver: Callable[[Array, ReconSettings], Solver],
+        progress: Progress,
+        keeps_complex_rows: bool = False,
+    ) -> None:
         options = settings.solver
-        if settings.method == "kaczmarz" and not (settings.relative_lambda or settings.automatic_lambda):
-            # Without lambda there is no minimum that Kaczmarz tends to: only stopping early tames the noise.
-            options = options.replace(iterations=options.iterations or _MPIRECO_SWEEPS)
-            settings = settings.replace(solver=options)
-        has_priors = settings.method == "fista" and bool(options.l1 or options.total_variation)
-        if not options.real and (settings.nonnegative or has_priors):
+        if settings.nonnegative and not options.real:
             raise InputError(
-                "Complex amounts cannot be non-negative, nor have an L1 or total-variation prior. Turn "
-                "recon.solver.real on, or those off."
+                "Complex amounts cannot be non-negative. Turn recon.solver.real on, or recon.nonnegative off."
             )
-        # MPIReco keeps rows complex, and drops the image's imaginary part after each sweep.
-        self._splits_rows = options.real and not (settings.method == "kaczmarz" and options.iterations)
+        self._splits_rows = options.real and not keeps_complex_rows
         # At this scale a relative weight is the absolute one, and no square leaves the range of float32.
         self._scale = np.float32(1 / math.sqrt(absolute_lambda(problem.matrix, 1.0) or 1.0))
         matrix = (real_rows(problem.matrix) if self._splits_rows else problem.matrix) * self._scale
         progress("Preparing the solver", 0.0)
-        self._solver = _create_solver(np.ascontiguousarray(matrix), problem.shape, settings)
+        self._solver = create_solver(np.ascontiguousarray(matrix), _scaled(problem, settings))
         self._stopping = Stopping(options)
         self._discrepancy = _discrepancy(problem, settings, progress) if settings.automatic_lambda else None
         self._shows_size = not options.real
@@ -159,17 +184,6 @@ class _Iterative(Estimator):
         twin._solver = copy.copy(self._solver)
         twin.forget()
         return twin
-
-
-def _create_solver(matrix: Array, shape: tuple[int, int, int], settings: ReconSettings) -> Solver:
-    options, weight, nonnegative = settings.solver, settings.relative_lambda, settings.nonnegative
-    if settings.method == "cg":
-        return ConjugateGradient(matrix, weight, nonnegative)
-    if settings.method == "fista":
-        return Fista(matrix, weight, Priors(nonnegative, options.l1, options.total_variation, shape))
-    if options.iterations:
-        return Kaczmarz(matrix, weight, options.real, nonnegative)
-    return AcceleratedKaczmarz(matrix, weight, nonnegative)
 
 
 def _discrepancy(problem: Problem, settings: ReconSettings, progress: Progress) -> Discrepancy:

@@ -28,6 +28,7 @@ from recon.calibration.patterns import plan_pattern
 from recon.errors import InputError
 from recon.files.outputs import check_output
 from recon.grid import Grid
+from recon.methods.registry import method_of
 from recon.progress import Cancelled, Progress
 from scanner_drivers.robot.protocol import RobotError
 
@@ -232,8 +233,8 @@ class CalibrationDialog(QDialog):
         )
 
     def _use_live(self) -> None:
-        method = self._window.runner.settings.recon.method
-        changes = {"recon.method": None} if method in ("xspace", "deconvolution") else {}
+        settings = self._window.runner.settings
+        changes = {} if method_of(settings.scanner, settings.recon).needs_matrix else {"recon.method": None}
         if self._window.change({"recon.matrix.file": str(self._matrix), **changes}):
             self._window.docks.bring_forward(self._window.docks.panes["Image"])
             self.accept()

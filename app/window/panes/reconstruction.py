@@ -2,11 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
+from PySide6.QtWidgets import QLabel
+
 from app.window.fields import QuantityField
 from app.window.settings_form import SettingsForm
 from config import Settings
-from recon.methods.registry import chosen_method
-from recon.scanner.trajectory import PointTrajectory
+from recon.methods.registry import describe_unused, method_of, methods, unused_settings
+from recon.methods.usage import COMPARISON_ONLY
 
 if TYPE_CHECKING:
     from app.window.main_window import MainWindow
@@ -44,34 +46,38 @@ _ROWS = {
     "recon.gridding.restore_baseline": "Restore baseline",
     "recon.gridding.pixels": "Pixels",
 }
-_WITHOUT_MATRIX = ("xspace", "deconvolution")
+# A row that is no [recon] setting is shown and hidden with one that is.
+_SHOWN_WITH = {"scanner.receiver.chain_files": "recon.corrections.receive_chain"}
 
 
-def _exists(key: str, settings: Settings) -> bool:
-    """Whether a row, or a heading, means anything for this scanner."""
-    trajectory, is_for_mri = settings.scanner.trajectory, key.startswith(("MRI", "recon.mri."))
-    if trajectory.encoding == "k-space":
-        return is_for_mri or key.startswith(("Image", "recon.relative_lambda", "recon.inversion."))
-    return not is_for_mri and (isinstance(trajectory, PointTrajectory) or "gridding" not in key.lower())
+def _shown_rows(settings: Settings) -> set[str]:
+    """The rows that any method reads on this scanner, and their headings."""
+    suitable = [method for method in methods().values() if method.suits(settings.scanner)]
+    read = {f"recon.{key}" for method in suitable for key in method.usage(settings.scanner, settings.recon)}
+    shown, heading = set(), ""
+    for key, text in _ROWS.items():
+        if text is None:
+            heading = key
+        elif _SHOWN_WITH.get(key, key) in read:
+            shown |= {key, heading}
+    return shown
 
 
-def _matters(key: str, settings: Settings) -> bool:
-    """Whether it has an effect under the present method."""
-    method = chosen_method(settings.scanner, settings.recon)
-    if key == "recon.wiener_noise":
-        # A line scanner may show deconvolution beside another method.
-        return method == "deconvolution" or settings.scanner.trajectory.encoding == "line"
-    if key.startswith("recon.inversion."):
-        return method.endswith("pinv")
-    if key.endswith(("lambda", "snr")):
-        return method not in _WITHOUT_MATRIX
-    return settings.recon.corrections.band_pass or not key.endswith("frequency_hz")
+def _enabled_rows(settings: Settings) -> set[str]:
+    """The rows that have an effect now, and those that the user may want to take back."""
+    usage = method_of(settings.scanner, settings.recon).usage(settings.scanner, settings.recon)
+    keys = {key for key, reason in usage.items() if reason in ("", COMPARISON_ONLY)}
+    keys |= unused_settings(settings.scanner, settings.recon).keys()
+    # Choosing a matrix switches to a method that uses it, and typing a lambda turns the automatic one off.
+    keys |= {"matrix.file"} | {"relative_lambda"} & usage.keys()
+    return {f"recon.{key}" for key in keys} | _SHOWN_WITH.keys()
 
 
 class ReconstructionForm(SettingsForm):
     def __init__(self, window: "MainWindow") -> None:
         super().__init__(Settings, _ROWS)
-        self._window = window
+        self._window, self._warning = window, ""
+        self.heading = next(one for one in self.findChildren(QLabel) if one.text() == "Image")
         for key, empty in (("recon.inversion.rank", "all"), ("recon.matrix.file", "simulated")):
             self.fields[key].setProperty("placeholderText", empty)
         self.edited.connect(self._change)
@@ -80,25 +86,42 @@ class ReconstructionForm(SettingsForm):
 
     def _follow(self, settings: Settings) -> None:
         self.show_values(settings)
+        self.heading.setText(f"Image: {method_of(settings.scanner, settings.recon).title}")
+        self._warn_of_unused(settings)
+        shown, enabled = _shown_rows(settings), _enabled_rows(settings)
         for number, key in enumerate(_ROWS):
-            self.rows.setRowVisible(number, _exists(key, settings))
+            self.rows.setRowVisible(number, key in shown)
         for key, field in self.fields.items():
             needs_scan = key == "recon.mri.estimate_coils" and not self._window.runner.replay
-            field.setEnabled(_matters(key, settings) and not needs_scan)
+            field.setEnabled(key in enabled and not needs_scan)
             if name := self.rows.labelForField(field):
                 name.setEnabled(field.isEnabled())
         shift = self.fields["recon.corrections.trigger_shift_s"]
         assert isinstance(shift, QuantityField)
         shift.step = 1 / settings.scanner.sample_rate_hz
 
+    def _warn_of_unused(self, settings: Settings) -> None:
+        """Once for each change, so that a dismissed warning stays away."""
+        unused = unused_settings(settings.scanner, settings.recon)
+        warning = " ".join(
+            describe_unused({key: why for key, why in unused.items() if why != COMPARISON_ONLY})
+        )
+        if warning != self._warning:
+            self._warning = warning
+            if warning:
+                self._window.banner.warn(warning, "unused settings")
+            else:
+                self._window.banner.clear("unused settings")
+
     def _change(self, key: str, value: Any) -> None:
         changes = {key: value}
         if key == "recon.relative_lambda":
             changes["recon.automatic_lambda"] = False
+        settings = self._window.runner.settings
         if (
             key == "recon.matrix.file"
             and value
-            and self._window.runner.settings.recon.method in _WITHOUT_MATRIX
+            and not method_of(settings.scanner, settings.recon).needs_matrix
         ):
             changes["recon.method"] = None
         self._window.change(changes)

@@ -8,8 +8,9 @@ import config
 import recon
 from recon import Grid, ReconSettings
 from recon.frame import Frame
+from recon.methods.registry import methods
 from recon.progress import silent
-from recon.solvers.estimators import Problem, create_estimator
+from recon.solvers.estimators import Problem
 from tests.support.closed_form import figure_scanner, figure_signals, reconstructed, refusal, write_foreign
 from tests.support.imaging import difference, image_of, with_points, worst_miss_mm
 
@@ -82,10 +83,12 @@ def test_complex_amounts_forgive_a_phase_error():
     truth = np.arange(6, dtype=np.float32)
     for method in ITERATIVE:
         settings = ReconSettings(method=method, relative_lambda=1e-6, solver={"real": False})
-        estimator = create_estimator(Problem(matrix, (1, 1, 6)), settings, silent)
+        estimator = methods()[settings.method].estimator(Problem(matrix, (1, 1, 6)), settings, silent)
         np.testing.assert_allclose(estimator.run(1j * matrix @ truth), truth, atol=0.01)
     with pytest.raises(recon.InputError, match=r"recon\.solver\.real"):
-        create_estimator(Problem(matrix, (1, 1, 6)), settings.replace(nonnegative=True), silent)
+        methods()[settings.method].estimator(
+            Problem(matrix, (1, 1, 6)), settings.replace(nonnegative=True), silent
+        )
 
 
 @pytest.mark.parametrize("method", ["pinv", "cg"])
@@ -100,7 +103,9 @@ def test_automatic_lambda_fits_the_data_down_to_their_noise(method, rows, knows_
         noise = np.random.default_rng(3).normal(0, level, rows)
         data = (matrix @ truth + noise).astype(np.float32)
         problem = Problem(matrix, (1, 1, 60), np.full(rows, level) if knows_noise else None)
-        estimator = create_estimator(problem, ReconSettings(method=method, relative_lambda="auto"), silent)
+        estimator = methods()[method].estimator(
+            problem, ReconSettings(method=method, relative_lambda="auto"), silent
+        )
         image = estimator.run(data)
         assert np.linalg.norm(matrix @ image - data) == pytest.approx(np.linalg.norm(noise), rel=0.35)
         assert difference(image, truth) < 0.2
@@ -117,7 +122,9 @@ def test_with_known_noise_lambda_is_the_root_of_the_misfit():
 
     root = brentq(lambda weight: np.linalg.norm(matrix @ image(weight) - data) - 1.5 * 0.02 * 20**0.5, 0, 1)
     settings = ReconSettings(method="pinv", automatic_lambda=True, solver={"discrepancy": 1.5})
-    estimator = create_estimator(Problem(matrix, (1, 1, 20), np.full(20, 0.02)), settings, silent)
+    estimator = methods()[settings.method].estimator(
+        Problem(matrix, (1, 1, 20), np.full(20, 0.02)), settings, silent
+    )
     assert difference(estimator.run(data), image(root)) < 0.005
 
 

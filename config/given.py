@@ -1,0 +1,55 @@
+"""Tells the [recon] settings that a user chose from those that came with a preset or a saved file.
+
+Only the chosen ones draw a warning when they have no effect.
+"""
+
+from collections.abc import Mapping
+
+from config.documents import Document, Overrides, override
+from config.settings import Settings
+from recon.methods.registry import unused_settings
+from recon.model import flattened
+from recon.settings import ReconSettings
+
+# Every version has saved all of these tables, and nobody writes them all by hand.
+_SAVED_TABLES = {
+    "corrections",
+    "gridding",
+    "matrix",
+    "inversion",
+    "solver",
+    "patches",
+    "line",
+    "mri",
+    "files",
+}
+
+
+def mark_given(settings: Settings, own: Document, *overrides: Overrides) -> Settings:
+    """The same settings, knowing that the user's file `own` and the overrides were chosen."""
+    typed: dict[str, object] = {}
+    for layer in (own, *(override({}, one) for one in overrides)):
+        table = layer.get("recon")
+        if isinstance(table, Mapping) and not table.keys() >= _SAVED_TABLES:
+            typed |= flattened(table)
+    if str(typed.get("relative_lambda")).strip().lower() == "auto":
+        typed["automatic_lambda"] = typed.pop("relative_lambda")
+    values, changed = flattened(settings.recon), settings.recon.changed_from(ReconSettings())
+    # A switch left as it is, or a value that is taken away, asks for nothing.
+    given = (
+        key
+        for key in typed
+        if key in changed or (values.get(key) not in (None, ()) and not isinstance(values[key], bool))
+    )
+    return settings.replace(recon=settings.recon.with_given_keys(given))
+
+
+def mark_edited(settings: Settings, earlier: Settings) -> Settings:
+    """The same settings, knowing that the user chose what differs from the earlier ones.
+
+    What took effect before is not held against another method, so that switching methods draws no warning.
+    """
+    edited = settings.recon.changed_from(earlier.recon)
+    still_unused = unused_settings(earlier.scanner, earlier.recon).keys() - edited
+    given = still_unused | edited & settings.recon.changed_from(ReconSettings())
+    return settings.replace(recon=settings.recon.with_given_keys(given))

@@ -1,0 +1,48 @@
+"""FISTA: proximal gradient descent, with L1 and total-variation priors."""
+
+from typing import TYPE_CHECKING
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.methods import usage
+from recon.methods.matrix_based import Iterative
+from recon.methods.usage import Usage
+from recon.progress import Progress
+from recon.scanner import Scanner
+from recon.settings import ReconSettings
+
+if TYPE_CHECKING:  # Listing the methods must not load Numba.
+    from recon.solvers.estimators import Estimator, Problem
+
+
+class FistaMethod(Iterative):
+    title = "FISTA"
+    position = 70
+
+    def estimator(self, problem: "Problem", settings: ReconSettings, progress: Progress) -> "Estimator":
+        from recon.solvers.estimators import IterativeEstimator
+        from recon.solvers.fista import Fista, Priors
+
+        if not settings.solver.real and (settings.solver.l1 or settings.solver.total_variation):
+            raise InputError(
+                "Complex amounts cannot have an L1 or total-variation prior. Turn recon.solver.real on, or "
+                "those off."
+            )
+
+        def create_solver(matrix: Array, scaled: ReconSettings) -> Fista:
+            priors = Priors(
+                scaled.nonnegative, scaled.solver.l1, scaled.solver.total_variation, problem.shape
+            )
+            return Fista(matrix, scaled.relative_lambda, priors)
+
+        return IterativeEstimator(problem, settings, create_solver, progress)
+
+    def usage(self, scanner: Scanner, settings: ReconSettings) -> Usage:
+        return super().usage(scanner, settings) | usage.reads("l1 total_variation", "solver")
+
+    def nonlinear_settings(self, settings: ReconSettings) -> list[str]:
+        keys = (key for key in ("l1", "total_variation", "iterations") if getattr(settings.solver, key))
+        return super().nonlinear_settings(settings) + [f"recon.solver.{key}" for key in keys]
+
+
+METHOD = FistaMethod()

@@ -1,0 +1,33 @@
+"""The pseudo-inverse of a Fourier system matrix, or of an MRI encoding matrix."""
+
+from recon.methods import usage
+from recon.methods.pseudo_inverse import PseudoInverse
+from recon.methods.usage import Usage
+from recon.pipeline import Pipeline
+from recon.progress import Progress
+from recon.scanner import Scanner
+from recon.settings import ReconSettings
+
+
+class FourierPseudoInverse(PseudoInverse):
+    title = "Pseudo-inverse"
+    position = 30
+    encodings = ("point", "line", "patches", "k-space")
+
+    def priority(self, settings: ReconSettings) -> int:
+        return 1
+
+    def create(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> Pipeline:
+        if scanner.trajectory.encoding == "k-space":
+            from recon.mri.methods import pseudo_inverse
+
+            return pseudo_inverse(scanner, settings, progress)
+        return super().create(scanner, settings, progress)
+
+    def usage(self, scanner: Scanner, settings: ReconSettings) -> Usage:
+        if scanner.trajectory.encoding == "k-space":
+            return usage.k_space(scanner, settings) | usage.inversion()
+        return super().usage(scanner, settings)
+
+
+METHOD = FourierPseudoInverse()
