@@ -20,9 +20,10 @@ class Model(BaseModel):
 
 def flattened(table: Model | Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """The values of a table and of all tables within it, by dotted key."""
-    values = {}
-    for name, value in dict(table).items():
-        is_table = isinstance(value, Model | Mapping)
+    values: dict[str, Any] = {}
+    for name, value in (vars(table) if isinstance(table, Model) else table).items():
+        # Not isinstance, which is slow for abstract base classes and is asked of every value here.
+        is_table = type(value) is dict or Model in type(value).__mro__
         values |= flattened(value, f"{prefix}{name}.") if is_table else {f"{prefix}{name}": value}
     return values
 

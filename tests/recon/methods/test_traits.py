@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
@@ -109,6 +110,7 @@ MPI = {
     "corrections.max_frequency_hz": 300e3,
     "gridding.pixels": [12, 12],
     "matrix.voxels": [4, 4],
+    "matrix.peaks": 1000,
     "solver.tolerance": 0.05,
     "solver.most_iterations": 60,
     "line.pixels": 9,
@@ -124,6 +126,7 @@ SWITCHES_OFF = {
 }
 
 
+@cache
 def scanner_of(kind):
     if kind == "k-space":
         return k_space.scanner_for((8, 8), 96, coils=2)
@@ -209,8 +212,11 @@ def settings_of(scanner, method, values, folder):
             value = "centred.mdf"
         return str(folder / value) if str(value).endswith((".mdf", ".npy")) else value
 
-    changes = {f"recon.{key}": located(value) for key, value in values.items()}
-    return config.change(config.Settings(scanner=scanner), changes | {"recon.method": method}).recon
+    tables = {"method": method}
+    for key, value in values.items():
+        table, _, name = key.rpartition(".")
+        (tables.setdefault(table, {}) if table else tables)[name] = located(value)
+    return ReconSettings(**tables)
 
 
 def image_of(scanner, settings):
@@ -255,7 +261,7 @@ def test_a_setting_changes_the_image_exactly_if_the_method_says_so(case, method,
             wrong[key] = (
                 "changes the image, but is not declared" if has_changed else "declared, but no change"
             )
-    assert not wrong
+    assert not wrong, str(wrong)
 
 
 def test_every_setting_is_declared_by_a_method_and_tried_here(folder):
