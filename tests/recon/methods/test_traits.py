@@ -59,7 +59,7 @@ CHANGES = {
     "inversion.energy": 0.5,
     "inversion.precision": "double",
     "solver.iterations": 1,
-    "solver.tolerance": 1e-5,
+    "solver.tolerance": 0.9,
     "solver.most_iterations": 1,
     "solver.real": False,
     "solver.l1": 0.5,
@@ -111,13 +111,13 @@ MPI = {
     "gridding.pixels": [12, 12],
     "matrix.voxels": [4, 4],
     "matrix.peaks": 1000,
-    "solver.tolerance": 0.05,
+    "solver.tolerance": 0.01,
     "solver.most_iterations": 60,
     "line.pixels": 9,
     "line.offsets": 9,
     "line.compare": False,
 }
-MRI = {"relative_lambda": 0.02, "solver.tolerance": 0.05, "solver.most_iterations": 60}
+MRI = {"relative_lambda": 0.02, "solver.tolerance": 0.01, "solver.most_iterations": 60}
 LINE = {"kind": "field-free-line", "frequency_hz": 25e3, "amplitude_t": 0.02, "gradient_t_per_m": 5.0}
 OFFSETS_T = [[0.003, 0, 0], [-0.003, 0, 0]]
 SWITCHES_OFF = {
