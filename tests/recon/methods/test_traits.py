@@ -162,7 +162,7 @@ CASES = {
     "image patches": (
         "point",
         MPI
-        | {"solver.image_based": True, "matrix.voxels": [16, 3], "patches.voxels": [6], "patches.overlap": 1},
+        | {"solver.image_based": True, "matrix.voxels": [48, 2], "patches.voxels": [6], "patches.overlap": 1},
         ("patches.", "matrix.pixels", "matrix.snr", "gridding.fill", "nonnegative"),
     ),
     "signed line": ("line", MPI | {"line.keep_negatives": True, "line.sweeps": 0}, ("nonneg", "solver.")),
@@ -196,8 +196,8 @@ def folder(tmp_path_factory):
         "displacement": 0.01 * random.normal(size=(2, 8, 8)),
         "motion": [[0.01, 0.02, 0.3]],
         "mask": np.tri(8),
-        "reference": random.normal(size=(1, 4, 96)),
-        "other-reference": random.normal(size=(1, 4, 96)),
+        "reference": random.normal(size=(2, 96)) + 1j,
+        "other-reference": random.normal(size=(2, 96)) + 1j,
     }
     for name, values in arrays.items():
         np.save(folder / f"{name}.npy", values)
