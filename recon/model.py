@@ -9,12 +9,23 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 
 class Model(BaseModel):
-    """A frozen, hashable table of settings. Names end in their SI unit."""
+    """Base class of frozen, hashable tables of settings. Field names end in their SI unit."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some fields changed."""
+        """Return a validated copy with some fields changed.
+
+        Parameters
+        ----------
+        **changes
+            New values by field name.
+
+        Returns
+        -------
+        Self
+            The copy.
+        """
         return self.model_validate({**dict(self), **changes})
 
 
@@ -29,7 +40,22 @@ def flattened(table: Model | Mapping[str, Any], prefix: str = "") -> dict[str, A
 
 
 def setting(default: Any, description: str, **bounds: Any) -> Any:
-    """A field with its line in the manual. A default of `...` makes it required."""
+    """Declare a field of a settings class, with its description for the manual.
+
+    Parameters
+    ----------
+    default : object
+        The default value; `...` makes the field required.
+    description : str
+        The text for the configuration reference.
+    **bounds
+        Constraints of `pydantic.Field`, such as `gt`, `le` and `max_length`.
+
+    Returns
+    -------
+    FieldInfo
+        The pydantic field.
+    """
     return Field(default=default, description=description, **bounds)
 
 
@@ -43,7 +69,7 @@ FilePath = Annotated[Path, AfterValidator(_anchor)]
 
 
 def resolve(reference: str) -> Any:
-    """The object named "module:name". Registries hold names so that only what is used gets imported."""
+    """Import the object named "module:name". Registries hold such names so that imports are lazy."""
     module, _, name = reference.partition(":")
     return getattr(importlib.import_module(module), name)
 

@@ -23,7 +23,10 @@ _SAME_FIELD_T = 1e-6
 
 
 class HybridProjector(Projector):
-    """The matrix is measured if a file is named, and else simulated from the scanner's particles."""
+    """Reconstructs projections with a 1D system matrix.
+
+    The matrix is measured if a file is named, and else simulated from the scanner's particles.
+    """
 
     def __init__(
         self,
@@ -67,6 +70,7 @@ class HybridProjector(Projector):
         self.diagnostics = Diagnostics(estimator.singular_values, estimator.kept, peaks.picked_hz)
 
     def run(self, harmonics: Array, time_allowed_s: float | None) -> Array:
+        """Solve for the projections (angles, tracers, bins) of harmonics (angles, channels, harmonics)."""
         data = harmonics.reshape(len(harmonics), -1).take(self._rows, axis=1) * self._weights
         amounts = self._estimator.run(data, time_allowed_s)
         self.note = self._estimator.note
@@ -74,6 +78,7 @@ class HybridProjector(Projector):
         return projections.reshape(len(data), self.tracers, -1)
 
     def forget(self) -> None:
+        """Reset the solver's warm start."""
         self._estimator.forget()
 
 
@@ -87,11 +92,11 @@ def _for_one_angle(settings: ReconSettings, reach_m: float) -> ReconSettings:
 
 
 def _places(columns: Columns, gradient_t_per_m: float) -> tuple[Array, Array]:
-    """The columns to use, and the rising positions across the line that they stand for."""
+    """Select the columns to use, and return them with their ascending positions across the line."""
     if not isinstance(columns, MeasuredColumns):
         return np.arange(columns.grid.voxels), columns.grid.coordinates(2)
     scan = columns.scan
-    # Offset fields serve any gradient, so one that the file may name is no mismatch.
+    # Offset fields apply to any gradient, so ignore the file's gradient when checking for a match.
     scan.acquisition = replace(scan.acquisition, gradient=None)
     along, across = offset_fields(scan)
     on_axis = np.flatnonzero(across <= across.min() + _SAME_FIELD_T)
@@ -105,7 +110,7 @@ def _places(columns: Columns, gradient_t_per_m: float) -> tuple[Array, Array]:
 
 
 def _resampling(places_m: Array, positions_m: Array) -> Array:
-    """(places, positions): from amounts at the places to amounts in the sinogram's bins."""
+    """Build the (places, positions) matrix that resamples amounts to the sinogram's bins."""
     from scipy.interpolate import CubicSpline
 
     # The running total is interpolated, which keeps the amount whether bins are finer or coarser.

@@ -1,4 +1,4 @@
-"""Projections by x-space. Every step is linear and the same for each angle, so together they are one matrix.
+"""X-space projections. All steps are linear and the same for each angle, so they form one matrix.
 
 With the drive as A cos(theta), the line lies at s = -A cos(theta) / G, and the signal is the raw projection
 there times the speed, which goes as sin(theta).
@@ -25,7 +25,10 @@ _PHASES = 2048
 
 
 class XSpaceProjector(Projector):
-    """Uses the particles fitted to the spectrometer file if there is one, and else the scanner's."""
+    """Reconstructs projections by x-space.
+
+    It uses particles fitted to the spectrometer file if there is one, and else the scanner's.
+    """
 
     def __init__(
         self, scanner: Scanner, settings: ReconSettings, numbers: Array, positions_m: Array, deconvolves: bool
@@ -54,6 +57,7 @@ class XSpaceProjector(Projector):
         self._matrix = np.ascontiguousarray(matrix.T, np.float32)
 
     def run(self, harmonics: Array, time_allowed_s: float | None) -> Array:
+        """Convert harmonics (angles, channels, harmonics) to projections (angles, 1, bins)."""
         # Merging the half-waves keeps the part that is odd in theta: the sine series.
         sines = np.ascontiguousarray((harmonics[:, self._channel] * self._gains).imag)
         return np.asarray(sines @ self._matrix)[:, None]
@@ -66,7 +70,7 @@ def _debye_gains(scanner: Scanner, corrections: Corrections, numbers: Array) -> 
 
 
 def _regridding(line: RotatingLine, numbers: Array, positions_m: Array, restore_baseline: bool) -> Array:
-    """(positions, harmonics): the sine series where the line passes each position, over its speed."""
+    """Build the (positions, harmonics) matrix that grids the sine series and divides by the line's speed."""
     theta = np.arccos(np.clip(-positions_m / line.reach_m, -_USABLE_REACH, _USABLE_REACH))[:, None]
     matrix: Array = np.sin(numbers * theta) / np.sin(theta)
     if restore_baseline:
@@ -78,7 +82,7 @@ def _regridding(line: RotatingLine, numbers: Array, positions_m: Array, restore_
 def _wiener_filter(
     line: RotatingLine, particles: Particles, numbers: Array, positions_m: Array, noise: float
 ) -> Array:
-    """(positions, harmonics): deconvolves the raw projection by the Langevin function's derivative.
+    """Build the (positions, harmonics) matrix that deconvolves by the Langevin function's derivative.
 
     A filter by FFT would take the projection for periodic and its noise for even. This one is made from
     the point spread function as the line sees it: cut off at the turning points, weighted by the speed,

@@ -23,7 +23,9 @@ _VIEW_PIXELS = 192
 
 
 class MriPipeline(Pipeline):
-    """The image holds the signal of each voxel in volts, from the newest frame of every step.
+    """The pipeline of an MRI scan.
+
+    The image holds the signal of each voxel in volts, from the newest frame of every step.
 
     Species, echoes, and coils that are kept apart lie on a further first axis, in that order.
     """
@@ -42,7 +44,7 @@ class MriPipeline(Pipeline):
         self._data = np.zeros((scanner.receiver.channels // 2, self._steps, scanner.samples), np.complex64)
 
     def absorb(self, frame: Frame) -> None:
-        """Take a frame's samples in without making an image."""
+        """Store a frame's samples without computing an image."""
         samples = frame.samples
         if frame.background is not None and self._settings.corrections.background:
             samples = samples - frame.background
@@ -51,6 +53,7 @@ class MriPipeline(Pipeline):
         self._number = frame.number
 
     def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
+        """Store a frame's samples, and reconstruct from the newest frame of every step."""
         self.absorb(frame)
         clock.lap("corrections")
         data = self._data.reshape(len(self._data), -1)
@@ -61,6 +64,7 @@ class MriPipeline(Pipeline):
         return shown
 
     def views(self) -> dict[str, View]:
+        """Return a picture of the first coil's k-space."""
         sampling = self._plans.sampling
         samples = sampling.patterns[
             sampling.pattern_of[self._number // self._steps % len(sampling.pattern_of)]
@@ -77,13 +81,13 @@ class MriPipeline(Pipeline):
         return {"k-space": View(picture[None], grid, caption, (f"kx ({unit})", f"ky ({unit})"))}
 
     def maps(self, progress: Progress) -> tuple[Array, Array]:
-        """The first image's response, and the noise of its real part for one count in I and Q."""
+        """Return the first image's response map, and its real part's noise for one count in I and Q."""
         found = np.concatenate([part.imager.maps(progress) for part in self._plans.parts(0)], axis=1)
         response, noise = found[:, 0] if found.shape[1] == 1 else found
         return response, noise * float(np.sqrt(np.mean(self.scanner.receiver.gains**2)))
 
     def spectrum(self, progress: Progress) -> Array | None:
-        """The singular values of the matrix or, where each plane has its own, of the middle one's."""
+        """Return the matrix's singular values; the middle plane's if each plane has its own matrix."""
         if self._middle is None or self.diagnostics.singular_values is not None:
             return self.diagnostics.singular_values
         return singular_values(self._middle.operator, self._settings.inversion, progress)
@@ -107,7 +111,7 @@ class _IterativePipeline(MriPipeline):
     def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
         parts = self._plans.parts(frame.number // self._steps)
         allowed_s, solves = self.time_allowed_s, sum(len(part.imager.systems) for part in parts)
-        # A file's next frame is another slice or echo, to which the last image is no guide.
+        # A file's next frame is another slice or echo, so the last image is no good as a warm start.
         self._method.time_allowed_s = allowed_s / max(solves, 1) if allowed_s and self._steps > 1 else None
         image = super().reconstruct(frame, clock)
         self.diagnostics = replace(self.diagnostics, note=f"{self._method.steps} steps")
@@ -115,8 +119,10 @@ class _IterativePipeline(MriPipeline):
 
 
 def pseudo_inverse(scanner: Scanner, settings: ReconSettings, progress: Progress) -> Pipeline:
+    """Build the MRI pipeline that applies a regularised pseudo-inverse."""
     return MriPipeline(scanner, settings, Direct(settings.inversion, settings.relative_lambda > 0), progress)
 
 
 def conjugate_gradient(scanner: Scanner, settings: ReconSettings, progress: Progress) -> Pipeline:
+    """Build the MRI pipeline that solves by conjugate gradients."""
     return _IterativePipeline(scanner, settings, progress)

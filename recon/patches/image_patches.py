@@ -1,5 +1,8 @@
-"""The image-based matrix in patches. A voxel shows near itself in the raw image, so a piece of that image
-and the voxels under it make a small system of their own."""
+"""The image-based system matrix, split into patches.
+
+A voxel affects only nearby pixels of the raw image, so each piece of that image and the voxels under it form
+a small system of their own.
+"""
 
 from collections.abc import Sequence
 
@@ -29,6 +32,7 @@ from recon.timing import StageClock
 def image_patches(
     scanner: Scanner, settings: ReconSettings, create_estimator: EstimatorFactory, progress: Progress
 ) -> PatchMethod:
+    """Build the pipeline that reconstructs the raw image in overlapping patches."""
     front_end = FrontEnd(scanner, settings.corrections)
     with open_tracers(scanner, settings) as tracers:
         grid = tracers[0].grid
@@ -53,7 +57,7 @@ def image_patches(
         x, y, z = (len(span.solved) for span in members[0])
         placements = [separable([span.placement for span in tile]) for tile in members]
         matrix = matrix * weights[:, None]
-        # The guard's columns are weak, and would make lambda mean less than it does for one large matrix.
+        # The guard voxels' columns are weak, and would make lambda smaller than it is for one large matrix.
         energies = np.square(matrix, dtype=float).sum(axis=0).reshape(-1, z * y * x)
         is_seen = np.isin(flat_indices(grid, [span.solved for span in members[0]]), places[0])
         scale = float(energies[:, is_seen].mean() / energies.mean())
@@ -68,7 +72,7 @@ def image_patches(
 
 
 def _at_voxels(scanner: Scanner, settings: ReconSettings, grid: Grid) -> list[Array]:
-    """Reads the raw image at the voxels' centres, so that shifted patches have the same rows."""
+    """Build matrices that sample the raw image at voxel centres, so that shifted patches have equal rows."""
     raw = raw_grid(scanner, settings.gridding)
     return [linear_interpolation(raw.coordinates(axis), grid.coordinates(axis)) for axis in range(3)]
 
@@ -84,7 +88,7 @@ def _matrices(
         voxels, pixels = flat_indices(grid, indices), _pixels(grid, tile)
         return np.vstack([imager.images(voxels, report, pixels) for imager in imagers]).T
 
-    # Whether a patch is a shifted copy of an earlier one shows in a few of its columns.
+    # Compare a few columns to find patches that are shifted copies of an earlier one.
     owners = np.arange(len(patches))
     probes: dict[int, tuple[object, Array]] = {}
     for index, tile in enumerate(patches):

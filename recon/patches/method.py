@@ -50,6 +50,8 @@ class _Job:
 
 
 class PatchMethod(Pipeline):
+    """The pipeline that solves each patch, in parallel where that pays, and blends the results."""
+
     def __init__(
         self,
         scanner: Scanner,
@@ -82,6 +84,7 @@ class PatchMethod(Pipeline):
         self._threads = min(threads, len(self._jobs))
 
     def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
+        """Solve all patches of a frame and blend them."""
         amounts = self._solve_all(self._measure(frame, clock))
         clock.lap(self._stage)
         add_note(self, ", ".join(filter(None, (self._counts, self._jobs[0].estimator.note))))
@@ -104,6 +107,7 @@ class PatchMethod(Pipeline):
             return list(pool.map(solve, self._jobs))
 
     def warm_up(self) -> None:
+        """Run the pipeline once, then reset the solvers' warm starts."""
         super().warm_up()
         for job in self._jobs:
             job.estimator.forget()

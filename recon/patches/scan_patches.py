@@ -21,13 +21,14 @@ from recon.system_matrix.columns import open_tracers
 from recon.system_matrix.fourier import fourier_system, peak_matrix
 from recon.system_matrix.simulated import simulated_grid
 
-# A simulated matrix reaches this far past the drive's view, to take up the neighbours' tracer.
+# A simulated matrix covers this multiple of the drive's field of view, to model the neighbours' tracer.
 _OVERSCAN = 1.4
 
 
 def multi_patch(
     scanner: Scanner, settings: ReconSettings, create_estimator: EstimatorFactory, progress: Progress
 ) -> Pipeline:
+    """Build the system-matrix pipeline of a multi-patch scan."""
     options, single = settings.matrix, one_patch(scanner)
     if options.file is None:
         if settings.patches.files:
@@ -55,7 +56,7 @@ def multi_patch(
 
 
 def _calibrated_at(file: Path, scanner: Scanner, settings: ReconSettings) -> Array | None:
-    """The centre of the patch that a file calibrates; None if it calibrates the whole sequence."""
+    """Return the centre of the patch that a file calibrates, or None if it calibrates the whole sequence."""
     with open_calibration(file, settings.files, one_patch(scanner)) as scan:
         if scan.scanner.periods == scanner.periods > 1 and not settings.patches.files:
             return None

@@ -19,13 +19,16 @@ from recon.scanner import Scanner
 from recon.settings import ReconSettings
 from recon.timing import StageClock
 
-# Holds a patch at its level where no overlap says otherwise.
+# Regularisation that keeps a patch's offset unchanged where it overlaps no other.
 _INERTIA = 1e-5
 
 
 class Stitching(Pipeline):
-    """With the fundamental, each patch has lost a level of its own, and its ends are not free of tracer.
-    The levels are those that make the patches agree best where they overlap."""
+    """The x-space pipeline of a multi-patch scan.
+
+    Each patch has lost its own DC offset with the fundamental, and its ends are not free of tracer. The
+    offsets are chosen so that the patches agree best where they overlap.
+    """
 
     def __init__(
         self, scanner: Scanner, settings: ReconSettings, progress: Progress, deconvolves: bool
@@ -55,6 +58,7 @@ class Stitching(Pipeline):
             self._wiener = SeparableMap(bases), gains, SeparableMap([basis.T for basis in bases])
 
     def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
+        """Grid each patch, match their offsets, blend them, and deconvolve if the method asks for it."""
         spectrum = self._front_end.run(frame, clock)
         periods = range(self.scanner.periods)
         patches = np.stack([self._gridder.run(spectrum[:, n : n + 1], clock).reshape(-1) for n in periods])
@@ -75,7 +79,7 @@ class Stitching(Pipeline):
 
 
 def _rim(shape: tuple[int, int, int]) -> Array:
-    """Flat: whether a pixel lies on the border of the whole, which is taken to be free of tracer."""
+    """Return a flat mask of the image's border, which is assumed to be free of tracer."""
     rim = np.ones(shape, bool)
     rim[tuple(slice(1, -1) if count > 2 else slice(None) for count in shape)] = False
     return rim.reshape(-1)

@@ -21,12 +21,15 @@ from recon.solvers.solver import Solver
 from recon.solvers.stopping import Stopping
 from recon.system_matrix.system import real_rows
 
-# A batch meets a smaller inverse in one product. A larger is faster as 16-bit integers, a vector at a time.
+# Below this size, an inverse is applied to a whole batch in one product. A larger one is faster as 16-bit
+# integers, a vector at a time.
 _SMALL_BYTES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """A system matrix, with the image shape and noise that a solver needs."""
+
     matrix: Array
     """(rows, unknowns), float32 or complex64."""
     shape: tuple[int, int, int]
@@ -36,29 +39,31 @@ class Problem:
     is_batch: bool = False
     """Whether data come as (problems, rows)."""
     noise_draws: Array | None = None
-    """As in `LinearSystem`."""
+    """Samples of the noise, as in `LinearSystem`."""
     weight_scale: float = 1.0
-    """Multiplies the relative weights, where the matrix's mean column is not the one they are meant for."""
+    """A factor on the relative regularisation weights, for a matrix whose mean column is not typical."""
 
 
 class Estimator(ABC):
+    """Solves for the amounts of tracer with a fixed matrix."""
+
     singular_values: Array | None = None
     kept: int | None = None
     note = ""
-    """How the last run went."""
+    """A status text about the last run, such as its lambda or step count."""
     is_iterative = False
     stage = "matrix product"
     """Its name in the latency figures."""
 
     @abstractmethod
     def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
-        """From (..., rows) of the matrix's type, C-ordered, to a new float32 array (..., unknowns)."""
+        """Solve C-ordered data (..., rows) of the matrix's type. Return new float32 (..., unknowns)."""
 
     def forget(self) -> None:  # noqa: B027
-        """Drop all that earlier runs left behind."""
+        """Reset any state kept from earlier runs."""
 
     def twin(self) -> Self:
-        """One with the same matrix and a state of its own, for another thread."""
+        """Return a copy that shares the matrix but has its own state, for another thread."""
         return copy.copy(self)
 
 
@@ -116,7 +121,7 @@ class _Direct(Estimator):
         return amounts
 
     def twin(self) -> Self:
-        # A product's vectors are buffers, which a twin needs anew. Its matrix is only read.
+        # Copy the product's vectors, which are buffers, but share its read-only matrix.
         parts = vars(self._product).values() if isinstance(self._product, MatrixProduct) else [self._product]
         return copy.deepcopy(self, {id(part): part for part in parts if np.ndim(part) == 2})
 
