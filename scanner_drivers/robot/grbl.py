@@ -1,4 +1,4 @@
-"""A three-axis stage with a GRBL 1.1 controller."""
+"""A three-axis stage with a GRBL 1.1, grblHAL or FluidNC controller."""
 
 import re
 import time
@@ -10,13 +10,19 @@ import numpy as np
 from recon.arrays import Array, Vector3
 from recon.errors import InputError
 from scanner_drivers.robot.grbl_link import GrblLink
+from scanner_drivers.robot.homing import check_homed, check_homing_settings
 from scanner_drivers.robot.protocol import Check, RobotError
 from scanner_drivers.robot.settings import RobotSettings
 from scanner_drivers.robot.workspace import check_workspace, in_millimetres, machine_coordinates
 from scanner_drivers.waiting import GLANCE_S, Deadline
 
-_REPORT_INCHES, _HOMING, _STEPS_PER_MM, _TRAVEL_MM = 13, 22, 100, 130
+_REPORT_INCHES, _STEPS_PER_MM, _TRAVEL_MM = 13, 100, 130
 _LEAST_TOLERANCE_M = 5e-6
+
+
+def _stored_settings(lines: list[str]) -> dict[int, float]:
+    matches = (re.match(r"\$(\d+)=(\d+\.?\d*)", line) for line in lines)
+    return {int(found[1]): float(found[2]) for found in matches if found}
 
 
 class GrblRobot:
@@ -33,9 +39,13 @@ class GrblRobot:
         check_workspace(self._settings, np.zeros((1, 3)))
         self._link = link = GrblLink(self._settings)
         link.greet(check)
-        self._adopt(link.command("$$", check))
+        stored = _stored_settings(link.command("$$", check))
+        self._adopt(stored)
+        check_homing_settings(link, stored, check)
+        link.require_position(check)
         with self._motion(braking_s=0):  # Only a reset ends homing.
             link.command("$H", check, self._settings.homing_timeout_s)
+            check_homed(link, check)
         self._in_bore = False
         self._go(np.array(self._settings.park_m), check)
 
@@ -61,14 +71,7 @@ class GrblRobot:
         if link:
             link.close()
 
-    def _adopt(self, lines: list[str]) -> None:
-        stored = {
-            int(found[1]): float(found[2])
-            for line in lines
-            if (found := re.match(r"\$(\d+)=(\d+\.?\d*)", line))
-        }
-        if not stored.get(_HOMING):
-            raise RobotError("The robot's homing is off, so it cannot know where it is. Set $22=1.")
+    def _adopt(self, stored: dict[int, float]) -> None:
         self._unit_m = 0.0254 if stored.get(_REPORT_INCHES) else 1e-3
         steps = np.array([stored.get(_STEPS_PER_MM + axis) or np.inf for axis in range(3)])
         self._tolerance_m = 1e-3 / steps + _LEAST_TOLERANCE_M

@@ -16,6 +16,8 @@ _POLL_S = 0.2
 _HOLD, _RESET, _STATUS = b"!", b"\x18", b"?"
 _AT_REST = ("Hold:0", "Door:0", "Door:1", "Alarm", "Sleep")
 _LONGEST_LINE = 1024
+_REPORTS_PER_OFFSET = 10
+"""A GRBL at rest names its work offset in at least one of this many reports."""
 _ERRORS = {
     "error:5": "homing is off. Fit limit switches and set $22=1",
     "error:9": "it is locked by an alarm. Clear its cause",
@@ -35,6 +37,16 @@ class Report:
     state: str
     position: tuple[float, ...] | None
     """Machine coordinates, in the unit that $13 chooses."""
+
+
+class _RefusedError(RobotError):
+    """The controller answered a line with an error code."""
+
+
+def _banner_in(line: str) -> str:
+    """The start message, which may follow a torn line. A whole message in brackets is none."""
+    found = None if re.fullmatch(r"\[[^\[]*\]", line) else re.search("Grbl.*", line)
+    return found[0] if found else ""
 
 
 class GrblLink:
@@ -67,8 +79,32 @@ class GrblLink:
             banner = self._banner(self._timeout_s, check)
         if not banner:
             raise RobotError(f"{self._name} does not answer as GRBL. Check robot.port and robot.baud_rate.")
-        if not re.match(r"Grbl(HAL)? 1\.[1-9]", banner):
-            raise RobotError(f"{self._name} runs {banner[:12]!r}. Update it to GRBL 1.1.")
+        # FluidNC puts a version of its own here, such as 4.0.
+        version = re.match(r"Grbl(?:HAL)? (\d+)\.(\d+)", banner)
+        if not version or (int(version[1]), int(version[2])) < (1, 1):
+            raise RobotError(
+                f"{self._name} starts with {banner[:40]!r}, not with Grbl and a version from 1.1 on. Update "
+                "it, or restore its start message."
+            )
+
+    def ask_if_known(self, query: str, check: Check) -> list[str]:
+        """Send a query that only some firmware has. Returns the reply's lines, or none if it is refused."""
+        try:
+            return self.command(query, check)
+        except _RefusedError:
+            return []
+
+    def require_position(self, check: Check) -> None:
+        """Refuse a controller whose reports do not give machine coordinates, before it moves."""
+        for count, report in enumerate(self._reports(check)):
+            if report.position:
+                return
+            if count >= _REPORTS_PER_OFFSET:
+                break
+        raise RobotError(
+            f"{self._name} reports no machine position. Set bit 0 of $10 (for example $10=1), and check "
+            "its cable if that is set."
+        )
 
     def command(
         self, line: str, check: Check, timeout_s: float | None = None, moving: bool = False
@@ -100,16 +136,21 @@ class GrblLink:
 
     def resting_position(self, check: Check) -> tuple[float, ...]:
         """Reports that were asked for during the move may still be on their way, and are passed over."""
+        for report in self._reports(check):
+            if report.state == "Idle" and report.position:
+                return report.position
+        raise RobotError(f"{self._name} does not report that it stands still. Check its cable and power.")
+
+    def _reports(self, check: Check) -> Iterator[Report]:
+        """Poll the status until the timeout."""
         deadline, poll = Deadline(self._timeout_s), Deadline(0)
         while not deadline.passed:
             check()
             if poll.passed:
                 self._write(_STATUS)
                 poll = Deadline(_POLL_S)
-            report = self._report(self._reply("?"))
-            if report and report.state == "Idle" and report.position:
-                return report.position
-        raise RobotError(f"{self._name} does not report that it stands still. Check its cable and power.")
+            if report := self._report(self._reply("?")):
+                yield report
 
     def halt(self, patience_s: float) -> None:
         """Brake for at most that long, then reset, which drops what is queued and stops any motion dead."""
@@ -135,19 +176,20 @@ class GrblLink:
         deadline = Deadline(seconds)
         while not deadline.passed:
             check()
-            if found := re.search("Grbl.*", self._line()):
-                return found[0]
+            if banner := _banner_in(self._line()):
+                return banner
         return ""
 
     def _reply(self, command: str) -> str:
         """A command that an alarm or a reset cut short still earns an `ok`, so both end it here."""
         line = self._line()
         self._alarmed |= line.startswith("ALARM:")
-        if "Grbl" in line:
+        if _banner_in(line):
             raise RobotError(f"{self._name} restarted and lost its position. Check its power and cable.")
         if line.startswith(("ALARM:", "error:")):
             cause = _ERRORS.get(line, "look the code up in GRBL's manual")
-            raise RobotError(f"{self._name} answers {command!r} with {line[:20]!r}: {cause}.")
+            kind = _RefusedError if line.startswith("error:") else RobotError
+            raise kind(f"{self._name} answers {command!r} with {line[:20]!r}: {cause}.")
         return line
 
     def _report(self, line: str) -> Report | None:

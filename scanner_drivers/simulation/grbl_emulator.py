@@ -1,4 +1,7 @@
-"""A GRBL 1.1 controller with its stage, on a loopback socket that pyserial reaches as socket://."""
+"""A GRBL 1.1 controller with its stage, on a loopback socket that pyserial reaches as socket://.
+
+It can also play grblHAL and FluidNC, which home only the axes that they are told to.
+"""
 
 import re
 import socket
@@ -6,13 +9,20 @@ import threading
 import time
 from collections import deque
 from contextlib import suppress
+from typing import Literal
 
 import numpy as np
 
 from recon.arrays import Array
 from scanner_drivers.simulation.emulation import accept, is_readable
 
-_BANNER = "\r\nGrbl 1.1h ['$' for help]"
+Firmware = Literal["GRBL", "grblHAL", "FluidNC"]
+_BANNERS = {
+    "GRBL": "Grbl 1.1h ['$' for help]",
+    "grblHAL": "GrblHAL 1.1f ['$' or '$HELP' for help]",
+    "FluidNC": "Grbl 4.0 [FluidNC v4.0.0 (noradio) '$' for help]",
+}
+_BUILDS = {"GRBL": "1.1h.20190825:", "grblHAL": "1.1f.20250101:", "FluidNC": "4.0 FluidNC v4.0.0:"}
 _TICK_S = 0.002
 _BRAKING_S = 0.03
 _PULL_OFF_MM = 1.0
@@ -23,9 +33,17 @@ _REPORTS_PER_OFFSET = 10
 class GrblController:
     """An emulated GRBL controller whose moves take time. Lengths are machine coordinates in mm."""
 
-    def __init__(self) -> None:
+    def __init__(self, firmware: Firmware = "GRBL") -> None:
+        self.firmware, self.banner, self.build = firmware, _BANNERS[firmware], _BUILDS[firmware]
         self.settings: dict[int, float] = {10: 1, 13: 0, 20: 0, 22: 1}
         self.settings |= {base + n: value for base, value in ((100, 250), (130, 200)) for n in range(3)}
+        if firmware == "grblHAL":
+            self.settings |= {10: 511, 44: 4, 45: 3, 46: 0}
+        self.hidden_settings: set[int] = set()
+        """Those that `$$` leaves out, as grblHAL does with its own when built to pass for GRBL."""
+        self.homing_cycles = {"X": 2, "Y": 2, "Z": 1}
+        """FluidNC's pass for each axis that has a homing section. Below 1, `$H` leaves the axis out."""
+        self._homed = np.zeros(3, bool)
         self.position: Array = np.array([-60.0, -70.0, -80.0])
         self.work_offset: Array = np.zeros(3)
         self.homing_s = 0.02
@@ -58,7 +76,7 @@ class GrblController:
         self._queued.clear()
         self._line, self._dwelling, self._deaf = "", False, False
         self._feed, self._scale, self._relative, self._reports = 0.0, 1.0, False, 0
-        self._say(_BANNER)
+        self._say(f"\r\n{self.banner}")
         if self.state == "Alarm":
             self._say("[MSG:'$H'|'$X' to unlock]")
 
@@ -93,7 +111,8 @@ class GrblController:
         """Advance the motion by this much time, and run the queued lines that are due."""
         self._left_s -= seconds
         if self.state == "Home" and self._left_s <= 0:
-            self.position, self.state = np.full(3, -_PULL_OFF_MM), "Idle"
+            self._homed = np.array([self._homes(axis) for axis in range(3)])
+            self.position, self.state = np.where(self._homed, -_PULL_OFF_MM, self.position), "Idle"
             self._say("ok")
         elif self.state == "Hold:1" and self._left_s <= 0:
             self.state = "Hold:0"
@@ -105,6 +124,11 @@ class GrblController:
         while self._queued and self.state in ("Idle", "Run", "Alarm") and not (self._dwelling or self._deaf):
             if reply := self._execute(self._queued.popleft()):
                 self._say(reply)
+
+    def _homes(self, axis: int) -> bool:
+        if self.firmware == "grblHAL":
+            return any(int(self.settings[number]) >> axis & 1 for number in (44, 45, 46))
+        return self.firmware == "GRBL" or self.homing_cycles.get("XYZ"[axis], 0) > 0
 
     def _travel(self, seconds: float) -> None:
         target, speed = self._moves[0]
@@ -156,13 +180,22 @@ class GrblController:
         if self.state == "Run":
             return "error:8"
         if line == "$$":
-            return "".join(f"${number}={value:g}\r\n" for number, value in self.settings.items()) + "ok"
+            listed = (number for number in self.settings if number not in self.hidden_settings)
+            return "".join(f"${number}={self.settings[number]:g}\r\n" for number in listed) + "ok"
+        if line == "$I":
+            return f"[VER:{self.build}]\r\nok"
+        if line == "$#":
+            home = f"[HOME:0.000,0.000,0.000:{self._homed @ [1, 2, 4]}]\r\n" * (self.firmware == "grblHAL")
+            return f"[G54:{','.join(f'{value:.3f}' for value in self.work_offset)}]\r\n{home}ok"
+        asked = re.fullmatch(r"\$/AXES/(.)/HOMING/CYCLE", line)
+        if asked and self.firmware == "FluidNC" and asked[1] in self.homing_cycles:
+            return f"{line.lower()}={self.homing_cycles[asked[1]]}\r\nok"
         if line == "$X":
             self.state = "Idle"
             return "[MSG:Caution: Unlocked]\r\nok"
         if line != "$H":
             return "error:3"
-        if not self.settings[22]:
+        if not int(self.settings[22]) & 1:
             return "error:5"
         self.state, self._left_s = "Home", self.homing_s
         return ""
@@ -179,6 +212,8 @@ class GrblController:
             f"MPos:{shown(self.position)}" if machine else f"WPos:{shown(self.position - self.work_offset)}"
         )
         offset = "" if self._reports % _REPORTS_PER_OFFSET else f"|WCO:{shown(self.work_offset)}"
+        if self.firmware == "grblHAL" and not int(self.settings[10]) & 32:
+            offset = ""
         self._reports += 1
         self._say(f"<{self.state}|{place}|FS:0,0{offset}>")
 

@@ -61,9 +61,9 @@ def peaks_mm(image, grid, count):
 
 
 @contextmanager
-def grbl(boot_s=0.3):
+def grbl(boot_s=0.3, firmware="GRBL"):
     """The controller, its server, and the [robot] table that reaches it."""
-    controller, ending = GrblController(), threading.Event()
+    controller, ending = GrblController(firmware), threading.Event()
     with listen_on_loopback(0) as listener:
         server = GrblServer(listener, controller, boot_s)
         thread = threading.Thread(target=server.serve, args=(ending,))

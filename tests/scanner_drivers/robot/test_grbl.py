@@ -71,7 +71,7 @@ def test_the_exact_exchange(stage):
     moves = [
         line for n in (0, 1, 2, 1, 0) for line in (f"G21 G90 G94 G53 G1 {places[n]} F30000.0", "G4 P0.01")
     ]
-    assert controller.lines == ["$$", "$H", *moves]
+    assert controller.lines == ["$$", "$I", "$H", "$#", *moves]
 
 
 def test_work_offsets_and_reports_in_inches_do_not_mislead_it(stage):
