@@ -32,6 +32,11 @@ class Conversation:
     def number(self, query: str) -> float:
         return self._as_number(self.ask(query), query)
 
+    def automation_number(self, name: str) -> float | None:
+        """Read a property by VBS. None where this model lacks it, and so answers with a sentence."""
+        match = _NUMBER.fullmatch(self.ask(f"VBS? 'return={name}'"))
+        return float(match[1]) if match else None
+
     def _as_number(self, reply: str, query: str) -> float:
         if match := _NUMBER.fullmatch(reply.strip()):
             return float(match[1])

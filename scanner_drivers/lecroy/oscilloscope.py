@@ -32,10 +32,7 @@ class LeCroyDigitizer:
     def __init__(self, settings: LeCroySettings, scanner: Scanner) -> None:
         self._settings, self._scanner = settings, scanner
         self._inputs = settings.inputs(scanner)
-        segment_bytes = (preparation.screen_points(scanner) + _SPARE_POINTS) * settings.bits // 8 + 16
-        self._reply_bytes = settings.segments * segment_bytes + _SPARE_BYTES
-        if self._reply_bytes >= 10**9:
-            raise InputError("An oscilloscope's record holds 1 GB at most. Lower digitizer.segments.")
+        self._reply_bytes(preparation.seconds_per_division(scanner))  # Refuses before any connection.
         self._interruption = Interruption()
         self._scope: Conversation | None = None
         self._spaces: list[memoryview] = []
@@ -52,8 +49,8 @@ class LeCroyDigitizer:
         settings, scanner = self._settings, self._scanner
         self._scope = scope = Conversation(self._connect(), self._interruption)
         name = preparation.identify(scope)
-        preparation.set_up(scope, settings, scanner)
-        self._spaces = [np.empty(self._reply_bytes, np.uint8).data for _ in self._inputs]
+        reply_bytes = self._reply_bytes(preparation.set_up(scope, settings, scanner))
+        self._spaces = [np.empty(reply_bytes, np.uint8).data for _ in self._inputs]
         records = self._trial_capture(scope)
         self._gains = [record.volts_per_count for record in records]
         self._last_record_s, self._last_frame_s, self._number = records[0].timestamp_s, None, -1
@@ -66,6 +63,14 @@ class LeCroyDigitizer:
             simulated=name.endswith(EMULATOR_SERIAL),
         )
 
+    def _reply_bytes(self, division_s: float) -> int:
+        """The room that one channel's record needs at this time base."""
+        points = preparation.screen_points(self._scanner, division_s) + _SPARE_POINTS
+        size = self._settings.segments * (points * self._settings.bits // 8 + 16) + _SPARE_BYTES
+        if size >= 10**9:
+            raise InputError("An oscilloscope's record holds 1 GB at most. Lower digitizer.segments.")
+        return size
+
     def _connect(self) -> Link:
         settings, check = self._settings, self._interruption.check
         if settings.host is not None:
@@ -75,13 +80,6 @@ class LeCroyDigitizer:
 
     def _trial_capture(self, scope: Conversation) -> list[Record]:
         """Only a record tells the true gain, rate and length. Forcing one needs no running scanner."""
-        rate_hz = scope.number("VBS? 'return=app.Acquisition.Horizontal.SampleRate'")
-        if not math.isclose(rate_hz, self._scanner.sample_rate_hz, rel_tol=1e-6):
-            raise DigitizerError(
-                Fault.WRONG_SIZE,
-                f"{scope.address} was told to sample at {self._scanner.sample_rate_hz:g} Hz and took "
-                f"{rate_hz:g} Hz. Set scanner.sample_rate_hz to a rate that it has.",
-            )
         scope.arm()
         scope.link.write("FRTR")
         if not scope.has_captured(self._settings.timeout_s + 3 * self._scanner.duration_s):

@@ -38,7 +38,10 @@ class LeCroySettings(DriverSettings):
     )
     bits: Literal[8, 16] = setting(16, "Bits a sample on the wire. 8 halves the transfer and adds noise.")
     segments: int = setting(1, "Frames captured in a row before a transfer (sequence mode).", ge=1, le=32767)
-    trigger_source: TriggerSource = setting("EX", "The input that has an edge at each frame's first sample.")
+    trigger_source: TriggerSource = setting(
+        "EX10",
+        "The input that has an edge at each frame's first sample. EX10 is EX with ten times the range.",
+    )
     trigger_level_v: float = setting(0.5, "The level of that edge.")
     trigger_slope: Literal["rising", "falling"] = setting("rising", "Its direction.")
     external_clock: bool = setting(False, "Lock the time base to the reference clock input.")

@@ -2,7 +2,8 @@
 
 It has the habits of the real one. A faulty command is skipped and a faulty query never answered; values
 are clamped in silence; arming twice forces a capture; without a trigger the old record stays; registers
-clear when read. It samples at the scanner's rate alone, and its trigger input sees a pulse of 3.3 V.
+clear when read; EX takes a tenth of the trigger levels that EX10 takes; an unknown VBS property is answered
+with a sentence. It samples at the scanner's rate alone, and its trigger input sees a pulse of 3.3 V.
 """
 
 import math
@@ -10,6 +11,7 @@ import re
 import threading
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 from scanner_drivers.lecroy.oscilloscope import EMULATOR_SERIAL
@@ -48,6 +50,8 @@ _MULTIPLIERS = {"": 1.0, "N": 1e-9, "U": 1e-6, "M": 1e-3, "K": 1e3, "MA": 1e6, "
 _UNKNOWN_HEADER, _BAD_PATH, _BAD_NUMBER, _BAD_KEYWORD = 1, 2, 3, 5
 _NEW_RECORD, _ARMED = 1, 8192
 _PULSE_V = 3.3
+_EX_LEVELS = (-0.4, 0.4, "V")
+_NO_SUCH_PROPERTY = "Object doesn't support this property or method"
 
 
 class _CommandError(Exception):
@@ -63,6 +67,8 @@ class EmulatedScope:
         self._channels = {f"C{number}": channel for channel, number in enumerate(wiring)}
         self.values: dict[str, str] = {}
         """The settings that differ from those at power-on, by short name, such as "C1:VDIV"."""
+        self.rate_follows_time_base = False
+        """As on a WaveSurfer 3000, where no rate can be set: the memory, a power of ten, fills the screen."""
         self.waits_end = threading.Event()
         """Set this to end a WAIT."""
         self._registers = {"INR": 0, "CMR": 0, "EXR": 0, "*ESR": 128, "*STB": 0}
@@ -117,14 +123,20 @@ class EmulatedScope:
     def _gain(self) -> float:
         return float(self._scanner.receiver.gains[self._channels.get(self._path, 0)])
 
+    def _rate_hz(self) -> float:
+        if self.rate_follows_time_base:
+            return float(self._value("MSIZ")) / (DIVISIONS * float(self._value("TDIV")))
+        return self._scanner.sample_rate_hz
+
     def _query(self, name: str, argument: str) -> str:
         if name in self._registers:
             value, self._registers[name] = self._registers[name], 0
             return str(value)
         if name in _CHOICES or name in _RANGES:
             return self._value(name)
-        if name == "VBS" and argument.endswith(".SAMPLERATE'"):
-            return f"{self._scanner.sample_rate_hz:.12g}"
+        if name == "VBS":
+            known = (".SAMPLINGRATE'",) + (".SAMPLERATE'",) * (not self.rate_follows_time_base)
+            return f"{self._rate_hz():.12g}" if argument.endswith(known) else _NO_SUCH_PROPERTY
         answers = {
             "*IDN": f"LECROY,{MODEL},{EMULATOR_SERIAL},9.8.0",
             "*OPC": "1",
@@ -140,10 +152,11 @@ class EmulatedScope:
                 raise _CommandError(_BAD_KEYWORD)
             self.values[self._key(name)] = argument
         elif name in _RANGES:
-            least, most, _ = _RANGES[name]
+            least, most, _ = _EX_LEVELS if self._key(name) == "EX:TRLV" else _RANGES[name]
             wanted = _number(argument)
             value = min(max(wanted, least), most)
             value = next_step(value, (1, 2, 5)) if name == "TDIV" else value
+            value = next_step(value, (1,)) if name == "MSIZ" and self.rate_follows_time_base else value
             self._registers["*STB"] |= 0 if math.isclose(value, wanted) else 4
             self.values[self._key(name)] = f"{value:.3E}"
         elif name in ("ARM", "*TRG", "FRTR") or (name, argument) == ("TRMD", "SINGLE"):
@@ -154,7 +167,7 @@ class EmulatedScope:
             self._wait(_number(argument or "0") or math.inf)
         elif name == "*CLS":
             self._registers = dict.fromkeys(self._registers, 0)
-        elif name != "VBS":
+        elif name != "VBS" or self.rate_follows_time_base:
             raise _CommandError(_BAD_KEYWORD if name == "TRMD" else _UNKNOWN_HEADER)
 
     def _arm(self, forced: bool) -> None:
@@ -163,10 +176,11 @@ class EmulatedScope:
             self._pending = None, math.inf
             return
         span_s = DIVISIONS * float(self._value("TDIV"))
-        points = min(round(span_s * self._scanner.sample_rate_hz), round(float(self._value("MSIZ"))))
+        points = min(round(span_s * self._rate_hz()), round(float(self._value("MSIZ"))))
         segments = int((self._value("SEQ") + ",1").split(",")[1])
         edge_s = -span_s / 2 - float(self._value("TRDL"))
-        self._pending = self._time_base.capture(points + 2, edge_s, segments, forced)
+        capture, end_s = self._time_base.capture(points + 2, edge_s, segments, forced)
+        self._pending = replace(capture, sample_rate_hz=self._rate_hz()), end_s
 
     def _complete(self) -> None:
         if self._pending and time.time() >= self._pending[1]:

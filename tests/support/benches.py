@@ -184,7 +184,7 @@ class ScopeFaults:
     settings_type = LeCroySettings
 
     def no_trigger(self):
-        self.scope.values["EX:TRLV"] = "3.9"
+        self.scope.values["EX10:TRLV"] = "3.9"
 
     def wrong_length(self):
         self.wrap(self.scope, "_waveform", lambda pieces: [*pieces[:-1], pieces[-1][:-10]])

@@ -9,7 +9,7 @@ import pyvicp
 
 from tests.support.benches import PATIENCE_S, SCANNER, VicpBench, tones
 
-SET_UP = "TDIV 200 US;TRDL -1 MS;TRSE EDGE,SR,EX,HT,OFF;EX:TRLV 500 MV;C2:VDIV 0.1;C2:OFST -50MV"
+SET_UP = "TDIV 200 US;TRDL -1 MS;TRSE EDGE,SR,EX10,HT,OFF;EX10:TRLV 500 MV;C2:VDIV 0.1;C2:OFST -50MV"
 
 
 @pytest.fixture
@@ -51,9 +51,11 @@ def test_its_habits(ask):
     assert ask("NONSENSE?;CMR?;CMR?") == b"CMR 1;CMR 0\n"
     assert ask("chdr long;c3:volt_div 99;C3:VDIV?;*STB?") == b"C3:VOLT_DIV 1.000E+01 V;*STB 4\n"
     assert ask("CHDR OFF;MSIZ 1M;MSIZ?;MSIZ 1MA;MSIZ?") == b"5.000E+02;1.000E+06\n"
+    assert ask("EX:TRLV 1;EX:TRLV?;EX10:TRLV 1;EX10:TRLV?") == b"4.000E-01;1.000E+00\n"
+    assert ask("VBS? 'return=app.Nonsense'").startswith(b"Object doesn't support")
 
     record = ask(f"{SET_UP};ARM;WAIT;C1:WF?")
-    assert ask("*CLS;EX:TRLV 3.9;ARM;WAIT 0.01;*OPC?;INR?;TRMD?") == b"1;8192;SINGLE\n"
+    assert ask("*CLS;EX10:TRLV 3.9;ARM;WAIT 0.01;*OPC?;INR?;TRMD?") == b"1;8192;SINGLE\n"
     assert ask("C1:WF?") == record
     assert ask("ARM;INR?") == b"8193\n"
     assert ask("C1:WF?") != record

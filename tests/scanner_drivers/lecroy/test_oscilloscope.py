@@ -94,6 +94,12 @@ def test_the_settings_reach_the_oscilloscope(bench):
     [
         ({"volts_per_division": [20]}, b"", b"", "VDIV 20 and took 10. Change digitizer.volts_per_division"),
         ({"trigger_level_v": 9}, b"", b"", "digitizer.trigger_level_v"),
+        (
+            {"trigger_source": "EX"},
+            b"",
+            b"",
+            'TRLV 0.5 and took 0.4. Change digitizer.trigger_source to "EX10"',
+        ),
         ({"channels": [1, 8]}, b"C8:", b"C9:", r"refused C8:TRA ON \(no such input\)"),
         ({}, b"MSIZ 5.000000E+03", b"MSIZ 2500", "took 2502 points"),
         ({}, b"TRDL -", b"TRDL ", "after the trigger"),
@@ -114,6 +120,36 @@ def test_the_wrong_interface_or_instrument_is_named(bench, reply, complaint):
     with pytest.raises(DigitizerError, match=complaint) as caught:
         bench.digitizer().open()
     assert caught.value.fault is Fault.REFUSED
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "division"), [(5e6, "2.000E-04"), (2e6, "5.000E-04"), (10e6, "1.000E-04")]
+)
+def test_a_model_without_a_rate_setting_reaches_the_rate_by_its_time_base(rate_hz, division):
+    scanner = SCANNER.replace(sample_rate_hz=rate_hz, samples=1632)
+    with VicpBench(ToneSource(scanner)) as bench:
+        bench.scope.rate_follows_time_base = True
+        digitizer = bench.digitizer()
+        device = digitizer.open()
+        digitizer.start(2)
+        assert [true_number(frame, device, scanner) for frame in take(digitizer, 2)] == [0, 1]
+        assert bench.scope.values["TDIV"] == division
+
+
+def test_a_rate_that_no_time_base_gives_is_refused_with_those_that_were_seen(bench):
+    bench.scope.rate_follows_time_base = True
+    with pytest.raises(DigitizerError, match=r"2.5e\+06 Hz and took 5e\+06, 1e\+07, 2e\+07 Hz"):
+        bench.digitizer().open()
+
+
+def test_the_record_decides_where_no_rate_is_reported(bench):
+    rewrite(bench, b"SamplingRate", b"Unknown")
+    digitizer = bench.digitizer()
+    assert numbers(digitizer, 1) == [0]
+    digitizer.close()
+    bench.patch(bench.scope, "_rate_hz", lambda: 1e6)
+    with pytest.raises(DigitizerError, match=r"points at 1e\+06 Hz"):
+        bench.digitizer().open()
 
 
 def test_an_overloaded_input_is_refused(bench):
