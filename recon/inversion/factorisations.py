@@ -98,18 +98,28 @@ def _gram(tall: Operator, weight: float, progress: Progress) -> Array:
     return gram
 
 
-def _by_svd(operator: Operator, weight: float, settings: Inversion, progress: Progress) -> Factorised:
+def tall_svd(operator: Operator, progress: Progress = silent) -> tuple[Array, Array, Array]:
+    """Compute the thin singular value decomposition of `operator.tall()`, while other threads go on.
+
+    Returns U (long side, short side), the descending singular values, and V^H (short side, short side).
+    They are cached on disk if the operator has a cache key.
+    """
+
     def decompose() -> Arrays:
         matrix = _in_columns(operator.tall(), progress)
         progress("Decomposing the matrix", 0.0)
         return dict(zip(("left", "values", "right"), lapack.svd(matrix), strict=True))
 
     factors = _stored("svd", operator, decompose)
+    return factors["left"], factors["values"], factors["right"]
+
+
+def _by_svd(operator: Operator, weight: float, settings: Inversion, progress: Progress) -> Factorised:
+    left, values, right = tall_svd(operator, progress)
     progress("Weighting the singular values", 0.0)
-    values = factors["values"]
     kept = count_kept(values, settings, 10 * float(np.finfo(values.dtype).eps))
     filtered = (values[:kept] / (values[:kept].astype(float) ** 2 + weight)).astype(values.dtype)
-    left, right = factors["left"][:, :kept], factors["right"][:kept] * filtered[:, None]
+    left, right = left[:, :kept], right[:kept] * filtered[:, None]
     result = Explicit(operator, right.conj().T @ left.conj().T if operator.is_tall else left @ right)
     result.singular_values, result.kept = values, kept
     return result

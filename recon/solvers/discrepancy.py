@@ -1,10 +1,10 @@
 """Morozov's discrepancy principle: the greatest lambda whose image explains the data down to their noise."""
 
 import numpy as np
-import scipy.linalg
 
 from recon.arrays import Array
-from recon.cache import Arrays, cached
+from recon.inversion.factorisations import tall_svd
+from recon.inversion.operators import Dense
 from recon.progress import Progress
 
 _RELATIVE_LAMBDAS = np.logspace(-8, 3, 111)
@@ -30,15 +30,13 @@ class Discrepancy:
         factor: float,
         progress: Progress,
     ) -> None:
-        def build() -> Arrays:
-            left, values, right = scipy.linalg.svd(matrix.astype(float), full_matrices=False)
-            return {"left": left, "values": values, "right": right.astype(np.float32)}
-
-        progress("Decomposing the matrix", 0.0)
-        factors = cached("discrepancy", [matrix], build)
         # Double precision, since the misfit is a small difference of the data's large energies.
-        self._left, self._right = factors["left"], factors["right"]
-        self.singular_values: Array = factors["values"]
+        operator = Dense(matrix.astype(float), cache=True)
+        left, values, right = tall_svd(operator, progress)
+        if not operator.is_tall:
+            left, right = right.T, left.T
+        self._left, self._right = left, right.astype(np.float32)
+        self.singular_values: Array = values
         squares = self.singular_values**2
         self._unit = float(squares.sum() / matrix.shape[1])
         weights = self._unit * _RELATIVE_LAMBDAS[:, None]
