@@ -4,11 +4,10 @@ import logging
 import threading
 from collections.abc import Callable
 
-from threadpoolctl import ThreadpoolController
-
 import recon
 from app.loop.results import Prepared
 from app.loop.status import StatusBoard
+from app.loop.tuning import Tuning
 from config import Settings
 from recon.progress import Cancelled
 
@@ -31,6 +30,7 @@ class Preparation:
         self._wanted: Settings | None = None
         self._changed = threading.Condition()
         self._closed = False
+        self._tuning = Tuning()
         self._thread = threading.Thread(target=self._work, name="preparation", daemon=True)
         self._thread.start()
 
@@ -50,23 +50,24 @@ class Preparation:
         self.request(None)
         # A factorisation cannot be interrupted, and is not worth waiting for.
         self._thread.join(2)
+        self._tuning.release()
 
     def _work(self) -> None:
-        import scipy.linalg  # noqa: F401  It brings a BLAS of its own, which has to be loaded to be limited.
-
-        pools = ThreadpoolController().select(user_api="blas")
-        most = max((pool["num_threads"] for pool in pools.info()), default=1)
-        with pools.limit(limits=1):
-            while settings := self._next():
+        self._tuning.use_cores(False)
+        while settings := self._next():
+            try:
+                self._tuning.use_cores(self._may_use_all_cores())
                 try:
-                    with pools.limit(limits=most if self._may_use_all_cores() else 1):
-                        self._on_ready(self._prepare(settings))
-                except Cancelled:
-                    continue
-                except Exception as error:
-                    self._refuse(settings, error)
-                else:
-                    self._settle(settings, None)
+                    prepared = self._prepare(settings)
+                finally:
+                    self._tuning.use_cores(False)
+                self._on_ready(prepared)
+            except Cancelled:
+                continue
+            except Exception as error:
+                self._refuse(settings, error)
+            else:
+                self._settle(settings, None)
 
     def _next(self) -> Settings | None:
         with self._changed:

@@ -1,6 +1,5 @@
 """The loop as its users see it."""
 
-import sys
 from pathlib import Path
 from typing import Self
 
@@ -19,9 +18,6 @@ from recon.frame import Frame
 from scanner_drivers.digitizer import Origin
 from scanner_drivers.replay import Replay
 
-# A frame lets go of the GIL some twenty times. At Python's usual 5 ms, each could cost that much.
-_SWITCH_INTERVAL_S = 2e-4
-
 
 class Runner:
     """Acquires, reconstructs and prepares on threads of its own. Only `wait` and `close` block.
@@ -30,7 +26,6 @@ class Runner:
     """
 
     def __init__(self, settings: Settings, replay: Replay | None = None, views: bool = False) -> None:
-        sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
         self.tally = Tally()
         self._board = StatusBoard()
         self._reconstruction = Reconstruction(self.tally, self._fail, views)
