@@ -41,6 +41,12 @@ def warn_of_unused_by_source(
         _log.warning("%s", warning)
 
 
+def warn_if_not_subtracted(settings: Settings, flag: str) -> None:
+    """Log that a flag supplies a background which the settings do not subtract."""
+    if not settings.recon.corrections.background:
+        _log.warning("%s has no effect on the image: recon.corrections.background is off.", flag)
+
+
 def _reads_layout(path: Path, key: str) -> bool:
     with suppress(InputError):
         name = find_format(path).name

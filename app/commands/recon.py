@@ -9,7 +9,7 @@ from app.cluster import Scheduler
 from app.commands import options
 from app.offline import Written, reconstruct_scans
 from app.terminal import progress_display, say
-from config.sources import warn_of_unused_by_source
+from config.sources import warn_if_not_subtracted, warn_of_unused_by_source
 from recon.progress import Progress
 
 WantsMaps = Annotated[
@@ -49,9 +49,11 @@ def command(
         system_matrix, method, relative_lambda, min_frequency, max_frequency, snr, weighting, nonnegative
     )
     request = options.Request(config, assignments, chosen).with_mri(scans[0], b0, coils, trajectory)
-    if config or assignments:
+    if config or assignments or background:
         with request.opened(scans[0]) as (settings, _):
             warn_of_unused_by_source(settings, [*scans, background], is_offline=True)
+            if background:
+                warn_if_not_subtracted(settings, "--background")
     with progress_display() as progress:
         if maps:
             written, lines = _with_maps(request, scans, output, progress, scheduler, background)

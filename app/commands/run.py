@@ -14,7 +14,7 @@ from app.loop import Runner
 from app.recording.recorder import Recorder
 from app.recording.recording import Recording
 from app.terminal import complain, progress_display, say
-from config.sources import warn_of_unused_by_source
+from config.sources import warn_if_not_subtracted, warn_of_unused_by_source
 from recon.errors import InputError
 from recon.files.outputs import check_output
 from recon.progress import Progress
@@ -66,6 +66,8 @@ def command(
         raise InputError(f"The report {report} could replace a recording. Give it the ending .json.")
     with request.opened(replay) as (settings, player):
         warn_of_unused_by_source(settings, [replay])
+        if background_frames:
+            warn_if_not_subtracted(settings, "--take-background")
         if report:
             check_output(report, request.inputs(settings, replay))
         if player:

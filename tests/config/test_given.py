@@ -102,6 +102,12 @@ def test_a_live_setting_draws_a_warning_offline(scan, tmp_path, caplog):
     assert [message.split()[0] for message in caplog.messages] == ["recon.solver.time_share"]
 
 
+def test_a_background_that_is_not_subtracted_draws_a_warning(scan, tmp_path, caplog):
+    changes = ["--method=xspace", f"--background={scan}", "--set=recon.corrections.background=false"]
+    assert execute(["recon", str(scan), *changes, "-o", str(tmp_path / "image.npy")]) == 0
+    assert [message.split()[0] for message in caplog.messages] == ["--background"]
+
+
 @pytest.mark.slow
 def test_run_warns_on_the_terminal():
     arguments = ["--config=lissajous-2d", "--method=xspace", "--frames=1", "--snr=3"]
