@@ -117,6 +117,8 @@ MPI = {
     "line.offsets": 9,
     "line.compare": False,
 }
+# The small matrix of a line converges within a few steps.
+TIGHT = MPI | {"solver.tolerance": 1e-5}
 MRI = {"relative_lambda": 0.02, "solver.tolerance": 0.01, "solver.most_iterations": 60}
 LINE = {"kind": "field-free-line", "frequency_hz": 25e3, "amplitude_t": 0.02, "gradient_t_per_m": 5.0}
 OFFSETS_T = [[0.003, 0, 0], [-0.003, 0, 0]]
@@ -149,7 +151,7 @@ def scanner_of(kind):
 # A scanner, the settings to start from, and the prefixes of the keys that this case is about.
 CASES = {
     "point": ("point", MPI, ""),
-    "line": ("line", MPI, ""),
+    "line": ("line", TIGHT, ""),
     "patches": ("patches", MPI, ""),
     "k-space": ("k-space", MRI, ""),
     "no chain, no relaxation": ("bare point", MPI, ("corrections.re", "corrections.chain")),
@@ -165,7 +167,7 @@ CASES = {
         | {"solver.image_based": True, "matrix.voxels": [48, 2], "patches.voxels": [6], "patches.overlap": 1},
         ("patches.", "matrix.pixels", "matrix.snr", "gridding.fill", "nonnegative"),
     ),
-    "signed line": ("line", MPI | {"line.keep_negatives": True, "line.sweeps": 0}, ("nonneg", "solver.")),
+    "signed line": ("line", TIGHT | {"line.keep_negatives": True, "line.sweeps": 0}, ("nonneg", "solver.")),
     "real k-space": ("k-space", MRI | {"mri.output": "real"}, "nonnegative"),
     "estimated coils": (
         "k-space",
