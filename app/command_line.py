@@ -48,7 +48,7 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
 def execute(arguments: Sequence[str]) -> int:
     """Run a command line and give its exit status: 0 done, 2 bad input, 1 any other fault."""
     from app.terminal import complain
-    from recon.errors import InputError
+    from recon.core.errors import InputError
     from scanner_drivers.digitizer import DigitizerError
 
     if not arguments or (arguments[0].startswith("-") and arguments[0] not in ("-h", "--help", "--version")):

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from time import perf_counter
 
+from recon.core.progress import Progress
 from recon.files.text import printable
-from recon.progress import Progress
 
 # Work that ends sooner is not worth a word.
 _QUIET_S = 1.0

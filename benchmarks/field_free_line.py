@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 
 import config
 import recon
-from recon.field_free_line.back_projection import BackProjection
-from recon.field_free_line.similarity import similarity
+from recon.methods.field_free_line.similarity import similarity
+from recon.xspace.back_projection import BackProjection
 from scanner_drivers.simulation.phantoms.capillaries import DIAMETER_M, capillary_centers
 from scanner_drivers.simulation.phantoms.phantom import Region
 from scanner_drivers.simulation.source import create_source

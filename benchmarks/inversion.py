@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 
 import config
 import recon
-from recon.mri.samples import as_channels
-from recon.mri.sampling import sampling_of
+from recon.files.mri.sampling import sampling_of
+from recon.scanner.k_space.samples import as_channels
 from scanner_drivers.simulation.phantoms.shepp_logan import shepp_logan
 
 FACTORISATIONS = ("svd", "qr", "eigen", "cholesky")

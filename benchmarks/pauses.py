@@ -18,8 +18,8 @@ from patches import long_bore, multi_patch
 import config
 import recon
 from app.loop.tuning import Tuning
-from app.maps import maps_of
-from recon.progress import silent
+from app.workflows.maps import maps_of
+from recon.core.progress import silent
 
 LIMIT_S = 0.2
 ROOT = Path(recon.__file__).parents[1]

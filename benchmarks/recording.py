@@ -16,12 +16,12 @@ import h5py
 import numpy as np
 
 import config
-from app.recording.entries import Entry
-from app.recording.leftovers import repair
-from app.recording.recording import Recording
+from app.workflows.recording.entries import Entry
+from app.workflows.recording.leftovers import repair
+from app.workflows.recording.recording import Recording
+from recon.core.frame import Frame
 from recon.files.recording.journal import HEAD_BYTES
 from recon.files.recording.names import frames_path
-from recon.frame import Frame
 
 LARGE = Path(__file__).parent / "table1" / "2e6-500-der.toml"
 RATE_HZ = 50

@@ -14,8 +14,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import config
-from app import cores
-from app.calibration.steps import make_plan, open_components, recover_matrix
+from app.workflows import cores
+from app.workflows.calibration.steps import make_plan, open_components, recover_matrix
 from recon.calibration.design import optimised_pattern
 from recon.calibration.matrix_file import stored_rows
 from recon.calibration.modelled import model_columns, write_model
@@ -24,7 +24,7 @@ from recon.calibration.quality import nrmsd, ssim
 from recon.calibration.settings import PatternSettings, RecoverySettings
 from recon.calibration.split_bregman import recover
 from recon.calibration.training import component_count, train
-from recon.progress import silent
+from recon.core.progress import silent
 
 TRAINING_TRACER = {"diameter_m": 30e-9, "relaxation_s": 0.5e-6}
 TEST_TRACER = {"diameter_m": 22e-9, "relaxation_s": 2e-6}

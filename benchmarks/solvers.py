@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 import config
 import recon
 from app.bench.table1 import simulated_frames
-from recon.solvers.kaczmarz import Kaczmarz
+from recon.matrix.solvers.kaczmarz import Kaczmarz
 
 # The real rows and the voxels of the presets, the main paper's matrix, and a 19^3 calibration.
 SHAPES = (1000, 500), (2592, 1296), (4150, 2059), (4000, 6859)

@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 from config.preset_list import preset_path, presets
 from config.schema import fields
 from config.settings import FORMAT_VERSION
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files.text import read_text
 
 Document = dict[str, Any]

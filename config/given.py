@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 from config.documents import Document, Overrides, override
 from config.settings import Settings
+from recon.core.model import flattened
 from recon.methods.registry import unused_settings
-from recon.model import flattened
-from recon.settings import ReconSettings
+from recon.methods.settings import ReconSettings
 
 # Every version has saved all of these tables, and nobody writes them all by hand.
 _SAVED_TABLES = {

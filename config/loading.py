@@ -10,7 +10,7 @@ from config.given import mark_edited, mark_given
 from config.messages import explain
 from config.preset_list import DEFAULT_PRESET
 from config.settings import Settings
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files.outputs import atomic_output
 
 

@@ -13,7 +13,7 @@ from config.given import mark_given
 from config.loading import check
 from config.schema import fields
 from config.settings import Settings
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files import Scan, open_calibration, open_scan, read_transfer_function
 from recon.files.matching import check_same_scanner
 from recon.files.recording.names import journal_path, recording_path

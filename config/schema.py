@@ -7,9 +7,9 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from config.settings import Settings
-from recon.model import Model, resolve
-from recon.scanner.trajectory import TRAJECTORIES
-from scanner_drivers.settings import digitizer_kinds
+from recon.core.model import Model, resolve
+from recon.scanner.kinds import TRAJECTORIES
+from scanner_drivers.kinds import digitizer_kinds
 
 Keys = tuple[str, ...]
 

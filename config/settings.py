@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from recon.calibration.settings import CalibrationSettings
+from recon.core.model import Model, setting
 from recon.files.recording.settings import RecordingSettings
-from recon.model import Model, setting
+from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
+from scanner_drivers.kinds import AnyDigitizerSettings
 from scanner_drivers.robot.settings import RobotSettings
-from scanner_drivers.settings import AnyDigitizerSettings
 from scanner_drivers.simulation.digitizer import SimulatedSettings
 from scanner_drivers.simulation.settings import SimulatorSettings
 

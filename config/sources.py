@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from config.settings import Settings
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files.formats import find_format
 from recon.methods.registry import describe_unused, method_of
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 from app.window.quantities import split_unit
 from config import Settings
 from config.schema import kinds_of
-from recon.model import Model, resolve
+from recon.core.model import Model, resolve
 
 PAGE = Path(__file__).with_name("configuration.md")
 MARK = "<!-- The tables below are written by docs/write_configuration.py. -->\n"

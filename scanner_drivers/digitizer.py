@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol, runtime_checkable
 
-from recon.arrays import Vector3
-from recon.frame import Frame
+from recon.core.arrays import Vector3
+from recon.core.frame import Frame
 
 STILL_ON = "THE DRIVE MAY STILL BE ON: switch the amplifiers off by hand."
 

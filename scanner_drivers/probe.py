@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 
-from recon.frame import Frame
-from recon.progress import Progress, silent
+from recon.core.frame import Frame
+from recon.core.progress import Progress, silent
 from recon.scanner import Scanner
 from scanner_drivers.digitizer import Device, Digitizer, Interruptible, logging_failure
 from scanner_drivers.settings import DriverSettings

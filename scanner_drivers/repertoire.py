@@ -8,7 +8,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.scanner import Scanner
 from recon.scanner.array_trajectory import ArrayTrajectory
 from recon.scanner.travelling_wave import TravellingWave

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.corrections.alignment import aligned_samples
-from recon.corrections.background import StepAverage, warn_of_missing_steps
+from recon.core.arrays import Array
+from recon.core.frame import Frame
 from recon.files import Scan
 from recon.files.empty_bore import empty_bore_frames
-from recon.frame import Frame
+from recon.spectrum.background import StepAverage, warn_of_missing_steps
+from recon.spectrum.frame_delays import aligned_samples
 from scanner_drivers.digitizer import Device, EndOfFrames
 from scanner_drivers.replay_background import ReplayBackground
 

@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.corrections.alignment import aligned_samples
-from recon.corrections.background import BackgroundRuns, warn_of_missing_steps
+from recon.core.arrays import Array
+from recon.core.frame import Frame
 from recon.files import Scan
 from recon.files.recording.timeline import read_timeline
-from recon.frame import Frame
+from recon.spectrum.background import BackgroundRuns, warn_of_missing_steps
+from recon.spectrum.frame_delays import aligned_samples
 
 _Shares = tuple[tuple[tuple[int, ...], float], ...]
 """Groups of stored frames, each with the weight of its mean."""

@@ -13,8 +13,8 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from recon.processes import end_child, start_child
 from scanner_drivers.digitizer import STILL_ON, DigitizerError, DriveState, Fault
+from scanner_drivers.processes import end_child, start_child
 from scanner_drivers.waiting import GLANCE_S, Deadline
 
 __all__ = ["Supervisor"]

@@ -14,10 +14,10 @@ import scipy.sparse as sparse
 from scipy.spatial import cKDTree
 
 from config import Settings
-from recon import cache
-from recon.arrays import Array
-from recon.corrections.gains import pass_band
-from recon.gridding.geometry import period_path, raw_grid
+from recon.core import cache
+from recon.core.arrays import Array
+from recon.spectrum.gains import pass_band
+from recon.xspace.geometry import period_path, raw_grid
 
 _PLANNING_S = 4
 # Below this, threads slow a transform down.

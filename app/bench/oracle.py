@@ -13,16 +13,17 @@ import scipy.linalg
 from scipy.ndimage import convolve1d, map_coordinates
 
 from recon import ReconSettings, Scanner
-from recon.arrays import Array
-from recon.corrections.gains import correction_gains, pass_band
-from recon.deconvolution.wiener import design_wiener
-from recon.gridding.geometry import Geometry, period_path, plan_geometry
-from recon.gridding.gridder import baseline_ends
-from recon.gridding.path_map import VELOCITY_FLOOR, seam_weights
-from recon.progress import silent
+from recon.core.arrays import Array
+from recon.core.progress import silent
+from recon.methods.front_end import correction_gains
+from recon.methods.systems.fourier import fourier_system
+from recon.methods.systems.image_based import image_system
 from recon.spectrum.band import taper
-from recon.system_matrix.fourier import fourier_system
-from recon.system_matrix.image_based import image_system
+from recon.spectrum.gains import pass_band
+from recon.xspace.geometry import Geometry, period_path, plan_geometry
+from recon.xspace.gridder import baseline_ends
+from recon.xspace.path_map import VELOCITY_FLOOR, seam_weights
+from recon.xspace.wiener import design_wiener
 
 # Slower frames are interpolated first, or their samples would lie further apart than the pixels.
 _LEAST_RATE_HZ = 20e6

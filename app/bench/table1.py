@@ -13,10 +13,10 @@ import recon
 from app.bench.baseline import Baseline
 from app.bench.cells import Cell
 from app.bench.oracle import Oracle
-from recon.arrays import Array
-from recon.frame import Frame
-from recon.progress import Progress
-from recon.timing import StageClock
+from recon.core.arrays import Array
+from recon.core.frame import Frame
+from recon.core.progress import Progress
+from recon.core.timing import StageClock
 from scanner_drivers.simulation.source import create_source
 
 # A tone as strong as the feedthrough, between two bins, at a frequency that decimation would alias into the

@@ -11,7 +11,7 @@ from typing import Any
 import psutil
 
 from app.bench.cells import Cell
-from recon.processes import end_child, start_child
+from scanner_drivers.processes import end_child, start_child
 from viewer3d.viewer import missing_display
 
 _FREE_RUNNING_FACTOR = 4

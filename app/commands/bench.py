@@ -10,7 +10,7 @@ from typer import Option
 
 from app.bench.cells import CELLS
 from app.terminal import progress_display
-from recon.errors import InputError
+from recon.core.errors import InputError
 
 
 def command(

@@ -6,16 +6,17 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
-from app.calibration.measuring import Measurement, finish_early
-from app.calibration.steps import make_plan, open_components
 from app.commands import options
 from app.terminal import complain, progress_display, quoted, say
+from app.workflows.calibration.measuring import Measurement, finish_early
+from app.workflows.calibration.steps import make_plan, open_components
+from app.workflows.request import Request
 from config import dumps
 from recon.calibration.journal import journal_path
 from recon.calibration.modelled import write_hybrid, write_model
 from recon.calibration.pattern_file import coverage_warning, describe_size
 from recon.calibration.plan import METHODS
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files.outputs import check_output
 from recon.files.raw_data import spare_raw_data
 from scanner_drivers.robot.protocol import RobotError
@@ -68,7 +69,7 @@ def command(
             "--offsets gives a hybrid matrix of the whole grid. Leave out --method and --pattern."
         )
     chosen: dict[str, Any] = {"calibration.averages": averages, "calibration.size": grid and _size(grid)}
-    request = options.Request(config, assignments, {key: v for key, v in chosen.items() if v is not None})
+    request = Request(config, assignments, {key: v for key, v in chosen.items() if v is not None})
     with request.opened(None) as (settings, _):
         plan, inputs = (
             make_plan(settings, method, like, pattern, samples),

@@ -10,9 +10,9 @@ from typer import Argument, Option
 from app.commands import options
 from app.terminal import say
 from config.scans import open_with_settings
-from recon.errors import InputError
-from recon.field_free_line.particle_fit import ParticleFit, fit_particles
+from recon.core.errors import InputError
 from recon.files.outputs import atomic_output, check_output
+from recon.methods.field_free_line.particle_fit import ParticleFit, fit_particles
 
 _PLOT_FORMATS = ("png", "svg", "pdf")
 _PLOT_SAMPLES = 1000

@@ -8,14 +8,15 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 from app.commands import options
-from app.headless import summary, write_report
 from app.loop import Runner
 from app.terminal import complain, say
 from app.window.demo import run_demo
 from app.window.screen import why_no_window
+from app.workflows.headless import summary, write_report
+from app.workflows.request import Request
 from config.preset_list import DEFAULT_PRESET
 from config.sources import warn_of_unused_by_source
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files.outputs import check_output
 from recon.files.raw_data import spare_raw_data
 from scanner_drivers.digitizer import Origin
@@ -47,7 +48,7 @@ def command(
     chosen = options.recon_overrides(
         system_matrix, method, relative_lambda, min_frequency, max_frequency, snr, weighting, nonnegative
     )
-    request = options.Request(config, assignments, chosen).with_mri(replay, b0, coils, trajectory)
+    request = Request(config, assignments, chosen).with_mri(replay, b0, coils, trajectory)
     with request.opened(replay) as (settings, player):
         warn_of_unused_by_source(settings, [replay])
         _check_outputs(report, screenshot, request.inputs(settings, replay))

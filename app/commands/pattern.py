@@ -5,9 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from app.calibration.steps import open_components
 from app.commands import options
 from app.terminal import progress_display, say
+from app.workflows.calibration.steps import open_components
+from app.workflows.request import Request
 from recon.calibration.pattern_file import describe_size, write_pattern
 from recon.calibration.patterns import plan_pattern
 from recon.files.outputs import check_output
@@ -33,7 +34,7 @@ def command(
     """Choose where to measure a calibration. Any prefix of the positions is itself a pattern."""
     given = {"method": "optimised" if method == "optimized" else method, "seed": seed, "snr": snr}
     chosen = {f"calibration.pattern.{key}": value for key, value in given.items() if value is not None}
-    request = options.Request(config, assignments, chosen)
+    request = Request(config, assignments, chosen)
     with request.opened(None) as (settings, _), progress_display() as progress:
         inputs = request.inputs(settings, training)
         check_output(output, inputs)

@@ -5,12 +5,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from app.cluster import Scheduler
 from app.commands import options
-from app.offline import Written, reconstruct_scans
 from app.terminal import progress_display, say
+from app.workflows.cluster import Scheduler
+from app.workflows.reconstruct import Written, reconstruct_scans
+from app.workflows.request import Request
 from config.sources import warn_if_not_subtracted, warn_of_unused_by_source
-from recon.progress import Progress
+from recon.core.progress import Progress
 
 WantsMaps = Annotated[
     bool, Option("--maps", help="Also write OUT-response, OUT-noise and the singular values.")
@@ -48,7 +49,7 @@ def command(
     chosen = options.recon_overrides(
         system_matrix, method, relative_lambda, min_frequency, max_frequency, snr, weighting, nonnegative
     )
-    request = options.Request(config, assignments, chosen).with_mri(scans[0], b0, coils, trajectory)
+    request = Request(config, assignments, chosen).with_mri(scans[0], b0, coils, trajectory)
     if config or assignments or background:
         with request.opened(scans[0]) as (settings, _):
             warn_of_unused_by_source(settings, [*scans, background], is_offline=True)
@@ -63,7 +64,7 @@ def command(
 
 
 def _with_maps(
-    request: options.Request,
+    request: Request,
     scans: list[Path],
     output: Path,
     progress: Progress,
@@ -71,7 +72,7 @@ def _with_maps(
     background: Path | None,
 ) -> tuple[Written, list[str]]:
     """The maps are the first scan's. They are computed first, so that a refusal leaves no file."""
-    from app.maps import map_paths, maps_of, save_maps
+    from app.workflows.maps import map_paths, maps_of, save_maps
 
     with request.opened(scans[0]) as (settings, _):
         inputs = request.inputs(settings, *scans, background)

@@ -5,12 +5,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from app.calibration.steps import open_components, quality_text, recover_matrix
-from app.cluster import Scheduler
 from app.commands import options
 from app.terminal import complain, progress_display, say
+from app.workflows.calibration.steps import open_components, quality_text, recover_matrix
+from app.workflows.cluster import Scheduler
+from app.workflows.request import Request
 from recon.calibration.pattern_file import coverage_warning, read_pattern
-from recon.errors import InputError
+from recon.core.errors import InputError
 
 
 def command(
@@ -37,9 +38,7 @@ def command(
     """Fill in the positions that a calibration left out."""
     if samples is not None and pattern is None:
         raise InputError("--samples takes the first positions of a pattern. Give --pattern as well.")
-    request = options.Request(
-        config, assignments, {} if snr is None else {"calibration.recovery.report_snr": snr}
-    )
+    request = Request(config, assignments, {} if snr is None else {"calibration.recovery.report_snr": snr})
     with (
         request.opened(None) as (settings, _),
         open_components(source, settings if config else None, min_frequency, max_frequency) as matrix,

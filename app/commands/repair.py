@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Exit
 
-from app.recording import leftovers
 from app.terminal import complain, say
-from recon.errors import InputError
+from app.workflows.recording import leftovers
+from recon.core.errors import InputError
 from recon.files import open_scan
 from recon.files.recording.names import find_unfinished, frames_path, journal_path, recording_path
 

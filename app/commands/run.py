@@ -9,15 +9,16 @@ from typing import Annotated
 from typer import Exit, Option
 
 from app.commands import options
-from app.headless import run_to_end, summary, take_background, write_report
 from app.loop import Runner
-from app.recording.recorder import Recorder
-from app.recording.recording import Recording
 from app.terminal import complain, progress_display, say
+from app.workflows.headless import run_to_end, summary, take_background, write_report
+from app.workflows.recording.recorder import Recorder
+from app.workflows.recording.recording import Recording
+from app.workflows.request import Request
 from config.sources import warn_if_not_subtracted, warn_of_unused_by_source
-from recon.errors import InputError
+from recon.core.errors import InputError
+from recon.core.progress import Progress
 from recon.files.outputs import check_output
-from recon.progress import Progress
 from scanner_drivers.digitizer import Origin
 
 
@@ -55,7 +56,7 @@ def command(
     chosen = options.recon_overrides(
         system_matrix, method, relative_lambda, min_frequency, max_frequency, snr, weighting, nonnegative
     )
-    request = options.Request(config, assignments, chosen).with_mri(replay, b0, coils, trajectory)
+    request = Request(config, assignments, chosen).with_mri(replay, b0, coils, trajectory)
     if notes and not record:
         raise InputError("--notes are stored with a recording. Add --record OUT.mdf.")
     if pause and not background_frames:

@@ -10,7 +10,8 @@ from typer import Option
 
 from app.commands import options
 from app.terminal import say
-from recon.errors import InputError
+from app.workflows.request import Request
+from recon.core.errors import InputError
 from scanner_drivers.addresses import LOOPBACK
 from scanner_drivers.simulation.red_pitaya_board import EmulatedBoard
 from scanner_drivers.simulation.serving import Endpoint, WireProtocol, open_server
@@ -59,7 +60,7 @@ def command(
         public, secret = make_keys(new_keys)
         say(f"Wrote {public}, which the other side needs, and {secret}, which stays here.")
         return
-    with options.Request(config, assignments, {}).opened(None) as (settings, _), suppress(KeyboardInterrupt):
+    with Request(config, assignments, {}).opened(None) as (settings, _), suppress(KeyboardInterrupt):
         digitizer = settings.digitizer
         protocol = protocol or next(
             (known for known in WireProtocol if known == digitizer.kind), WireProtocol.ZMQ

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files import open_images
 from viewer3d.viewer import missing_display
 from viewer3d.volume import Volume

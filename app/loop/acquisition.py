@@ -15,8 +15,8 @@ from app.loop.setup import PATIENT_S, Setup
 from app.loop.source import Source
 from app.loop.status import Ending, Phase, StatusBoard
 from app.loop.tally import Tally
-from recon.errors import InputError
-from recon.frame import Frame
+from recon.core.errors import InputError
+from recon.core.frame import Frame
 from scanner_drivers.digitizer import (
     DigitizerError,
     EndOfFrames,

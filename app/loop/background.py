@@ -12,15 +12,15 @@ import numpy as np
 from app.loop.setup import Setup
 from app.loop.status import StatusBoard
 from config import Settings
-from recon.arrays import Array
-from recon.corrections.alignment import aligned_samples
-from recon.corrections.background import StepAverage
-from recon.corrections.sample_check import looks_like_sample
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.frame import Frame
 from recon.files import open_scan
 from recon.files.empty_bore import empty_bore_frames
-from recon.frame import Frame
 from recon.scanner import Scanner
+from recon.spectrum.background import StepAverage
+from recon.spectrum.frame_delays import aligned_samples
+from recon.spectrum.sample_check import looks_like_sample
 from scanner_drivers.digitizer import Device
 
 _DEFAULT_FRAMES = 10

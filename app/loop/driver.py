@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from app.loop.source import Source
 from app.loop.status import StatusBoard
-from recon.frame import Frame
+from recon.core.frame import Frame
 from scanner_drivers.digitizer import (
     STILL_ON,
     Device,

@@ -9,7 +9,7 @@ from app.loop.results import Prepared
 from app.loop.status import StatusBoard
 from app.loop.tuning import Tuning
 from config import Settings
-from recon.progress import Cancelled
+from recon.core.progress import Cancelled
 
 _log = logging.getLogger(__name__)
 

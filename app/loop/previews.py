@@ -9,17 +9,17 @@ from time import perf_counter
 import numpy as np
 
 from app.loop.results import Snapshot
-from recon.arrays import Array
-from recon.corrections.front_end import FrontEnd
-from recon.errors import InputError
-from recon.frame import Frame
-from recon.gridding.geometry import period_path, plan_geometry
-from recon.gridding.gridder import Gridder
-from recon.pipeline import View
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.frame import Frame
+from recon.core.timing import StageClock
+from recon.methods.front_end import FrontEnd
+from recon.methods.pipeline import View
+from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
 from recon.spectrum.band import Band, BandTransform
-from recon.timing import StageClock
+from recon.xspace.geometry import period_path, plan_geometry
+from recon.xspace.gridder import Gridder
 
 _INTERVAL_S = 1 / 12
 # The share of one core that previews may take.

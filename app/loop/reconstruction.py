@@ -8,9 +8,9 @@ from time import perf_counter
 
 from app.loop.results import ImageSink, Prepared, Snapshot
 from app.loop.tally import Tally
-from recon.frame import Frame
-from recon.pipeline import View
-from recon.timing import StageClock
+from recon.core.frame import Frame
+from recon.core.timing import StageClock
+from recon.methods.pipeline import View
 
 _QUEUE_FRAMES = 32
 _QUEUE_BYTES = 2**27

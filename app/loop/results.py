@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from config import Settings
-from recon.arrays import Image
-from recon.frame import Frame
-from recon.grid import Grid
-from recon.pipeline import Diagnostics, Pipeline, View
+from recon.core.arrays import Image
+from recon.core.frame import Frame
+from recon.core.grid import Grid
+from recon.methods.pipeline import Diagnostics, Pipeline, View
 
 
 @dataclass(frozen=True, eq=False)

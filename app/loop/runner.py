@@ -13,8 +13,8 @@ from app.loop.source import Source
 from app.loop.status import Status, StatusBoard
 from app.loop.tally import Tally
 from config import Settings
-from recon.errors import InputError
-from recon.frame import Frame
+from recon.core.errors import InputError
+from recon.core.frame import Frame
 from scanner_drivers.digitizer import Origin
 from scanner_drivers.replay import Replay
 

@@ -11,8 +11,8 @@ from app.loop.results import Prepared
 from app.loop.source import Source, with_device_gains
 from app.loop.status import Phase, StatusBoard
 from config import Settings
-from recon.frame import Frame
-from recon.timing import StageClock
+from recon.core.frame import Frame
+from recon.core.timing import StageClock
 from scanner_drivers.digitizer import Device
 
 _HISTORY_BYTES = 2**27

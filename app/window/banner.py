@@ -9,10 +9,10 @@ from pathlib import Path
 from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QFrame, QSizePolicy
 
-from app.folders import home_folder
 from app.window import theme
 from app.window.widgets import button, label, row, tip
-from recon.errors import InputError
+from app.workflows.folders import home_folder
+from recon.core.errors import InputError
 from recon.files.text import printable
 from scanner_drivers.digitizer import DigitizerError
 

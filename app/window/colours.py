@@ -8,7 +8,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtGui import QColor, QImage, QPixmap
 
-from recon.arrays import Array
+from recon.core.arrays import Array
 
 COLOUR_MAPS = ("inferno", "gray", "viridis", "cividis", "turbo")
 TRACER_COLOURS = ("#00e060", "#ff30e0", "#30a0ff", "#ffb000")

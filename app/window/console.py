@@ -32,7 +32,7 @@ from app.window.status_line import StatusLine
 from app.window.transport import Transport
 from app.window.viewer_link import ViewerLink
 from app.window.widgets import scrolling
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files.outputs import atomic_output
 from recon.scanner.trajectory import PointTrajectory
 

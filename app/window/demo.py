@@ -5,10 +5,10 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from app.folders import home_folder
-from app.headless import run_to_end
 from app.loop import Runner
 from app.terminal import progress_display, say
+from app.workflows.folders import home_folder
+from app.workflows.headless import run_to_end
 from recon.files import open_image_writer
 
 _DURATION_S = 3.0

@@ -14,8 +14,8 @@ from app.loop import Snapshot
 from app.window.colours import COLOUR_MAPS, SIGNED, Levels, Shading, extremes, layer_colours
 from app.window.planes import Plane, as_layers
 from config import Settings
-from recon.arrays import Array
-from recon.grid import Grid
+from recon.core.arrays import Array
+from recon.core.grid import Grid
 
 ROADMAP_COLOUR, LIVE_COLOUR = "#68717e", "#ff6a00"
 _ROADMAP_FLOOR = 0.35

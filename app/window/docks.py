@@ -5,7 +5,7 @@ from typing import Literal
 from PySide6.QtCore import QByteArray, QSettings, Qt
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QMenu, QWidget
 
-from app.folders import home_folder
+from app.workflows.folders import home_folder
 
 Place = Literal["left", "centre", "right", "lower right", "bottom left", "bottom"]
 """Panes of one place are tabs of one another."""

@@ -15,8 +15,8 @@ from config.documents import Document, override
 from config.given import mark_edited
 from config.loading import as_document, check
 from config.schema import Keys, fields, kinds_of, table_type
-from recon.errors import InputError
-from recon.model import Model, resolve
+from recon.core.errors import InputError
+from recon.core.model import Model, resolve
 
 if TYPE_CHECKING:
     from app.window.main_window import MainWindow

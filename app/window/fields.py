@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QCheckBox, QFileDialog, QLineEdit, QStyle, QWidget
 
 from app.window.quantities import format_quantity, parse_quantity
 from app.window.widgets import Choice
-from recon.errors import InputError
+from recon.core.errors import InputError
 
 
 def ask_for_files(

@@ -13,8 +13,8 @@ from app.window.colours import Levels, Shading, fitting_levels, layer_colours, p
 from app.window.planes import Plane, as_layers
 from app.window.plots import Plot
 from app.window.widgets import readout, tip
-from recon.arrays import Array
-from recon.grid import Grid
+from recon.core.arrays import Array
+from recon.core.grid import Grid
 
 
 class ImageView(QWidget):

@@ -26,8 +26,8 @@ from app.window.theme import apply_theme
 from app.window.widgets import tip
 from config import Settings
 from config.documents import Overrides
-from recon.errors import InputError
-from recon.progress import Cancelled, Progress
+from recon.core.errors import InputError
+from recon.core.progress import Cancelled, Progress
 from scanner_drivers.replay import Replay
 
 Result = TypeVar("Result")

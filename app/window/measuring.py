@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.window.planes import Plane
-from recon.arrays import Array
+from recon.core.arrays import Array
 
 Point = tuple[float, float]
 _STEPS_PER_VOXEL = 4

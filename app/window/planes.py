@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.grid import Grid
+from recon.core.arrays import Array
+from recon.core.grid import Grid
 
 
 def as_layers(image: Array) -> Array:

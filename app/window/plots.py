@@ -10,7 +10,7 @@ from PySide6.QtGui import QMouseEvent, QPaintEvent
 from PySide6.QtWidgets import QGraphicsItem, QLayout, QVBoxLayout, QWidget
 
 from app.window import theme
-from recon.arrays import Array
+from recon.core.arrays import Array
 
 
 def envelope(values: Array, columns: int) -> tuple[Array, Array]:

@@ -11,13 +11,13 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QInputDialog
 
 import config
-from app.folders import home_folder
 from app.loop.source import with_device_gains
 from app.window.fields import ask_for_files, ask_for_output
 from app.window.widgets import Choice, tip
+from app.workflows.folders import home_folder
 from config import Settings
 from config.preset_list import DEFAULT_PRESET
-from recon.errors import InputError
+from recon.core.errors import InputError
 
 if TYPE_CHECKING:
     from app.window.main_window import MainWindow

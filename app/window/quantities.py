@@ -4,7 +4,7 @@ import math
 import re
 from decimal import Decimal
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 _EXPONENTS = {prefix: power for power, prefix in _PREFIXES.items()} | {"u": -6, "\u03bc": -6, "K": 3, "c": -2}

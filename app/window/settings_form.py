@@ -15,8 +15,8 @@ from app.window.quantities import split_unit
 from app.window.widgets import label, tip
 from config.documents import Document, override
 from config.schema import dotted, table_type
-from recon.errors import InputError
-from recon.model import Model
+from recon.core.errors import InputError
+from recon.core.model import Model
 
 
 def _alternatives(annotation: Any) -> list[Any]:

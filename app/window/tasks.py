@@ -8,7 +8,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QProgressBar, QWidget
 
 from app.window.widgets import button, label, row, tip
-from recon.progress import Cancelled, Progress
+from recon.core.progress import Cancelled, Progress
 
 
 class ProgressRow(QWidget):

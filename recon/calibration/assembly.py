@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from recon.arrays import Array
 from recon.calibration.journal import BACKGROUND, Journal
 from recon.calibration.matrix_file import BLOCK_VALUES, matrix_output
 from recon.calibration.plan import Plan
-from recon.errors import InputError
-from recon.files.acquisition import acquisition_of
-from recon.grid import Grid
-from recon.progress import Progress
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.grid import Grid
+from recon.core.progress import Progress
+from recon.files.encodings import acquisition_of
 from recon.scanner import Scanner
 from recon.spectrum.band import Band
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.corrections.gains import delay_gains
-from recon.frame import Frame
+from recon.core.arrays import Array
+from recon.core.frame import Frame
+from recon.core.timing import StageClock
 from recon.scanner import Scanner
 from recon.spectrum.band import Band, BandTransform
-from recon.timing import StageClock
+from recon.spectrum.gains import delay_gains
 
 
 class Averager:

@@ -5,18 +5,18 @@ from contextlib import closing
 
 import numpy as np
 
-from recon.arrays import Array
 from recon.calibration.matrix_file import BLOCK_VALUES, SAMPLED_FIELD, MatrixLayout, stored_rows
 from recon.calibration.pattern_file import describe_size
-from recon.corrections.background import BackgroundRuns
-from recon.corrections.settings import Corrections
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.progress import Progress, silent
 from recon.files import Scan
 from recon.files.hdf5 import Fields, is_hdf5
-from recon.progress import Progress, silent
-from recon.settings import ReconSettings
-from recon.system_matrix.columns import Rows
-from recon.system_matrix.measured import MeasuredColumns
+from recon.matrix.columns import Rows
+from recon.methods.settings import ReconSettings
+from recon.methods.systems.measured import MeasuredColumns
+from recon.spectrum.background import BackgroundRuns
+from recon.spectrum.settings import Corrections
 
 STRONGEST_SNR = 1000.0
 """The nominal SNR of the strongest component where the noise is unknown."""

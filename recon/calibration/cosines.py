@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import scipy.fft
 
-from recon.arrays import Array
+from recon.core.arrays import Array
 
 # Calibration grids are short and often prime, where a product with the basis beats the FFT severalfold.
 _LONGEST_PRODUCT = 256

@@ -12,11 +12,11 @@ import psutil
 from scipy.linalg.blas import dsymv, dsyr
 from threadpoolctl import threadpool_limits
 
-from recon.arrays import Array
 from recon.calibration.cosines import CosineSubset, CosineTransform
 from recon.calibration.training import Training
-from recon.errors import InputError
-from recon.progress import Progress, silent
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.progress import Progress, silent
 
 # Scores this close are a tie, as symmetry makes them, and go to the first voxel whatever the rounding.
 TIE = 1e-7

@@ -17,11 +17,11 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.progress import Progress, silent
 from recon.files.outputs import writing
 from recon.files.recording.locking import NoLocks, try_lock
-from recon.progress import Progress, silent
 
 FORMAT_VERSION = 1
 BACKGROUND = -1

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from recon.arrays import Array
+from recon.core.arrays import Array
+from recon.core.grid import Grid
 from recon.files import TransferFunction
 from recon.files.mdf.writing import grid_fields, put, write_chain, write_header, write_measurement_flags
 from recon.files.outputs import atomic_output, create_hdf5
-from recon.grid import Grid
-from recon.physics.receive_chain import chain_response
+from recon.files.receive_chain import measured_chain
+from recon.matrix.columns import Rows
 from recon.scanner import Scanner
-from recon.system_matrix.columns import Rows
+from recon.scanner.receive_chain import chain_response
 
 BLOCK_VALUES = 2**24
 SAMPLED_FIELD = "calibration/_sampledVoxels"
@@ -32,7 +33,9 @@ def own_chain(scanner: Scanner, bins: Array) -> TransferFunction | None:
     if scanner.receiver.chain_corrected or not scanner.receiver.has_chain:
         return None
     frequencies_hz = bins * scanner.bin_width_hz
-    return TransferFunction(frequencies_hz, chain_response(scanner.receiver, frequencies_hz))
+    return TransferFunction(
+        frequencies_hz, chain_response(scanner.receiver, measured_chain(scanner.receiver), frequencies_hz)
+    )
 
 
 @dataclass(frozen=True, eq=False)

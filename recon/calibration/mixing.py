@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.scanner import Scanner
 
 _HIGHEST = 100

@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.arrays import Array
 from recon.calibration.components import STRONGEST_SNR, Components
 from recon.calibration.matrix_file import BLOCK_VALUES, matrix_output, stored_rows
 from recon.calibration.plan import Plan
-from recon.errors import InputError
-from recon.files.acquisition import acquisition_of
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.progress import Progress, silent
+from recon.files.encodings import acquisition_of
 from recon.files.matching import check_same_scanner
-from recon.progress import Progress, silent
-from recon.system_matrix.settings import MatrixSettings
-from recon.system_matrix.simulated import SimulatedColumns
+from recon.matrix.settings import MatrixSettings
+from recon.methods.systems.simulated import SimulatedColumns
 
 _SAME_FIELD_T = 1e-6
 _BATCH = 32

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.grid import Grid
 from recon.files.outputs import atomic_output
 from recon.files.tables import read_table
-from recon.grid import Grid
 
 _COLUMNS = ("ix", "iy", "iz")
 # Even the optimised design, which favours the middle, spans more of an axis than this.

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from recon.arrays import Array
 from recon.calibration.components import Components
 from recon.calibration.design import optimised_pattern
 from recon.calibration.matrix_file import stored_rows
@@ -12,10 +11,11 @@ from recon.calibration.plan import Plan
 from recon.calibration.poisson import poisson_pattern
 from recon.calibration.settings import PatternSettings
 from recon.calibration.training import component_count, train
-from recon.errors import InputError
-from recon.grid import Grid
-from recon.progress import Progress, silent
-from recon.system_matrix.columns import Rows
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.grid import Grid
+from recon.core.progress import Progress, silent
+from recon.matrix.columns import Rows
 
 
 def plan_pattern(

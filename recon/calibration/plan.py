@@ -5,22 +5,22 @@ from typing import Literal
 
 import numpy as np
 
-from recon.arrays import Array
 from recon.calibration.matrix_file import MatrixLayout, own_chain
 from recon.calibration.pattern_file import describe_size
 from recon.calibration.settings import CalibrationSettings
-from recon.corrections.gains import pass_band
-from recon.errors import InputError
-from recon.field_free_line.trajectory import line_of, one_angle
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.grid import Grid
 from recon.files.inputs import MAXIMUM_VOXELS
-from recon.grid import Grid
-from recon.patches.trajectory import one_patch
+from recon.methods.settings import ReconSettings
+from recon.methods.systems.simulated import simulated_grid
 from recon.scanner import Scanner
+from recon.scanner.line_periods import line_of, one_angle
 from recon.scanner.moving_point import MovingPoint
+from recon.scanner.patch_periods import one_patch
 from recon.scanner.trajectory import PointTrajectory
-from recon.settings import ReconSettings
 from recon.spectrum.band import Band
-from recon.system_matrix.simulated import simulated_grid
+from recon.spectrum.gains import pass_band
 
 Method = Literal["robot", "model", "hybrid"]
 METHODS: tuple[Method, ...] = ("robot", "model", "hybrid")

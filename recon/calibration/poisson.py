@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.progress import Progress, silent
+from recon.core.arrays import Array
+from recon.core.progress import Progress, silent
 
 _SHRINK = 0.8
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recon.arrays import Array
+from recon.core.arrays import Array
 
 _GAUSSIAN_WINDOW = 11
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.compiled import compiled
+from recon.core.arrays import Array
+from recon.core.compiled import compiled
+from recon.core.grid import Grid
 from recon.files.calibration import visiting_order
-from recon.grid import Grid
 
 _MOST_PASSES = 12
 

@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import NonNegativeFloat, PositiveInt
 
-from recon.arrays import Vector3
-from recon.model import Model, setting
+from recon.core.arrays import Vector3
+from recon.core.model import Model, setting
 
 
 class PatternSettings(Model):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from recon.arrays import Array
 from recon.calibration.cosines import CosineTransform
 from recon.calibration.settings import RecoverySettings
+from recon.core.arrays import Array
 
 # The weight that ties the split-off coefficients to the signal. It sets the speed, not the solution.
 _COUPLING = 0.3

@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from recon.arrays import Array
 from recon.calibration.cosines import CosineTransform
 from recon.calibration.settings import PatternSettings
+from recon.core.arrays import Array
 
 _CORNER = 3
 # With fewer coefficients in 3D, the positions crowd onto the faces of the grid.

@@ -8,7 +8,7 @@ from recon.files.mdf.writing import write_calibration, write_measurement
 from recon.files.receive_chain import read_transfer_function
 from recon.files.scan import Scan
 from recon.files.time_curves import write_time_curves
-from recon.files.transfer_function import TransferFunction
+from recon.scanner.transfer_function import TransferFunction
 
 __all__ = [
     "ArrayLayout",

@@ -5,17 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.model import resolve
-from recon.scanner import Scanner, Trajectory
+from recon.core.arrays import Array
+from recon.scanner import Scanner
 from recon.scanner.lissajous import Lissajous
-from recon.scanner.trajectory import PointTrajectory, UnknownTrajectory
+from recon.scanner.trajectory import PointTrajectory
 from recon.scanner.travelling_wave import TravellingWave
 
 # Whole dividers of this clock hit any drive frequency up to 1 MHz to nine digits.
 _FINE_CLOCK_HZ = 1e15
-# Each module has recognise(acquisition) -> Trajectory | None, and describe(scanner) -> Acquisition.
-_OTHER_ENCODINGS = {"line": "recon.field_free_line.acquisition", "patches": "recon.patches.acquisition"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +53,7 @@ class Acquisition:
         dividers = self.dividers[self.is_driven & (self.dividers > 0)] if self.base_frequency_hz > 0 else ()
         return tuple(dict.fromkeys(self.base_frequency_hz / float(divider) for divider in dividers))
 
-    def trajectory(self) -> Trajectory:
-        """Return the trajectory that these fields describe, or an `UnknownTrajectory`."""
-        found: Trajectory | None = self._lissajous()
-        if self.gradient is not None:
-            for module in _OTHER_ENCODINGS.values():
-                found = found or resolve(f"{module}:recognise")(self)
-        return found or UnknownTrajectory(frequencies_hz=self.drive_frequencies_hz)
-
-    def _lissajous(self) -> Lissajous | None:
+    def lissajous(self) -> Lissajous | None:
         if self.gradient is None or self.strengths_t is None or self.phases_rad is None:
             return None
         offsets = np.zeros((1, 3)) if self.offset_fields is None else self.offset_fields.reshape(-1, 3)
@@ -95,15 +84,12 @@ class Acquisition:
         )
 
 
-def acquisition_of(scanner: Scanner) -> Acquisition:
+def point_acquisition(scanner: Scanner) -> Acquisition:
     """Convert a scanner to MDF's acquisition parameters, as far as they can express it.
 
     Phases are those at each period's first sample.
     """
     trajectory, periods = scanner.trajectory, scanner.periods
-    if module := _OTHER_ENCODINGS.get(trajectory.encoding):
-        described: Acquisition = resolve(f"{module}:describe")(scanner)
-        return described
     frequencies = np.array(trajectory.drive_frequencies_hz)
     facts = Acquisition(topology="MRI" if trajectory.encoding == "k-space" else "FFP")
     if isinstance(trajectory, PointTrajectory):

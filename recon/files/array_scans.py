@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
 from recon.files.calibration import CalibrationInfo, checked_grid, frames_by_position, visiting_order
 from recon.files.layout import ArrayLayout
+from recon.files.mri.array_files import open_k_space_arrays
 from recon.files.named_arrays import choose, open_candidates
 from recon.files.scan import Scan
 from recon.files.stored import ALL, Blocks, StoredArray, StoredScan
-from recon.model import resolve
 from recon.scanner import Scanner
 
 _AXIS_HEADING = (
@@ -30,8 +30,7 @@ def open_array_scan(path: Path, layout: ArrayLayout | None, scanner: Scanner | N
     layout = layout or ArrayLayout()
     if scanner and scanner.trajectory.encoding == "k-space":
         # Complex numbers in an MRI array are k-space samples, not spectra.
-        k_space: Scan = resolve("recon.mri.array_files:open_k_space_arrays")(path, layout, scanner)
-        return k_space
+        return open_k_space_arrays(path, layout, scanner)
     with contextlib.ExitStack() as stack:
         candidates = stack.enter_context(open_candidates(path))
         source = choose(path, candidates, layout.array, "recon.files.array")

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
 from recon.files.inputs import first_bytes, reading
 
 

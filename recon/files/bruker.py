@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.grid import Grid
 from recon.files.acquisition import Acquisition
 from recon.files.binary import BinaryArray
 from recon.files.calibration import CalibrationInfo, checked_grid, frames_by_position, visiting_order
-from recon.files.description import describe_scan
+from recon.files.encodings import trajectory_of
+from recon.files.facts import describe_scan
 from recon.files.inputs import MAXIMUM_FRAMES, check_count, first_bytes, reading
 from recon.files.jcamp import Parameters
 from recon.files.layout import ArrayLayout
 from recon.files.scan import Scan
 from recon.files.stored import Blocks, StoredArray, StoredScan
-from recon.grid import Grid
 from recon.scanner import Receiver, Scanner
 from recon.scanner.settings import MAXIMUM_FRAME_VALUES
 
@@ -75,7 +76,7 @@ class BrukerScan(StoredScan):
             samples=periods * stored_samples // repeats,
             periods=periods,
             frame_interval_s=acquisition.averages * periods * stored_samples / rate_hz,
-            trajectory=acquisition.trajectory(),
+            trajectory=trajectory_of(acquisition),
             receiver=Receiver(channels=channels, volts_per_count=(1 / (acquisition.averages * repeats),)),
         )
         processed = folder / "pdata" / "1"

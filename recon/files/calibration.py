@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.grid import Grid
 from recon.files.inputs import MAXIMUM_VOXELS, check_count
-from recon.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)

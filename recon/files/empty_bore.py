@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
 from recon.files.matching import check_background
 from recon.files.recording.timeline import read_timeline
 from recon.files.scan import Scan

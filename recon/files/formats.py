@@ -5,13 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from recon.errors import InputError
+from recon.core.errors import InputError
+from recon.core.model import resolve
 from recon.files.hdf5 import Fields, is_hdf5
 from recon.files.inputs import first_bytes, reading
 from recon.files.layout import ArrayLayout
 from recon.files.mdf.header import is_mdf
 from recon.files.scan import Scan
-from recon.model import resolve
 from recon.scanner import Scanner
 
 
@@ -56,8 +56,10 @@ _is_array = _ending(".npy", ".mat", ".h5", ".hdf5", ".hdf", ".csv", ".tsv", ".tx
 FORMATS = [
     Format("Bruker folders", _is_bruker, "recon.files.bruker", "open_bruker_scan", "describe_bruker"),
     Format("MDF", _hdf5(is_mdf), "recon.files.mdf.opening", "open_mdf_scan", "describe_mdf"),
-    Format("ISMRMRD", _hdf5(_is_ismrmrd), "recon.mri.scan_files", "open_ismrmrd_scan", "describe_ismrmrd"),
-    Format(".trc", _ending(".trc"), "recon.lecroy_records.traces", "open_trace_scan", "describe_trace"),
+    Format(
+        "ISMRMRD", _hdf5(_is_ismrmrd), "recon.files.mri.scan_files", "open_ismrmrd_scan", "describe_ismrmrd"
+    ),
+    Format(".trc", _ending(".trc"), "recon.files.lecroy.traces", "open_trace_scan", "describe_trace"),
     Format(".npy/.mat/.h5/.csv", _is_array, "recon.files.array_scans", "open_array_scan", "describe_arrays"),
 ]
 

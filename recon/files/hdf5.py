@@ -7,8 +7,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
 from recon.files.inputs import (
     BLOCK_BYTES,
     MAXIMUM_FIELD_BYTES,

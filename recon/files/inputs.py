@@ -9,8 +9,8 @@ import numpy as np
 import psutil
 from pydantic import ValidationError
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
 
 MAXIMUM_FRAMES = 10**8
 MAXIMUM_VOXELS = 2**27

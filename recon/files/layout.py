@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator
 
-from recon.arrays import Vector3
-from recon.model import Model, setting
+from recon.core.arrays import Vector3
+from recon.core.model import Model, setting
 
 Axis = Literal["frames", "periods", "channels", "samples"]
 

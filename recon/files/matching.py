@@ -5,9 +5,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
-from recon.files.acquisition import Acquisition, acquisition_of
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.files.acquisition import Acquisition
+from recon.files.encodings import acquisition_of
 from recon.files.scan import Scan
 from recon.scanner import Scanner
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
 from recon.files.binary import open_npy
 from recon.files.hdf5 import Fields, as_numbers, is_hdf5, is_numeric
 from recon.files.inputs import (

@@ -11,7 +11,7 @@ from typing import Any
 
 import h5py
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 
 
 def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:

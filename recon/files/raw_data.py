@@ -3,7 +3,7 @@
 from contextlib import closing
 from pathlib import Path
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files.hdf5 import Fields, is_hdf5
 from recon.files.mdf.reading import has_frames
 from recon.files.outputs import writing

@@ -9,15 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError, import_extra
+from recon.core.arrays import Array
+from recon.core.errors import InputError, import_extra
 from recon.files.hdf5 import Fields, is_hdf5
 from recon.files.inputs import check_finite, first_bytes, reading
 from recon.files.mdf.header import is_mdf
 from recon.files.mdf.reading import read_own_chain
 from recon.files.tables import Table, read_table
 from recon.files.text import read_text
-from recon.files.transfer_function import TransferFunction
+from recon.scanner import Receiver
+from recon.scanner.transfer_function import TransferFunction
 
 TOUCHSTONE_ENDINGS = (".s1p", ".s2p", ".s3p", ".s4p", ".ts")
 _HZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
@@ -215,3 +216,16 @@ def _complex(path: Path, one: tuple[str, Array], other: tuple[str, Array]) -> Ar
         )
     gain = 10 ** (first / 20) if kind == "decibels" else first
     return np.asarray(gain * np.exp(1j * (np.radians(second) if other_kind == "degrees" else second)))
+
+
+def measured_chain(receiver: Receiver) -> TransferFunction | None:
+    """Read the transfer function that a receiver's `chain_files` name. None if it names none."""
+    if not receiver.chain_files:
+        return None
+    chain = read_transfer_function(receiver.chain_files)
+    if len(chain.values) not in (1, receiver.channels):
+        raise InputError(
+            f"{receiver.chain_files[0]} describes {len(chain.values)} channels, but the scanner has "
+            f"{receiver.channels}. Give scanner.receiver.chain_files one chain, or one for each channel."
+        )
+    return chain

@@ -9,15 +9,16 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from recon.arrays import Array
-from recon.errors import InputError
-from recon.files.acquisition import Acquisition, acquisition_of
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.frame import Frame
+from recon.core.progress import Progress, silent
+from recon.files.acquisition import Acquisition
 from recon.files.calibration import CalibrationInfo
+from recon.files.encodings import acquisition_of
 from recon.files.inputs import MAXIMUM_FRAMES, check_count, check_finite, check_memory
-from recon.files.transfer_function import TransferFunction
-from recon.frame import Frame
-from recon.progress import Progress, silent
 from recon.scanner import Scanner
+from recon.scanner.transfer_function import TransferFunction
 
 _FEWER_ROWS = "Use fewer rows: a narrower band or a higher SNR threshold."
 

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
 from recon.files.hdf5 import as_numbers, is_numeric
 from recon.files.inputs import BLOCK_BYTES, reading
 from recon.files.scan import Scan

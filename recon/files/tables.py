@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
 from recon.files.text import read_text
 
 _REAL = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)"

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files.inputs import MAXIMUM_TEXT_BYTES, check_count, first_bytes, reading
 
 # The UTF-32 marks come first, because one of them starts like a UTF-16 mark.

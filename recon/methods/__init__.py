@@ -1,1 +1,1 @@
-"""Reconstruction methods. Each is one file in `catalogue/`, and `registry.py` finds them there."""
+"""The reconstruction methods, which join the floors below into a way from a frame to an image."""

@@ -1,15 +1,15 @@
 """The raw image, sharpened by a Wiener filter."""
 
-from recon.arrays import Image
-from recon.deconvolution.wiener import design_wiener
-from recon.frame import Frame
-from recon.gridding.geometry import plan_geometry, raw_grid
-from recon.gridding.separable import SeparableMap
+from recon.core.arrays import Image
+from recon.core.frame import Frame
+from recon.core.progress import Progress
+from recon.core.timing import StageClock
+from recon.methods.settings import ReconSettings
 from recon.methods.xspace import XSpace
-from recon.progress import Progress
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
-from recon.timing import StageClock
+from recon.xspace.geometry import plan_geometry, raw_grid
+from recon.xspace.separable import SeparableMap
+from recon.xspace.wiener import design_wiener
 
 
 class Deconvolution(XSpace):

@@ -3,17 +3,17 @@
 from abc import abstractmethod
 from typing import TYPE_CHECKING, ClassVar
 
+from recon.core.progress import Progress
 from recon.methods import usage
+from recon.methods.pipeline import Pipeline
+from recon.methods.settings import ReconSettings
 from recon.methods.traits import Method
 from recon.methods.usage import Usage
-from recon.pipeline import Pipeline
-from recon.progress import Progress
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
 
 if TYPE_CHECKING:  # Listing the methods must not load Numba.
-    from recon.solvers.estimators import Estimator, Problem
-    from recon.system_matrix.system import LinearSystem
+    from recon.matrix.system import LinearSystem
+    from recon.methods.systems.estimators import Estimator, Problem
 
 
 class MatrixBased(Method):
@@ -28,8 +28,8 @@ class MatrixBased(Method):
 
     def system(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> "LinearSystem | None":
         """The matrix for the whole image. None where there is one for each patch or angle."""
-        from recon.system_matrix.fourier import fourier_system
-        from recon.system_matrix.image_based import image_system
+        from recon.methods.systems.fourier import fourier_system
+        from recon.methods.systems.image_based import image_system
 
         if scanner.trajectory.encoding != "point":
             return None
@@ -43,14 +43,14 @@ class MatrixBased(Method):
 
             return MatrixMethod(scanner, settings, system, self.estimator, progress)
         if scanner.trajectory.encoding == "line":
-            from recon.field_free_line.method import LineMethod
+            from recon.methods.field_free_line.method import LineMethod
 
             return LineMethod(scanner, settings, progress, create_estimator=self.estimator)
         if scanner.trajectory.encoding == "patches":
-            from recon.patches.scan_patches import multi_patch
+            from recon.methods.patches.scan_patches import multi_patch
 
             return multi_patch(scanner, settings, self.estimator, progress)
-        from recon.patches.image_patches import image_patches
+        from recon.methods.patches.image_patches import image_patches
 
         return image_patches(scanner, settings, self.estimator, progress)
 

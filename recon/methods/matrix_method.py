@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from recon.arrays import Array, Image
-from recon.frame import Frame
-from recon.pipeline import Diagnostics, Pipeline
-from recon.progress import Progress
+from recon.core.arrays import Array, Image
+from recon.core.frame import Frame
+from recon.core.progress import Progress
+from recon.core.timing import StageClock
+from recon.matrix.system import LinearSystem
+from recon.methods.pipeline import Diagnostics, Pipeline
+from recon.methods.settings import ReconSettings
+from recon.methods.systems.estimators import EstimatorFactory, Problem
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
-from recon.solvers.estimators import EstimatorFactory, Problem
-from recon.system_matrix.system import LinearSystem
-from recon.timing import StageClock
 
 
 class MatrixMethod(Pipeline):

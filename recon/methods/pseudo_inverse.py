@@ -2,20 +2,20 @@
 
 from typing import TYPE_CHECKING
 
+from recon.core.progress import Progress
 from recon.methods import usage
 from recon.methods.matrix_based import MatrixBased
+from recon.methods.settings import ReconSettings
 from recon.methods.usage import Usage
-from recon.progress import Progress
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
 
 if TYPE_CHECKING:  # Listing the methods must not load Numba.
-    from recon.solvers.estimators import Estimator, Problem
+    from recon.methods.systems.estimators import Estimator, Problem
 
 
 class PseudoInverse(MatrixBased):
     def estimator(self, problem: "Problem", settings: ReconSettings, progress: Progress) -> "Estimator":
-        from recon.solvers.estimators import direct_estimator
+        from recon.methods.systems.estimators import direct_estimator
 
         return direct_estimator(problem, settings, progress)
 

@@ -4,13 +4,13 @@ import importlib
 import logging
 from functools import cache
 
-from recon.errors import InputError
+from recon.core.errors import InputError
+from recon.core.progress import Progress, silent
 from recon.methods.names import METHOD_NAMES
+from recon.methods.pipeline import Pipeline
+from recon.methods.settings import ReconSettings
 from recon.methods.traits import Method
-from recon.pipeline import Pipeline
-from recon.progress import Progress, silent
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
 
 _log = logging.getLogger(__name__)
 

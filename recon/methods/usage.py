@@ -1,7 +1,7 @@
 """Which settings each stage of a pipeline reads. A method's usage is the union of its stages'."""
 
+from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
 
 Usage = dict[str, str]
 """By dotted key below [recon]: "" if the setting takes effect, and otherwise the reason why not."""

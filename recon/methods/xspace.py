@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recon.arrays import Array, Image
-from recon.corrections.front_end import FrontEnd
-from recon.frame import Frame
-from recon.gridding.geometry import raw_grid
-from recon.gridding.raw_imager import RawImager
-from recon.pipeline import Pipeline
-from recon.progress import Progress
+from recon.core.arrays import Array, Image
+from recon.core.frame import Frame
+from recon.core.progress import Progress
+from recon.core.timing import StageClock
+from recon.methods.front_end import FrontEnd
+from recon.methods.pipeline import Pipeline
+from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
-from recon.timing import StageClock
+from recon.xspace.geometry import raw_grid
+from recon.xspace.raw_imager import RawImager
 
 
 class XSpace(Pipeline):

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from recon.arrays import Array, Vector3
-from recon.errors import InputError
-from recon.model import FilePath, setting
+from recon.core.arrays import Array, Vector3
+from recon.core.errors import InputError
+from recon.core.model import FilePath, setting
 from recon.scanner.moving_point import MovingPoint
 
 

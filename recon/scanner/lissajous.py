@@ -5,8 +5,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
-from recon.arrays import Array, Vector3
-from recon.model import setting
+from recon.core.arrays import Array, Vector3
+from recon.core.model import setting
 from recon.scanner.moving_point import MovingPoint
 
 

@@ -5,8 +5,8 @@ from abc import abstractmethod
 import numpy as np
 from pydantic import field_validator
 
-from recon.arrays import Array, Vector3
-from recon.model import setting
+from recon.core.arrays import Array, Vector3
+from recon.core.model import setting
 from recon.scanner.trajectory import PointPath, PointTrajectory
 
 

@@ -2,8 +2,8 @@
 
 import math
 
-from recon.arrays import Array
-from recon.model import Model, setting
+from recon.core.arrays import Array
+from recon.core.model import Model, setting
 
 BOLTZMANN_J_PER_K = 1.380649e-23
 

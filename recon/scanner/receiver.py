@@ -5,8 +5,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from recon.arrays import Array
-from recon.model import FilePath, Model, setting
+from recon.core.arrays import Array
+from recon.core.model import FilePath, Model, setting
 
 
 class Receiver(Model):

@@ -4,10 +4,11 @@ from typing import Annotated, Self
 
 from pydantic import SerializeAsAny, model_validator
 
-from recon.model import Model, chosen_by_kind, setting
+from recon.core.model import Model, chosen_by_kind, setting
+from recon.scanner.kinds import TRAJECTORIES
 from recon.scanner.particles import Particles
 from recon.scanner.receiver import Receiver
-from recon.scanner.trajectory import TRAJECTORIES, Trajectory
+from recon.scanner.trajectory import Trajectory
 
 MAXIMUM_FRAME_VALUES = 2**28
 

@@ -5,19 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Literal
 
-from recon.arrays import Array, Vector3
-from recon.errors import InputError
-from recon.model import Model, setting
-
-TRAJECTORIES = {
-    "travelling-wave": "recon.scanner.travelling_wave:TravellingWave",
-    "lissajous": "recon.scanner.lissajous:Lissajous",
-    "array": "recon.scanner.array_trajectory:ArrayTrajectory",
-    "unknown": "recon.scanner.trajectory:UnknownTrajectory",
-    "field-free-line": "recon.field_free_line.trajectory:RotatingLine",
-    "patches": "recon.patches.trajectory:PatchedLissajous",
-    "k-space": "recon.mri.trajectory:KSpaceTrajectory",
-}
+from recon.core.arrays import Array, Vector3
+from recon.core.errors import InputError
+from recon.core.model import Model, setting
 
 
 class Trajectory(Model):

@@ -5,8 +5,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from recon.arrays import Array, Vector3
-from recon.model import setting
+from recon.core.arrays import Array, Vector3
+from recon.core.model import setting
 from recon.scanner.trajectory import PointPath, PointTrajectory
 
 # With fewer, the loss of the pass at a frame's ends shows in the image.

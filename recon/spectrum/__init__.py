@@ -1,1 +1,1 @@
-"""The raw data step: from ADC counts to the pass band of their spectrum, and back to a short signal."""
+"""From ADC samples to a corrected spectrum: decimation, Fourier transform and corrections."""

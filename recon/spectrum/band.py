@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.fft import real_forward
+from recon.core.timing import StageClock
 from recon.scanner import Scanner
 from recon.spectrum.decimation import Decimator, decimation_factor
-from recon.spectrum.fft import real_forward
-from recon.timing import StageClock
 
 _TAPER_FRACTION = 0.025
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.compiled import compiled
-from recon.integer_product import BATCH, integer_dots
+from recon.core.arrays import Array
+from recon.core.compiled import compiled
+from recon.core.integer_product import BATCH, integer_dots
 from recon.spectrum.low_pass import design_taps
 
 # The decimated rate over the band's top frequency. Lower needs more taps; higher, a longer FFT.

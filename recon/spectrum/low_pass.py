@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.integer_product import LANES
+from recon.core.arrays import Array
+from recon.core.integer_product import LANES
 
 ALIAS_REJECTION_DB = 95.0
 _ATTENUATIONS_DB = range(110, 130)

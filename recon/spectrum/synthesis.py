@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.fft
 
-from recon.arrays import Array
+from recon.core.arrays import Array
+from recon.core.fft import complex_inverse
 from recon.spectrum.band import Band
-from recon.spectrum.fft import complex_inverse
 
 # Samples of the short signal in one cycle of the band's top frequency.
 _OVERSAMPLING = 4

@@ -2,7 +2,7 @@
 
 import re
 
-from recon.lecroy_records.record import Record, RecordError, announced_bytes, parse_record
+from recon.files.lecroy.record import Record, RecordError, announced_bytes, parse_record
 from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.lecroy.link import Link
 from scanner_drivers.waiting import Deadline, Interruption

@@ -7,16 +7,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
-from recon.frame import Frame
-from recon.lecroy_records.record import Record
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.frame import Frame
+from recon.files.lecroy.record import Record
 from recon.scanner import Scanner
 from scanner_drivers.digitizer import Device, DigitizerError, Fault
 from scanner_drivers.lecroy import preparation
 from scanner_drivers.lecroy.conversation import Conversation
 from scanner_drivers.lecroy.link import Link
-from scanner_drivers.lecroy.settings import LeCroySettings
+from scanner_drivers.lecroy.options import LeCroyOptions
 from scanner_drivers.lecroy.usbtmc import UsbLink
 from scanner_drivers.lecroy.vicp import VicpLink
 from scanner_drivers.waiting import Deadline, Interruption, not_open
@@ -29,7 +29,7 @@ _SPARE_BYTES = 4096
 class LeCroyDigitizer:
     """A `read` that has begun a transfer finishes it, so it may outlast its timeout."""
 
-    def __init__(self, settings: LeCroySettings, scanner: Scanner) -> None:
+    def __init__(self, settings: LeCroyOptions, scanner: Scanner) -> None:
         self._settings, self._scanner = settings, scanner
         self._inputs = settings.inputs(scanner)
         self._reply_bytes(preparation.seconds_per_division(scanner))  # Refuses before any connection.

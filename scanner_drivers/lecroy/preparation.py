@@ -6,7 +6,7 @@ import math
 from recon.scanner import Scanner
 from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.lecroy.conversation import Conversation
-from scanner_drivers.lecroy.settings import LeCroySettings
+from scanner_drivers.lecroy.options import LeCroyOptions
 
 DIVISIONS = 10
 _HORIZONTAL = "app.Acquisition.Horizontal"
@@ -41,7 +41,7 @@ def identify(scope: Conversation) -> str:
     return f"LeCroy {parts[1]} {parts[2]}"
 
 
-def set_up(scope: Conversation, settings: LeCroySettings, scanner: Scanner) -> float:
+def set_up(scope: Conversation, settings: LeCroyOptions, scanner: Scanner) -> float:
     """Set the inputs, the time base and the trigger. Returns the seconds per division."""
     width = "WORD" if settings.bits == 16 else "BYTE"
     scope.command(f"STOP;*CLS;CHDR OFF;CFMT DEF9,{width},BIN;CORD LO;WFSU SP,0,NP,0,FP,0,SN,0;SEQ OFF")
@@ -98,7 +98,7 @@ def _set_up_time_base(scope: Conversation, scanner: Scanner) -> float:
     )
 
 
-def _set_up_input(scope: Conversation, settings: LeCroySettings, index: int, name: str) -> None:
+def _set_up_input(scope: Conversation, settings: LeCroyOptions, index: int, name: str) -> None:
     scope.command(f"{name}:TRA ON")
     if settings.coupling:
         scope.command(f"{name}:CPL {settings.coupling}")

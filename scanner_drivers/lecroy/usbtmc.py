@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from recon.errors import import_extra
+from recon.core.errors import import_extra
 from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.lecroy.link import too_long
 

@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
-from recon.frame import Frame
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.frame import Frame
 from recon.scanner import Scanner
 from scanner_drivers.digitizer import STILL_ON, Device, DigitizerError, DriveState, Fault
 from scanner_drivers.red_pitaya.board import Board, retry_if_dropped

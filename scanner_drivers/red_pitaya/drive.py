@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.scanner import Scanner
 from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.red_pitaya.board import Board, retry_if_dropped

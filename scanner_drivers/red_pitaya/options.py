@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from recon.model import Model, setting
+from recon.core.model import Model, setting
 from scanner_drivers.addresses import Host, Port
 from scanner_drivers.settings import DriverSettings
 

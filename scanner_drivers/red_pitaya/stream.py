@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recon.arrays import Array
+from recon.core.arrays import Array
 from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.red_pitaya.board import Board
 from scanner_drivers.red_pitaya.timing import Timing

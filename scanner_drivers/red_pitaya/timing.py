@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.scanner import Scanner
 
 CLOCK_HZ = 125e6

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from recon.arrays import Array, Vector3
-from recon.errors import InputError
+from recon.core.arrays import Array, Vector3
+from recon.core.errors import InputError
 from scanner_drivers.robot.grbl_link import GrblLink
 from scanner_drivers.robot.homing import check_homed, check_homing_settings
 from scanner_drivers.robot.protocol import Check, RobotError

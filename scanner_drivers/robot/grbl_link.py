@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from recon.errors import import_extra
+from recon.core.errors import import_extra
 from scanner_drivers.robot.protocol import Check, RobotError
 from scanner_drivers.robot.settings import RobotSettings
 from scanner_drivers.waiting import GLANCE_S, Deadline

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from recon.arrays import Vector3
+from recon.core.arrays import Vector3
 
 Check = Callable[[], None]
 """Called at least every 50 ms while the robot is waited for. If it raises, the robot brakes and stays."""

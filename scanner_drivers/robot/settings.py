@@ -5,8 +5,8 @@ from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from recon.arrays import Vector3
-from recon.model import Model, setting
+from recon.core.arrays import Vector3
+from recon.core.model import Model, setting
 
 Direction = Literal["x", "y", "z", "-x", "-y", "-z"]
 

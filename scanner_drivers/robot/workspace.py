@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
 from scanner_drivers.robot.settings import RobotSettings
 
 _ROUNDING_M = 1e-9

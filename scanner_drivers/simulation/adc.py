@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from recon.arrays import Array
-from recon.compiled import compiled
+from recon.core.arrays import Array
+from recon.core.compiled import compiled
 from recon.scanner import Scanner
 from scanner_drivers.simulation.settings import SimulatorSettings
 

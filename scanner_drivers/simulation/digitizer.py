@@ -5,13 +5,13 @@ import threading
 from contextlib import suppress
 from typing import Any, Literal
 
-from recon.arrays import Vector3
-from recon.errors import InputError
-from recon.frame import Frame
-from recon.processes import end_child, start_child
+from recon.core.arrays import Vector3
+from recon.core.errors import InputError
+from recon.core.frame import Frame
 from recon.scanner import Scanner
 from scanner_drivers.addresses import LOOPBACK
 from scanner_drivers.digitizer import Device, DigitizerError, Fault, Origin
+from scanner_drivers.processes import end_child, start_child
 from scanner_drivers.settings import DigitizerSettings
 from scanner_drivers.simulation.settings import SimulatorSettings
 from scanner_drivers.waiting import GLANCE_S, Interruption, not_open

@@ -5,7 +5,7 @@ import select
 import socket
 import threading
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from scanner_drivers.addresses import LOOPBACK
 from scanner_drivers.waiting import GLANCE_S
 

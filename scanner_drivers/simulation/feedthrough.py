@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recon.arrays import Array
+from recon.core.arrays import Array
 from recon.scanner import Scanner
 from scanner_drivers.simulation.settings import SimulatorSettings
 

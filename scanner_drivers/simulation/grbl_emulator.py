@@ -13,7 +13,7 @@ from typing import Literal
 
 import numpy as np
 
-from recon.arrays import Array
+from recon.core.arrays import Array
 from scanner_drivers.simulation.emulation import accept, is_readable
 
 Firmware = Literal["GRBL", "grblHAL", "FluidNC"]

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.lecroy_records.descriptor import DESCRIPTOR, TEMPLATE
+from recon.core.arrays import Array
+from recon.files.lecroy.descriptor import DESCRIPTOR, TEMPLATE
 
 MODEL = "HDO8038"
 COUNTS_PER_DIVISION = 6400

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from recon.arrays import Array, Vector3
-from recon.errors import InputError
-from recon.mri.encoding import Waves
-from recon.mri.samples import as_channels
-from recon.mri.sampling import k_space_of, sampling_of
+from recon.core.arrays import Array, Vector3
+from recon.core.errors import InputError
+from recon.files.mri.sampling import k_space_of, sampling_of
+from recon.methods.mri.encoding import Waves
 from recon.scanner import Scanner
+from recon.scanner.k_space.samples import as_channels
 from scanner_drivers.simulation.adc import Adc
 from scanner_drivers.simulation.phantoms import create_phantom
 from scanner_drivers.simulation.phantoms.phantom import Region

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.gridding.geometry import resolution_m
-from recon.patches.trajectory import one_patch, patch_centers, patches_of
+from recon.core.arrays import Array
 from recon.scanner import Scanner
+from recon.scanner.patch_periods import one_patch, patch_centers, patches_of
+from recon.xspace.geometry import resolution_m
 from scanner_drivers.simulation.period_scanner import PeriodScanner
 from scanner_drivers.simulation.phantoms import create_phantom
 from scanner_drivers.simulation.phantoms.phantom import Region

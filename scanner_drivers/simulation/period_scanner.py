@@ -5,9 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 import scipy.fft
 
-from recon.arrays import Array, Vector3
-from recon.physics.signal import SignalModel
+from recon.core.arrays import Array, Vector3
+from recon.files.receive_chain import measured_chain
 from recon.scanner import Scanner
+from recon.scanner.signal import SignalModel
 from scanner_drivers.simulation.adc import Adc
 from scanner_drivers.simulation.feedthrough import Feedthrough
 from scanner_drivers.simulation.phantoms.phantom import Cloud, Phantom, Region
@@ -30,7 +31,7 @@ class PeriodScanner(ABC):
         self.empty = False
         self.sample_m: Vector3 | None = None
         self._amount, self._phantom = settings.amount, phantom
-        self._model = SignalModel(steady)
+        self._model = SignalModel(steady, measured_chain(steady.receiver))
         self._adc = Adc(scanner, settings)
         times_s = scanner.trigger_s + np.arange(scanner.samples) / scanner.sample_rate_hz
         self._feedthrough = Feedthrough(scanner, settings, times_s)

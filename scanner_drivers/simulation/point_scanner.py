@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from recon.arrays import Array, Vector3
-from recon.cache import Arrays, cached
-from recon.gridding.geometry import resolution_m
-from recon.physics.signal import SignalModel
+from recon.core.arrays import Array, Vector3
+from recon.core.cache import Arrays, cached
+from recon.files.receive_chain import measured_chain
 from recon.scanner import Scanner
+from recon.scanner.signal import SignalModel
 from recon.scanner.trajectory import point_trajectory
+from recon.xspace.geometry import resolution_m
 from scanner_drivers.simulation.adc import Adc
 from scanner_drivers.simulation.feedthrough import Feedthrough
 from scanner_drivers.simulation.phantoms import create_phantom
@@ -34,7 +35,7 @@ class PointScanner:
         widths = resolution_m(scanner, trajectory)[np.array(trajectory.extent_m) > 0]
         region = Region(trajectory.extent_m, trajectory.center_m, float(widths.max()))
         self._phantom = create_phantom(region, settings)
-        self._model = model = SignalModel(scanner)
+        self._model = model = SignalModel(scanner, measured_chain(scanner.receiver))
         self._adc = Adc(scanner, settings, model.stride)
         self._feedthrough = Feedthrough(scanner, settings, model.times_s[: model.samples + 2 * model.lead])
         parts = self._phantom.parts

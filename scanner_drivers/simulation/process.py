@@ -5,8 +5,8 @@ import json
 import sys
 import threading
 
-from recon.errors import InputError
-from recon.processes import when_parent_ends
+from recon.core.errors import InputError
+from scanner_drivers.processes import when_parent_ends
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recon.arrays import Array
+from recon.core.arrays import Array
 from scanner_drivers.red_pitaya.timing import CLOCK_HZ, plan_timing
 from scanner_drivers.simulation.red_pitaya_board import EmulatedBoard
 from scanner_drivers.simulation.source import FrameSource

@@ -1,6 +1,6 @@
 """The robot of the simulated scanner."""
 
-from recon.arrays import Vector3
+from recon.core.arrays import Vector3
 from scanner_drivers.digitizer import SimulatedBore
 from scanner_drivers.robot.protocol import Check
 

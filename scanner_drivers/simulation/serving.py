@@ -9,7 +9,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Protocol
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.scanner import Scanner
 from scanner_drivers.addresses import LOOPBACK, is_loopback
 from scanner_drivers.lecroy.settings import LeCroySettings

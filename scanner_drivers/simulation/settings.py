@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from recon.model import FilePath, Model, setting
+from recon.core.model import FilePath, Model, setting
 
 
 class SimulatorSettings(Model):

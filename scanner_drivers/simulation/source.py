@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Protocol
 
-from recon.arrays import Array, Vector3
-from recon.model import resolve
+from recon.core.arrays import Array, Vector3
+from recon.core.model import resolve
 from recon.scanner import Scanner
 
 if TYPE_CHECKING:

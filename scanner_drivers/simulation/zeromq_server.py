@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import zmq
 from pydantic import ValidationError
 
-from recon.arrays import Array
+from recon.core.arrays import Array
 from scanner_drivers.digitizer import Fault
 from scanner_drivers.simulation.source import FrameSource
 from scanner_drivers.zeromq import wire

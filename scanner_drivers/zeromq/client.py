@@ -10,15 +10,15 @@ import uuid
 
 import numpy as np
 
-from recon.arrays import Vector3
-from recon.frame import Frame
+from recon.core.arrays import Vector3
+from recon.core.frame import Frame
 from recon.scanner import Scanner
 from scanner_drivers.addresses import is_loopback
 from scanner_drivers.digitizer import Device, DigitizerError, Fault
 from scanner_drivers.waiting import GLANCE_S, Deadline, Interruption, not_open
 from scanner_drivers.zeromq import wire
 from scanner_drivers.zeromq.link import Link
-from scanner_drivers.zeromq.settings import ZeroMqSettings
+from scanner_drivers.zeromq.options import ZeroMqOptions
 
 _BUFFER_BYTES = 2**26
 _BUFFER_S = 1.0
@@ -29,7 +29,7 @@ _PROGRAM = uuid.uuid4().hex
 class ZeroMqDigitizer:
     """The `Digitizer` that receives frames from a ZeroMQ server."""
 
-    def __init__(self, settings: ZeroMqSettings, scanner: Scanner) -> None:
+    def __init__(self, settings: ZeroMqOptions, scanner: Scanner) -> None:
         self._settings, self._scanner = settings, scanner
         self._frame_bytes = 2 * math.prod(scanner.frame_shape)
         self._shares_clock = is_loopback(settings.host)

@@ -7,7 +7,7 @@ import zmq
 import zmq.auth
 from zmq.utils import z85
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 
 _CURE = "`fieldfree simulate --make-keys NAME` writes NAME.key and NAME.key_secret"
 

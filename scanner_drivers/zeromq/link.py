@@ -8,7 +8,7 @@ from zmq.utils.monitor import parse_monitor_message
 
 from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.zeromq import keys, wire
-from scanner_drivers.zeromq.settings import ZeroMqSettings
+from scanner_drivers.zeromq.options import ZeroMqOptions
 
 _REFUSALS = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -20,7 +20,7 @@ _REFUSALS = (
 class Link:
     """A DEALER socket, with a monitor that turns connection events into faults."""
 
-    def __init__(self, settings: ZeroMqSettings, frame_bytes: int) -> None:
+    def __init__(self, settings: ZeroMqOptions, frame_bytes: int) -> None:
         self.address = f"{settings.host}:{settings.port}"
         self.connected = False
         self._heard = False

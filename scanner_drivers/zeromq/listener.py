@@ -7,7 +7,7 @@ from pathlib import Path
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from scanner_drivers.addresses import LOOPBACK, is_loopback
 from scanner_drivers.zeromq import keys, wire
 

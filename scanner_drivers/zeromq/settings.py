@@ -1,33 +1,13 @@
-"""The `[digitizer]` table of kind "zmq"."""
+"""The `[digitizer]` table of kind "zmq", which makes its driver."""
 
-from typing import Literal, Self
-
-from pydantic import model_validator
-
-from recon.model import FilePath, setting
 from recon.scanner import Scanner
-from scanner_drivers.addresses import Host, Port
 from scanner_drivers.digitizer import Digitizer
-from scanner_drivers.settings import DriverSettings
+from scanner_drivers.zeromq.client import ZeroMqDigitizer
+from scanner_drivers.zeromq.options import ZeroMqOptions
 
 
-class ZeroMqSettings(DriverSettings):
-    """Settings of the ZeroMQ digitizer."""
-
-    kind: Literal["zmq"] = "zmq"
-    host: Host = setting(..., "Where the bridge or `fieldfree simulate` listens.")
-    port: Port = setting(..., "Its TCP port.")
-    server_key: FilePath | None = setting(None, "For CURVE: the file with the server's public key.")
-    secret_key: FilePath | None = setting(None, "For CURVE: the file with this computer's pair of keys.")
-
-    @model_validator(mode="after")
-    def _both_keys_or_none(self) -> Self:
-        if (self.server_key is None) != (self.secret_key is None):
-            raise ValueError("CURVE needs both server_key and secret_key; give both or neither")
-        return self
+class ZeroMqSettings(ZeroMqOptions):
+    """Settings for a bridge or a simulator that serves frames over ZeroMQ."""
 
     def create(self, scanner: Scanner) -> Digitizer:
-        """Create the driver, without connecting."""
-        from scanner_drivers.zeromq.client import ZeroMqDigitizer
-
         return ZeroMqDigitizer(self, scanner)

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
-from recon.arrays import Vector3
+from recon.core.arrays import Vector3
 from scanner_drivers.digitizer import Fault
 
 VERSION = 1

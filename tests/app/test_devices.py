@@ -10,7 +10,7 @@ import pytest
 import config
 from app.command_line import execute
 from app.loop import Phase, Runner
-from app.recording.recorder import Recorder
+from app.workflows.recording.recorder import Recorder
 from recon.files import open_scan
 from scanner_drivers.digitizer import Device
 from scanner_drivers.simulation.lecroy_scope import EmulatedScope

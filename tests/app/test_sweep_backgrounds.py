@@ -7,7 +7,7 @@ import config
 import recon
 from app.command_line import execute
 from app.loop import Runner
-from app.recording.recorder import Recorder
+from app.workflows.recording.recorder import Recorder
 from recon.files import write_measurement
 from scanner_drivers.simulation.source import create_source
 from tests.support.sweeps import DIRT_ONLY, STEPS, SWEEPS, sweep_settings

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from scanner_drivers.red_pitaya.settings import RedPitayaSettings
 from scanner_drivers.repertoire import FieldKind, Repertoire
 from tests.support.benches import SCANNER

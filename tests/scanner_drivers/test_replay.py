@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from recon.core.frame import Frame
 from recon.files import open_scan, write_measurement
-from recon.frame import Frame
 from scanner_drivers.digitizer import EndOfFrames
 from scanner_drivers.replay import Replay
 from tests.support.recordings import small_settings

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import numpy as np
 
 import config
+from recon.core.frame import Frame
 from recon.files import open_calibration
-from recon.frame import Frame
 from scanner_drivers.digitizer import Device
 from scanner_drivers.simulation.emulation import listen_on_loopback
 from scanner_drivers.simulation.grbl_emulator import GrblController, GrblServer

@@ -3,8 +3,8 @@
 import numpy as np
 
 import recon
+from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
 
 FIELD_M = 0.2
 RATE_HZ = 1e5

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse
 from numba.core.registry import cpu_target
 
-from recon.field_free_line import interpolation
-from recon.gridding.sparse_product import SparseProduct
-from recon.integer_product import BATCH, LANES, integer_dots
-from recon.solvers import row_pass
-from recon.solvers.sweep import aligned_zeros, row_blocks, sweep
+from recon.core.integer_product import BATCH, LANES, integer_dots
+from recon.matrix.solvers import row_pass
+from recon.matrix.solvers.sweep import aligned_zeros, row_blocks, sweep
+from recon.xspace import interpolation
+from recon.xspace.sparse_product import SparseProduct
 
 RANDOM = np.random.default_rng(0)
 add_interpolated = interpolation.add_interpolated

@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 
 import config
-from app.recording.entries import Entry
-from recon.frame import Frame
+from app.workflows.recording.entries import Entry
+from recon.core.frame import Frame
 from scanner_drivers.digitizer import Device
 from tests.support.mdf import check_mdf
 

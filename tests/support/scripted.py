@@ -2,7 +2,7 @@
 
 import time
 
-from recon.frame import Frame
+from recon.core.frame import Frame
 from scanner_drivers import Device, DriverSettings
 from tests.support.benches import SCANNER, ToneSource, loop_settings
 

@@ -10,7 +10,6 @@ import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QVBoxLayout, QWidget
 
-from app.calibration.steps import open_components
 from app.window import theme
 from app.window.calibration.matrix_view import MatrixView
 from app.window.colours import SIGNED, Shading
@@ -20,13 +19,14 @@ from app.window.plots import Plot
 from app.window.quantities import format_quantity
 from app.window.tasks import Task
 from app.window.widgets import Choice, Slider, button, label, row
+from app.workflows.calibration.steps import open_components
 from config import Settings
-from recon.arrays import Array
 from recon.calibration.matrix_file import BLOCK_VALUES
 from recon.calibration.mixing import mixed_frequency_hz, mixing_factors
-from recon.errors import InputError
-from recon.grid import Grid
-from recon.progress import Cancelled, Progress
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.grid import Grid
+from recon.core.progress import Cancelled, Progress
 from recon.scanner import Scanner
 
 if TYPE_CHECKING:

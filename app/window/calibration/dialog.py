@@ -13,23 +13,23 @@ from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QDialog, QProgressBar, QTabWidget, QVBoxLayout
 
 import config
-from app.calibration.measuring import Measurement, check_free, finish_early
-from app.calibration.steps import make_plan, open_components, recover_matrix
 from app.window.banner import explain
 from app.window.calibration.pages import MeasurePage, PatternPage, RecoverPage, RobotPage
 from app.window.colours import Shading
 from app.window.tasks import Task
 from app.window.widgets import button, label, row
-from recon.arrays import Array
+from app.workflows.calibration.measuring import Measurement, check_free, finish_early
+from app.workflows.calibration.steps import make_plan, open_components, recover_matrix
 from recon.calibration.journal import journal_path
 from recon.calibration.modelled import write_model
 from recon.calibration.pattern_file import coverage_warning, describe_size, write_pattern
 from recon.calibration.patterns import plan_pattern
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.grid import Grid
+from recon.core.progress import Cancelled, Progress
 from recon.files.outputs import check_output
-from recon.grid import Grid
 from recon.methods.registry import method_of
-from recon.progress import Cancelled, Progress
 from scanner_drivers.robot.protocol import RobotError
 
 if TYPE_CHECKING:

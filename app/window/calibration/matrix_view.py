@@ -7,8 +7,8 @@ from app.window import theme
 from app.window.colours import Shading
 from app.window.image_view import ImageView
 from app.window.planes import Plane
-from recon.arrays import Array
-from recon.grid import Grid
+from recon.core.arrays import Array
+from recon.core.grid import Grid
 
 
 class MatrixView(ImageView):

@@ -10,7 +10,7 @@ from app.window.fields import PathField, QuantityField, TextField, ask_for_outpu
 from app.window.settings_form import SettingsForm
 from app.window.widgets import Choice, button, label, row, scrolling
 from config import Settings
-from recon.errors import InputError
+from recon.core.errors import InputError
 
 _MEASURING = {
     "size": "Grid (x, y, z)",

@@ -14,7 +14,7 @@ from app.window.measuring import Point, half_maximum, line_profile, region_slice
 from app.window.planes import Plane
 from app.window.plots import Plot, envelope, plot_page
 from app.window.widgets import button, readout, row
-from recon.arrays import Array
+from recon.core.arrays import Array
 
 _SPAN_S = 30.0
 

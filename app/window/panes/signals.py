@@ -14,7 +14,7 @@ from app.window.plots import Plot, draggable_band, envelope, plot_page
 from app.window.quantities import format_quantity
 from app.window.widgets import Choice, label, readout, row
 from config import Settings
-from recon.arrays import Array
+from recon.core.arrays import Array
 
 if TYPE_CHECKING:
     from app.loop.previews import Preview

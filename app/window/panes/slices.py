@@ -16,7 +16,7 @@ from app.window.panes.image import remarks
 from app.window.panes.stale_mark import StaleMark
 from app.window.planes import Plane, is_volume
 from app.window.widgets import Slider, button, label, readout, row
-from recon.grid import Grid
+from recon.core.grid import Grid
 
 _NORMALS = (2, 1, 0)
 

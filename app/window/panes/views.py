@@ -9,7 +9,7 @@ from app.loop import Snapshot
 from app.window.image_view import ImageView
 from app.window.panes.stale_mark import StaleMark
 from app.window.widgets import label
-from recon.pipeline import View
+from recon.methods.pipeline import View
 
 
 def sort_views(snapshot: Snapshot | None) -> tuple[dict[str, View], dict[str, View]]:

@@ -10,13 +10,14 @@ from PySide6.QtWidgets import QDialog, QVBoxLayout
 from app.window.settings_form import SettingsForm, plain_keys
 from app.window.tasks import Task
 from app.window.widgets import Choice, button, label, row
-from recon.errors import InputError
-from recon.model import resolve
-from recon.progress import Cancelled, Progress
+from recon.core.errors import InputError
+from recon.core.model import resolve
+from recon.core.progress import Cancelled, Progress
 from scanner_drivers.digitizer import DigitizerError, Origin
+from scanner_drivers.kinds import digitizer_kinds
 from scanner_drivers.probe import probe
 from scanner_drivers.red_pitaya.settings import RedPitayaSettings
-from scanner_drivers.settings import DriverSettings, digitizer_kinds
+from scanner_drivers.settings import DriverSettings
 
 if TYPE_CHECKING:
     from app.window.main_window import MainWindow

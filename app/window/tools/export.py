@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.recording.export import export_image, export_scan
 from app.window.colours import colour_table
 from app.window.docks import stored_state
 from app.window.fields import ask_for_output
 from app.window.tools.record import scans_folder
-from recon.arrays import Array
-from recon.errors import InputError
-from recon.files.images.writing import Colouring
+from app.workflows.recording.export import export_image, export_scan
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.progress import Progress
+from recon.files.images.writer import Colouring
 from recon.files.recording.names import free_names
-from recon.progress import Progress
 
 if TYPE_CHECKING:
     from app.window.main_window import MainWindow

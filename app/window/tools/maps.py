@@ -14,10 +14,10 @@ from app.window.plots import Plot
 from app.window.tasks import Task
 from app.window.widgets import button, readout, row, tip
 from config import Settings
-from recon.progress import Cancelled, Progress
+from recon.core.progress import Cancelled, Progress
 
 if TYPE_CHECKING:
-    from recon.inversion.maps import Maps
+    from recon.methods.maps import Maps
 
 _TITLE = "Response and noise"
 _EXPLANATION = "Map how well the present method shows each voxel, and how much noise it lets through"
@@ -60,7 +60,7 @@ class MapsPane(QWidget):
         settings = self._window.runner.settings
 
         def work(progress: Progress) -> "Maps":
-            from app.maps import maps_of
+            from app.workflows.maps import maps_of
 
             return maps_of(settings, progress)
 
@@ -113,7 +113,7 @@ class MapsPane(QWidget):
         )
 
     def _write(self, path: Path, may_replace: bool = False) -> None:
-        from app.maps import map_paths, save_maps
+        from app.workflows.maps import map_paths, save_maps
 
         maps, settings, window = self.maps, self._made_with, self._window
         assert maps is not None

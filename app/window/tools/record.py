@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import QObject
 from PySide6.QtWidgets import QFormLayout, QLineEdit, QPlainTextEdit, QWidget
 
-from app.recording.leftovers import abandoned
-from app.recording.places import default_folder, named_file
-from app.recording.recorder import Recorder
-from app.recording.recording import Recording
-from app.recording.space import free_bytes, size_text
 from app.window import theme
 from app.window.docks import stored_state
 from app.window.fields import PathField, QuantityField
 from app.window.tools.repair import offer_repair
 from app.window.widgets import label, tip
+from app.workflows.recording.leftovers import abandoned
+from app.workflows.recording.places import default_folder, named_file
+from app.workflows.recording.recorder import Recorder
+from app.workflows.recording.recording import Recording
+from app.workflows.recording.space import free_bytes, size_text
 from config import Settings
-from recon.errors import InputError
+from recon.core.errors import InputError
 
 if TYPE_CHECKING:
     from app.window.main_window import MainWindow

@@ -5,11 +5,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from app.recording import leftovers
 from app.window.fields import ask_for_files
-from recon.errors import InputError
+from app.workflows.recording import leftovers
+from recon.core.errors import InputError
+from recon.core.progress import Progress
 from recon.files.recording.names import recording_path
-from recon.progress import Progress
 
 if TYPE_CHECKING:
     from app.window.main_window import MainWindow

@@ -10,15 +10,15 @@ from PySide6.QtCore import QObject, Qt, QTimer
 import config
 import recon
 from app.loop import Snapshot
-from app.recording.opening import needs_matrix, open_replay, sort_out
 from app.window.fields import ask_for_files
 from app.window.replay_bar import ReplayBar
 from app.window.tasks import Task
 from app.window.tools.record import is_recording, scans_folder
+from app.workflows.recording.opening import needs_matrix, open_replay, sort_out
 from config import Settings
 from config.scans import MatrixMoved
-from recon.errors import InputError
-from recon.progress import Cancelled, Progress
+from recon.core.errors import InputError
+from recon.core.progress import Cancelled, Progress
 from scanner_drivers.digitizer import Origin
 from scanner_drivers.replay import Replay
 

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 from PIL import GifImagePlugin, Image
 
-from recon.arrays import Array
-from recon.files.images.writing import ImageWriter
-from recon.grid import Grid
+from recon.core.arrays import Array
+from recon.core.grid import Grid
+from recon.files.images.writer import ImageWriter
 
 # Browsers slow a GIF down to 100 ms a frame if it asks for less than this.
 _SHORTEST_GIF_FRAME_MS = 20

@@ -9,15 +9,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.grid import Grid
 from recon.files.binary import open_npy
 from recon.files.calibration import checked_grid, grid_through, visiting_order, voxels_at
 from recon.files.hdf5 import Fields, as_numbers, is_hdf5, is_numeric
 from recon.files.inputs import MAXIMUM_FRAMES, MAXIMUM_VOXELS, check_count, check_finite, first_bytes, reading
 from recon.files.mdf.grids import read_grid, read_order
 from recon.files.mdf.header import read_version
-from recon.grid import Grid
 
 NIFTI_ENDINGS = (".nii", ".nii.gz")
 _METRES = {"meter": 1.0, "mm": 1e-3, "micron": 1e-6}

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.files.images.writing import ImageWriter
+from recon.core.arrays import Array
+from recon.core.grid import Grid
+from recon.files.images.writer import ImageWriter
 from recon.files.mdf.writing import grid_fields, put, write_header
 from recon.files.outputs import create_hdf5
-from recon.grid import Grid
 
 _NIFTI_1_LONGEST_AXIS = 32767
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from recon.arrays import Array
+from recon.core.arrays import Array
 from recon.files.hdf5 import Fields
 from recon.files.stored import ALL, BLOCK_VALUES, StoredArray
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from recon.arrays import Array
+from recon.core.arrays import Array
+from recon.core.grid import Grid
 from recon.files.acquisition import Acquisition
 from recon.files.calibration import (
     CalibrationInfo,
@@ -15,7 +16,6 @@ from recon.files.calibration import (
     voxels_at,
 )
 from recon.files.hdf5 import Fields
-from recon.grid import Grid
 
 
 def read_order(fields: Fields, group: str) -> str:

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
 from recon.files.acquisition import Acquisition
+from recon.files.encodings import trajectory_of
 from recon.files.hdf5 import Fields
 from recon.files.inputs import check_count
 from recon.scanner import Receiver, Scanner
@@ -183,7 +184,7 @@ def read_scanner(
         samples=periods * samples,
         periods=periods,
         frame_interval_s=averages * periods * samples / rate_hz if averages > 1 else None,
-        trajectory=acquisition.trajectory(),
+        trajectory=trajectory_of(acquisition),
         receiver=Receiver(channels=channels, volts_per_count=tuple(gains.tolist())),
     )
 

@@ -4,7 +4,7 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from recon.files.description import describe_images, describe_scan, describe_scanner
+from recon.files.facts import describe_images, describe_scan, describe_scanner
 from recon.files.hdf5 import Fields
 from recon.files.images.reading import read_mdf_images
 from recon.files.inputs import reading

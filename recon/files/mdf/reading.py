@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
 from recon.files.calibration import stored_shape
 from recon.files.hdf5 import Fields
 from recon.files.inputs import check_count
@@ -14,9 +14,9 @@ from recon.files.mdf.compression import CompressedArray
 from recon.files.mdf.grids import read_calibration, read_grid, read_order
 from recon.files.mdf.header import RECEIVER
 from recon.files.stored import Blocks, StoredArray, StoredScan
-from recon.files.transfer_function import TransferFunction
 from recon.scanner import Scanner
 from recon.scanner.settings import MAXIMUM_FRAME_VALUES
+from recon.scanner.transfer_function import TransferFunction
 
 # Where MDF 1 keeps its data, with the axes that they have when there are several patches.
 _VERSION_1_DATA = {

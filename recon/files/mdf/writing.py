@@ -12,14 +12,15 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from recon.arrays import Array
-from recon.files.acquisition import Acquisition, acquisition_of
+from recon.core.arrays import Array
+from recon.core.frame import Frame
+from recon.core.grid import Grid
+from recon.files.acquisition import Acquisition
+from recon.files.encodings import acquisition_of
 from recon.files.mdf.header import DRIVE, FORMAT_VERSION, LABELS, RECEIVER
 from recon.files.outputs import atomic_output, create_hdf5
-from recon.files.transfer_function import TransferFunction
-from recon.frame import Frame
-from recon.grid import Grid
 from recon.scanner import Scanner
+from recon.scanner.transfer_function import TransferFunction
 
 
 def mdf_time(seconds: float | None = None) -> str:

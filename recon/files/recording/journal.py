@@ -16,8 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
 from recon.files.inputs import reading
 from recon.files.recording.timeline import Timeline
 

@@ -1,6 +1,6 @@
 """The `[recording]` table."""
 
-from recon.model import FilePath, Model, setting
+from recon.core.model import FilePath, Model, setting
 
 
 class RecordingSettings(Model):

@@ -14,8 +14,9 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.frame import Frame
 from recon.files.recording.journal import (
     FIRST_LINE,
     HEAD_BYTES,
@@ -29,7 +30,6 @@ from recon.files.recording.journal import (
 from recon.files.recording.locking import NoLocks, try_lock
 from recon.files.recording.names import frames_path, free_names, journal_path
 from recon.files.recording.shell import build_shell
-from recon.frame import Frame
 
 _BANNER = b"Frames of an unfinished recording. Keep the .journal file with it, and run 'fieldfree repair'.\n"
 # Where there are no locks, a journal that changed more recently than this belongs to a running recording.

@@ -2,16 +2,16 @@
 
 from typing import TYPE_CHECKING
 
+from recon.core.progress import Progress
 from recon.methods import usage
 from recon.methods.matrix_based import Iterative
+from recon.methods.pipeline import Pipeline
+from recon.methods.settings import ReconSettings
 from recon.methods.usage import Usage
-from recon.pipeline import Pipeline
-from recon.progress import Progress
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
 
 if TYPE_CHECKING:  # Listing the methods must not load Numba.
-    from recon.solvers.estimators import Estimator, Problem
+    from recon.methods.systems.estimators import Estimator, Problem
 
 
 class ConjugateGradientMethod(Iterative):
@@ -20,8 +20,8 @@ class ConjugateGradientMethod(Iterative):
     encodings = ("point", "line", "patches", "k-space")
 
     def estimator(self, problem: "Problem", settings: ReconSettings, progress: Progress) -> "Estimator":
-        from recon.solvers.conjugate_gradient import ConjugateGradient
-        from recon.solvers.estimators import IterativeEstimator
+        from recon.matrix.solvers.conjugate_gradient import ConjugateGradient
+        from recon.methods.systems.estimators import IterativeEstimator
 
         return IterativeEstimator(
             problem,
@@ -32,7 +32,7 @@ class ConjugateGradientMethod(Iterative):
 
     def create(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> Pipeline:
         if scanner.trajectory.encoding == "k-space":
-            from recon.mri.methods import conjugate_gradient
+            from recon.methods.mri.methods import conjugate_gradient
 
             return conjugate_gradient(scanner, settings, progress)
         return super().create(scanner, settings, progress)

@@ -2,17 +2,17 @@
 
 from typing import TYPE_CHECKING
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.progress import Progress
 from recon.methods import usage
 from recon.methods.matrix_based import Iterative
+from recon.methods.settings import ReconSettings
 from recon.methods.usage import Usage
-from recon.progress import Progress
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
 
 if TYPE_CHECKING:  # Listing the methods must not load Numba.
-    from recon.solvers.estimators import Estimator, Problem
+    from recon.methods.systems.estimators import Estimator, Problem
 
 
 class FistaMethod(Iterative):
@@ -20,8 +20,8 @@ class FistaMethod(Iterative):
     position = 70
 
     def estimator(self, problem: "Problem", settings: ReconSettings, progress: Progress) -> "Estimator":
-        from recon.solvers.estimators import IterativeEstimator
-        from recon.solvers.fista import Fista, Priors
+        from recon.matrix.solvers.fista import Fista, Priors
+        from recon.methods.systems.estimators import IterativeEstimator
 
         if not settings.solver.real and (settings.solver.l1 or settings.solver.total_variation):
             raise InputError(

@@ -1,8 +1,8 @@
 """The pseudo-inverse of an image-based system matrix, whose rows are pixels of the raw image."""
 
 from recon.methods.pseudo_inverse import PseudoInverse
+from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
 
 
 class ImagePseudoInverse(PseudoInverse):

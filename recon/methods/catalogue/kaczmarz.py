@@ -2,16 +2,16 @@
 
 from typing import TYPE_CHECKING
 
+from recon.core.progress import Progress
 from recon.methods import usage
 from recon.methods.matrix_based import Iterative
+from recon.methods.pipeline import Pipeline
+from recon.methods.settings import ReconSettings
 from recon.methods.usage import Usage
-from recon.pipeline import Pipeline
-from recon.progress import Progress
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
 
 if TYPE_CHECKING:  # Listing the methods must not load Numba.
-    from recon.solvers.estimators import Estimator, Problem
+    from recon.methods.systems.estimators import Estimator, Problem
 
 
 _MPIRECO_SWEEPS = 10
@@ -22,7 +22,7 @@ class KaczmarzMethod(Iterative):
     position = 50
 
     def estimator(self, problem: "Problem", settings: ReconSettings, progress: Progress) -> "Estimator":
-        from recon.solvers.estimators import kaczmarz_estimator
+        from recon.methods.systems.estimators import kaczmarz_estimator
 
         return kaczmarz_estimator(problem, settings, progress)
 

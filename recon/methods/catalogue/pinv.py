@@ -1,12 +1,12 @@
 """The pseudo-inverse of a Fourier system matrix, or of an MRI encoding matrix."""
 
+from recon.core.progress import Progress
 from recon.methods import usage
+from recon.methods.pipeline import Pipeline
 from recon.methods.pseudo_inverse import PseudoInverse
+from recon.methods.settings import ReconSettings
 from recon.methods.usage import Usage
-from recon.pipeline import Pipeline
-from recon.progress import Progress
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
 
 
 class FourierPseudoInverse(PseudoInverse):
@@ -19,7 +19,7 @@ class FourierPseudoInverse(PseudoInverse):
 
     def create(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> Pipeline:
         if scanner.trajectory.encoding == "k-space":
-            from recon.mri.methods import pseudo_inverse
+            from recon.methods.mri.methods import pseudo_inverse
 
             return pseudo_inverse(scanner, settings, progress)
         return super().create(scanner, settings, progress)

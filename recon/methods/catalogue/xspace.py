@@ -1,12 +1,12 @@
 """X-space reconstruction: the signal, gridded along the path of the field-free region."""
 
+from recon.core.progress import Progress
 from recon.methods import usage
+from recon.methods.pipeline import Pipeline
+from recon.methods.settings import ReconSettings
 from recon.methods.traits import Method
 from recon.methods.usage import Usage
-from recon.pipeline import Pipeline
-from recon.progress import Progress
 from recon.scanner import Scanner
-from recon.settings import ReconSettings
 
 
 class XSpaceMethod(Method):
@@ -16,11 +16,11 @@ class XSpaceMethod(Method):
 
     def create(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> Pipeline:
         if scanner.trajectory.encoding == "line":
-            from recon.field_free_line.method import LineMethod
+            from recon.methods.field_free_line.method import LineMethod
 
             return LineMethod(scanner, settings, progress, deconvolves=False)
         if scanner.trajectory.encoding == "patches":
-            from recon.patches.stitching import Stitching
+            from recon.methods.patches.stitching import Stitching
 
             return Stitching(scanner, settings, progress, deconvolves=False)
         from recon.methods.xspace import XSpace

@@ -1,6 +1,6 @@
 """Phantoms for the simulator. They are clouds of points, independent of any reconstruction grid."""
 
-from recon.model import resolve
+from recon.core.model import resolve
 from scanner_drivers.simulation.phantoms.phantom import Phantom, Region
 from scanner_drivers.simulation.settings import SimulatorSettings
 

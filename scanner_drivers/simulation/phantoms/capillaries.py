@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recon.arrays import Array
+from recon.core.arrays import Array
 from scanner_drivers.simulation.phantoms.phantom import Cloud, Phantom, Region
 
 DIAMETER_M = 1.89e-3

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recon.arrays import Array, Vector3
+from recon.core.arrays import Array, Vector3
 
 
 @dataclass(frozen=True)

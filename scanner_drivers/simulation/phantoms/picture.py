@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image as pillow
 
-from recon.arrays import Array
-from recon.errors import InputError
+from recon.core.arrays import Array
+from recon.core.errors import InputError
 from scanner_drivers.simulation.phantoms.phantom import Cloud, Phantom, Region
 from scanner_drivers.simulation.settings import SimulatorSettings
 

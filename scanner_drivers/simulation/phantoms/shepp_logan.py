@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recon.arrays import Array
+from recon.core.arrays import Array
 
 # Strength; half axes x, y, z; centre x, y, z; turn about z in degrees. Lengths are in half fields of view.
 _ELLIPSOIDS = np.array(

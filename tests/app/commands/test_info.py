@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from app.commands.info import command
-from recon.errors import InputError
+from recon.core.errors import InputError
+from recon.core.grid import Grid
 from recon.files import open_image_writer, open_scan
-from recon.grid import Grid
 from tests.support.foreign_files import write_mdf
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from app.commands.view import command
-from recon.errors import InputError
+from recon.core.errors import InputError
 from tests.support.pictures import block
 from viewer3d import player
 

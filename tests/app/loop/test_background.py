@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from app.loop import Phase, Runner
-from app.recording import leftovers
-from app.recording.recorder import Recorder
+from app.workflows.recording import leftovers
+from app.workflows.recording.recorder import Recorder
 from recon import InputError
 from recon.files import open_scan, write_measurement
 from recon.files.recording.names import frames_path, journal_path

@@ -8,7 +8,7 @@ import recon
 from app.loop.reconstruction import Reconstruction, Task
 from app.loop.results import Prepared
 from app.loop.tally import Tally
-from recon.frame import Frame
+from recon.core.frame import Frame
 
 # Every method is slower than this scanner.
 INTERVAL_S = 1e-7

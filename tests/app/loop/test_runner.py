@@ -11,7 +11,7 @@ from app.loop import Phase, Runner
 from app.loop.previews import Previews
 from app.loop.status import Ending, StatusBoard
 from recon import InputError
-from recon.frame import Frame
+from recon.core.frame import Frame
 from scanner_drivers.digitizer import Device, DigitizerError, Fault
 from scanner_drivers.settings import DriverSettings
 from scanner_drivers.simulation.source import create_source

@@ -13,7 +13,7 @@ import recon
 from app.loop import tuning
 from app.loop.runner import Runner
 from app.loop.tuning import Tuning
-from recon.progress import Cancelled
+from recon.core.progress import Cancelled
 from tests.support.calibration import wait_for
 
 FOUND, TUNED = ({2}, 3000), ({1}, 200)

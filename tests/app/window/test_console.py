@@ -12,7 +12,7 @@ import recon
 from app.loop import Phase
 from app.window.banner import log_path
 from app.window.pacing import is_on_screen
-from recon.progress import Cancelled
+from recon.core.progress import Cancelled
 from tests.support.window import action, choose, enter, press, wait_until
 from viewer3d import ViewerState
 

@@ -7,9 +7,9 @@ import config
 from app.window.fields import ChoiceField, PathField, QuantityField
 from app.window.settings_form import SettingsForm
 from app.window.widgets import Slider
-from recon.corrections.settings import Corrections
-from recon.errors import InputError
-from recon.model import Model
+from recon.core.errors import InputError
+from recon.core.model import Model
+from recon.spectrum.settings import Corrections
 from tests.support.window import enter
 
 

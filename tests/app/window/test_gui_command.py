@@ -13,7 +13,8 @@ import pytest
 from PIL import Image
 
 from app.command_line import execute
-from app.commands.options import Request, recon_overrides
+from app.commands.options import recon_overrides
+from app.workflows.request import Request
 from tests.support.window import press, wait_until
 
 GUI = [sys.executable, "-m", "app", "gui"]

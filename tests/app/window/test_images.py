@@ -14,9 +14,9 @@ from app.window.panes.image import ImagePane
 from app.window.panes.slices import SlicesPane
 from app.window.panes.stale_mark import staleness
 from app.window.theme import apply_theme
-from recon.frame import Frame
-from recon.grid import Grid
-from recon.pipeline import Diagnostics
+from recon.core.frame import Frame
+from recon.core.grid import Grid
+from recon.methods.pipeline import Diagnostics
 from tests.support.window import choose, press, wait_until
 
 SETTINGS = config.load()

@@ -8,12 +8,12 @@ from PySide6.QtGui import QDropEvent
 from PySide6.QtWidgets import QInputDialog
 
 import config
-from app.folders import home_folder
 from app.window.pacing import is_on_screen
+from app.workflows.folders import home_folder
 from config.loading import as_document
 from config.schema import fields, table_type
-from recon.errors import InputError
-from recon.progress import Cancelled
+from recon.core.errors import InputError
+from recon.core.progress import Cancelled
 from tests.support.window import action, choose, enter, press, wait_until
 
 

@@ -4,7 +4,7 @@ import pytest
 from app.window.measuring import half_maximum, line_profile, region_slices
 from app.window.planes import Plane
 from app.window.plots import envelope
-from recon.grid import Grid
+from recon.core.grid import Grid
 
 # Pixels of 0.25 by 0.5 mm, away from the origin.
 GRID = Grid((160, 60, 1), (0.04, 0.03, 0), (0.01, -0.005, 0))

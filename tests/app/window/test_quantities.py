@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from app.window.quantities import format_quantity, parse_quantity, split_unit
-from recon.errors import InputError
+from recon.core.errors import InputError
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from recon.calibration.plan import plan_calibration
 from recon.calibration.poisson import poisson_pattern
 from recon.calibration.settings import PatternSettings
 from recon.calibration.training import Training, train
-from recon.errors import InputError
-from recon.grid import Grid
+from recon.core.errors import InputError
+from recon.core.grid import Grid
 
 
 def random_training(shape, signals, kept, noise):

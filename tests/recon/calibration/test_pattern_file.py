@@ -7,8 +7,8 @@ import config
 from recon.calibration.mixing import mixed_frequency_hz, mixing_factors
 from recon.calibration.pattern_file import coverage_warning, read_pattern, write_pattern
 from recon.calibration.route import short_route
-from recon.errors import InputError
-from recon.grid import Grid
+from recon.core.errors import InputError
+from recon.core.grid import Grid
 
 GRID = Grid((5, 4, 3), (0.005, 0.004, 0.003))
 

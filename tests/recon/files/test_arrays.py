@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files import ArrayLayout, open_calibration, open_scan
 from recon.files.named_arrays import load_array
 from recon.scanner import Scanner

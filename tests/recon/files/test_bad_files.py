@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scipy.io import savemat
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files import open_images, open_scan, read_transfer_function
 from recon.files.description import describe
 from recon.files.named_arrays import load_array

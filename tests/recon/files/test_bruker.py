@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files import open_calibration, open_scan
 from recon.files.description import describe
 from recon.files.jcamp import Parameters

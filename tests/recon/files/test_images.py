@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from matplotlib import colormaps
 from PIL import Image, ImageSequence
 
-from recon.errors import InputError
+from recon.core.errors import InputError
+from recon.core.grid import Grid
 from recon.files import open_image_writer, open_images, open_scan
-from recon.grid import Grid
 from recon.scanner import Scanner
 from tests.support.foreign_files import assert_close, seeded, write_hdf5, write_mdf
 from tests.support.mdf import check_mdf

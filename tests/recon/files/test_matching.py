@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files import open_scan
 from recon.files.matching import check_same_scanner
 from tests.support.foreign_files import DRIVE, RATE_HZ, RECEIVER, random_samples, write_mdf

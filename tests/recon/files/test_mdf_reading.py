@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dctn
 
-from recon.errors import InputError
+from recon.core.errors import InputError
+from recon.core.progress import Cancelled
 from recon.files import open_calibration, open_scan, stored
-from recon.progress import Cancelled
 from tests.support.foreign_files import (
     DRIVE,
     RATE_HZ,

@@ -5,9 +5,9 @@ import tomlkit
 from hypothesis import given
 from hypothesis import strategies as st
 
+from recon.core.frame import Frame
+from recon.core.grid import Grid
 from recon.files import TransferFunction, open_calibration, open_scan, write_calibration, write_measurement
-from recon.frame import Frame
-from recon.grid import Grid
 from recon.scanner import Scanner
 from tests.support.foreign_files import DRIVE, all_spectra, assert_close, seeded
 from tests.support.mdf import check_mdf

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files import open_calibration, open_scan
 from recon.files.matching import check_same_scanner
 from tests.support.foreign_files import all_spectra

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files import read_transfer_function
 from tests.support.foreign_files import RECEIVER, assert_close, seeded, write_mdf
 

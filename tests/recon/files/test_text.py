@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from recon.files import write_time_curves
 from recon.files.tables import read_table
 from recon.files.text import printable, read_text

@@ -6,7 +6,7 @@ import recon
 from app.bench.cells import CELLS
 from app.bench.oracle import Oracle
 from app.bench.table1 import simulated_frames
-from recon.inversion.product import MatrixProduct
+from recon.matrix.inversion.product import MatrixProduct
 from tests.support.imaging import SMALL_TWMPI
 
 ROUGH = {"simulator.interference_v": 0.1, "simulator.interference_hz": 3.1234e6, "simulator.noise_v": 1e-3}

@@ -10,10 +10,10 @@ import pytest
 import config
 import recon
 from recon import Frame, Grid, ReconSettings
+from recon.core.model import flattened
+from recon.core.timing import StageClock
 from recon.files import write_calibration
 from recon.methods.registry import methods
-from recon.model import flattened
-from recon.timing import StageClock
 from tests.support import k_space
 from tests.support.closed_form import FIGURE_SAMPLES, figure_scanner, figure_signals
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from recon import InputError, Scanner
+from recon.core.timing import StageClock
 from recon.spectrum.band import Band, BandTransform
 from recon.spectrum.decimation import Decimator, decimation_factor
 from recon.spectrum.low_pass import ALIAS_REJECTION_DB
 from recon.spectrum.synthesis import Synthesis
-from recon.timing import StageClock
 
 
 def scanner(samples, **more):

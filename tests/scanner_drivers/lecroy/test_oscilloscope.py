@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.lecroy.settings import LeCroySettings
 from tests.support.benches import (

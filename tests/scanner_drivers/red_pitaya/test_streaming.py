@@ -3,7 +3,7 @@ import time
 import numpy as np
 import pytest
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.red_pitaya.settings import RedPitayaSettings
 from scanner_drivers.red_pitaya.stream import CORRUPTED, TRAILER

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from scanner_drivers.robot import grbl_link
 from scanner_drivers.robot.grbl import GrblRobot
 from scanner_drivers.robot.protocol import RobotError

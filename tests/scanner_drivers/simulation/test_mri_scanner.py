@@ -4,9 +4,9 @@ import pytest
 import config
 import recon
 from app.command_line import execute
+from recon.core.frame import Frame
+from recon.core.timing import StageClock
 from recon.files import open_scan
-from recon.frame import Frame
-from recon.timing import StageClock
 from scanner_drivers.simulation.phantoms.shepp_logan import shepp_logan
 from scanner_drivers.simulation.source import create_source
 from tests.support.imaging import image_of, scan, with_points, worst_miss_mm

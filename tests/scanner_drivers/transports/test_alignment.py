@@ -1,7 +1,7 @@
 import numpy as np
 
-from recon.corrections.alignment import aligned_samples
-from recon.frame import Frame
+from recon.core.frame import Frame
+from recon.spectrum.frame_delays import aligned_samples
 from tests.support.benches import SCANNER, tones
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import config
 from app.loop import Runner
-from scanner_drivers.settings import digitizer_kinds
+from scanner_drivers.kinds import digitizer_kinds
 from scanner_drivers.zeromq.settings import ZeroMqSettings
 from tests.support.benches import PATIENCE_S, loop_settings, take
 

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.simulation.serving import Endpoint, WireProtocol, open_server
 from scanner_drivers.zeromq.keys import key_pair, make_keys, public_key

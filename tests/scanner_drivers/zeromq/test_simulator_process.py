@@ -6,7 +6,7 @@ import numpy as np
 import psutil
 import pytest
 
-from recon.errors import InputError
+from recon.core.errors import InputError
 from scanner_drivers.digitizer import DigitizerError, Fault, SimulatedBore
 from scanner_drivers.simulation.digitizer import SimulatedDigitizer, SimulatedSettings
 from scanner_drivers.simulation.settings import SimulatorSettings

@@ -5,11 +5,11 @@ import pytest
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtTest import QTest
 
-from app.calibration import rig
 from app.command_line import execute
 from app.window.calibration import browser as browser_module
 from app.window.calibration.browser import MatrixBrowser
 from app.window.calibration.dialog import CalibrationDialog
+from app.workflows.calibration import rig
 from recon.calibration.journal import journal_path
 from tests.support.calibration import SMALL, ToneBore, assignments, grbl, small_settings, stored
 from tests.support.window import action, choose, enter, press, wait_until

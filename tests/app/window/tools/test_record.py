@@ -6,9 +6,9 @@ import pytest
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
-from app.recording import leftovers
-from app.recording.recording import Recording
 from app.window.tools.record import RecordTool
+from app.workflows.recording import leftovers
+from app.workflows.recording.recording import Recording
 from tests.support.recordings import HandDigitizer, entry_of, small_settings, stored_numbers, wait_for
 from tests.support.window import enter, press, wait_until
 

@@ -12,9 +12,9 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QFileDialog, QLineEdit
 
 import recon
-from app.recording.recording import Recording
 from app.window.replay_bar import ReplayBar
 from app.window.tools.record import RecordingPane
+from app.workflows.recording.recording import Recording
 from recon.files import open_images
 from tests.support.mdf import check_mdf
 from tests.support.recordings import HandDigitizer, entry_of, samples_of, small_settings

@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 
 import config
 from app.command_line import execute
-from app.recording.leftovers import repair
+from app.workflows.recording.leftovers import repair
 from config.scans import open_with_settings, settings_spans
-from recon.errors import InputError
+from recon.core.errors import InputError
 from scanner_drivers.replay import Replay
 
 CONFIGURATION = """

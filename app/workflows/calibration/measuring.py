@@ -1,0 +1,215 @@
+"""A measured calibration, from the first move, or from where it was left, to its file."""
+
+import json
+import math
+import shutil
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import config
+from app.loop.driver import DriveMonitor
+from app.workflows.calibration.rig import Rig
+from recon.calibration.assembly import describe_plan, write_measured
+from recon.calibration.journal import BACKGROUND, Journal, journal_path
+from recon.calibration.plan import Plan
+from recon.calibration.route import short_route
+from recon.core.errors import InputError
+from recon.core.progress import Progress
+from recon.files.outputs import check_output
+from scanner_drivers.digitizer import Origin
+from scanner_drivers.waiting import GLANCE_S
+
+# What may differ when a calibration is resumed. Records are in volts, whatever the ADC's range.
+_MAY_CHANGE = (
+    "settings", "simulated", "scanner.name", "scanner.frame_interval_s", "scanner.receiver.volts_per_count",
+)  # fmt: skip
+_LABEL_INTERVAL_S = 10.0
+
+
+class Measurement:
+    """`run` works on the caller's thread. Any thread may set `paused`, and read `done` and `left_s`.
+
+    The progress callback is called at least every 50 ms while anything moves. To stop, it raises.
+    """
+
+    def __init__(
+        self, settings: config.Settings, plan: Plan, output: Path, inputs: Iterable[Path] = ()
+    ) -> None:
+        self.settings, self.plan, self.output = settings, plan, output
+        self._inputs = (*inputs, *settings.input_files)
+        self.paused = threading.Event()
+        """Holds the work after the present position, with the sample parked and the drive off."""
+        self.done, self.total, self.resumed = 0, len(plan.voxels), 0
+        self.left_s: float | None = None
+        self.warnings: list[str] = []
+        self._label, self._labelled_s = "", 0.0
+
+    def check(self) -> None:
+        """Refuse what can be refused without a digitizer, while imaging may still go on."""
+        check_output(self.output, self._inputs)
+        if not journal_path(self.output).exists():
+            check_free(self.output)
+        Rig(self.settings, self.plan, lambda: None)
+
+    def run(self, progress: Progress, drive: DriveMonitor | None = None) -> None:
+        """Measure, and write the file. `drive` is told whenever the drive is switched."""
+        check_output(self.output, self._inputs)
+        rig = Rig(self.settings, self.plan, lambda: progress(self._label, self.done / self.total), drive)
+        with Journal(journal_path(self.output), progress) as journal:
+            header = self._header()
+            self._check_journal(journal, header)
+            measured = journal.measured
+            self.done = self.resumed = len(measured)
+            self._check_room(journal, header["shape"])
+            route = [
+                int(voxel) for voxel in short_route(self.plan.grid, self.plan.voxels) if voxel not in measured
+            ]
+            if route or journal.entries[-1].voxel != BACKGROUND:
+                with rig:
+                    self._label = "Connecting and homing"
+                    progress(self._label, self.done / self.total)
+                    rig.open()
+                    header["simulated"] = rig.is_simulated
+                    if not journal.entries:
+                        journal.begin(header, header["shape"])
+                    elif journal.header["simulated"] != rig.is_simulated:
+                        raise self._mismatch(journal, "digitizer: one of the two is simulated")
+                    self._measure(rig, journal, route)
+            write_measured(journal, self.output, progress, self._inputs)
+            if clipped := sum(entry.clipped for entry in journal.entries):
+                self.warnings.append(f"The ADC clipped in {clipped:,} frames.")
+            if lost := sum(entry.lost for entry in journal.entries):
+                self.warnings.append(f"{lost:,} frames were lost on the way, and taken again.")
+            journal.close(remove=True)
+
+    def _measure(self, rig: Rig, journal: Journal, route: list[int]) -> None:
+        options = self.settings.calibration
+        self._label = "Taking a background"
+        self._take_background(rig, journal)
+        began_s = cooled_s = monotonic()
+        resting_s, since_background = 0.0, 0
+        for count, voxel in enumerate(route):
+            is_hot = count > 0 and monotonic() - cooled_s >= (options.cool_every_s or math.inf)
+            if is_hot or self.paused.is_set():
+                # The feedthrough changes as the coils cool, so each side of a pause has its own background.
+                if since_background:
+                    self._take_background(rig, journal)
+                rested_s = self._rest(rig, options.cool_for_s if is_hot else 0.0)
+                resting_s += rested_s
+                cooled_s = monotonic() if is_hot or rested_s >= options.cool_for_s else cooled_s + rested_s
+                self._take_background(rig, journal)
+                since_background = 0
+            elif since_background >= options.background_every:
+                self._take_background(rig, journal)
+                since_background = 0
+            self._estimate(count, len(route), monotonic() - began_s - resting_s)
+            rig.go_to(voxel)
+            journal.add(*rig.acquire(len(journal.entries)))
+            self.done, since_background = self.done + 1, since_background + 1
+        if route:
+            self._take_background(rig, journal)
+        self.left_s = 0.0
+
+    def _take_background(self, rig: Rig, journal: Journal) -> None:
+        rig.go_to(BACKGROUND)
+        visit = len(journal.entries) + journal.damaged
+        for _ in range(self.settings.calibration.background_repeats):
+            journal.add(*rig.acquire(visit))
+
+    def _rest(self, rig: Rig, cooling_s: float) -> float:
+        began_s = monotonic()
+        self._label = f"Cooling for {duration_text(cooling_s)}"
+        rig.wait(cooling_s)
+        self._label = "Paused"
+        while self.paused.is_set():
+            rig.wait(GLANCE_S)
+        self._label = "Taking a background"
+        return monotonic() - began_s
+
+    def _estimate(self, count: int, total: int, working_s: float) -> None:
+        options = self.settings.calibration
+        if count:
+            work_s = working_s / count * (total - count)
+            self.left_s = work_s + work_s // (options.cool_every_s or math.inf) * options.cool_for_s
+        # A terminal's log gets a line for each new label.
+        if "left" not in self._label or monotonic() - self._labelled_s > _LABEL_INTERVAL_S:
+            self._label = "Measuring" + (f", about {duration_text(self.left_s)} left" if self.left_s else "")
+            self._labelled_s = monotonic()
+
+    def _header(self) -> dict[str, Any]:
+        settings, scanner = self.settings, self.plan.scanner
+        rows = scanner.periods * scanner.receiver.channels * len(self.plan.band.bins)
+        return describe_plan(self.plan) | {
+            "shape": (rows, scanner.trajectory.steps),
+            "averages": settings.calibration.averages,
+            "offset_v_per_t": settings.calibration.offset_v_per_t,
+            "trigger_shift_s": settings.recon.corrections.trigger_shift_s,
+            "robot": settings.robot.model_dump(mode="json", include={"kind", "origin_m", "axes"}),
+            "simulated": settings.digitizer.origin is Origin.SIMULATION,
+            "settings": config.dumps(settings),
+        }
+
+    def _check_journal(self, journal: Journal, header: dict[str, Any]) -> None:
+        if not journal.entries:
+            check_free(self.output)
+            return
+        before, now = dict(_leaves(journal.header)), dict(_leaves(json.loads(json.dumps(header))))
+        for key, value in now.items():
+            if key not in _MAY_CHANGE and before.get(key) != value:
+                values = "" if key == "pattern" else f": {before.get(key)}, not {value}"
+                raise self._mismatch(journal, key + values)
+        if journal.damaged:
+            self.warnings.append(f"{journal.damaged} damaged records of {journal.path.name} were left out.")
+
+    def _mismatch(self, journal: Journal, what: str) -> InputError:
+        return InputError(
+            f"{journal.path} holds {len(journal.measured):,} positions, measured with another {what}. "
+            "Resume with the same settings, choose another output, or delete that file to start again."
+        )
+
+    def _check_room(self, journal: Journal, shape: tuple[int, int]) -> None:
+        options = self.settings.calibration
+        records = self.total + (self.total // options.background_every + 2) * options.background_repeats
+        needed = 8 * shape[0] * shape[1] * (2 * records - len(journal.entries))
+        if needed > (free := shutil.disk_usage(self.output.parent).free):
+            raise InputError(
+                f"The journal and {self.output} need {needed / 1e9:.3g} GB more, and {free / 1e9:.3g} GB are "
+                "free. Make room, or store a narrower band."
+            )
+
+
+def check_free(output: Path) -> None:
+    if output.exists():
+        raise InputError(f"{output} exists, and may have taken hours. Delete it, or choose another name.")
+
+
+def finish_early(output: Path, progress: Progress) -> tuple[int, int, int]:
+    """Write what has been measured, and keep the journal. Counts positions: written, planned, on the grid."""
+    path = journal_path(output)
+    if not path.is_file():
+        raise InputError(f"There is no {path}. Name the output of a calibration that was stopped.")
+    with Journal(path, progress) as journal:
+        write_measured(journal, output, progress)
+        return (
+            len(journal.measured),
+            len(journal.header["pattern"]),
+            math.prod(journal.header["grid"]["size"]),
+        )
+
+
+def duration_text(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(1, round(seconds))} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+
+
+def _leaves(document: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in document.items():
+        if isinstance(value, Mapping):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

@@ -1,0 +1,60 @@
+"""A frame with all that is needed to make its live image again, and the history of the newest."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from config import Settings
+from recon.core.frame import Frame
+from recon.files import Scan
+from scanner_drivers.digitizer import Device
+
+# What Python needs for a frame beside its samples, generously.
+_OVERHEAD_BYTES = 1000
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Entry:
+    frame: Frame
+    settings: Settings
+    background_frames: tuple[Frame, ...] = ()
+    """Those of all steps that its background was made of. The same object until it changes."""
+    device: Device | None = None
+    scan: Scan | None = None
+    """The file that it is replayed from."""
+
+    @property
+    def bytes(self) -> int:
+        return self.frame.samples.nbytes + _OVERHEAD_BYTES
+
+
+class History:
+    """Bounded in time and in memory, as the newest entry's settings say. Its owner does the locking."""
+
+    def __init__(self) -> None:
+        self._entries: deque[Entry] = deque()
+        self.bytes = 0
+
+    def add(self, entry: Entry) -> None:
+        limits, entries = entry.settings.recording, self._entries
+        entries.append(entry)
+        self.bytes += entry.bytes
+        while entries and (self.bytes > limits.history_bytes or self.span_s >= limits.history_s):
+            self.bytes -= entries.popleft().bytes
+
+    @property
+    def span_s(self) -> float:
+        return (
+            self._entries[-1].frame.received_s - self._entries[0].frame.received_s if self._entries else 0.0
+        )
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def entries(self) -> list[Entry]:
+        return list(self._entries)
+
+    def lead_in(self, settings: Settings) -> list[Entry]:
+        """Where frames are slices or angles, those that the next image will also be made of."""
+        count = min(settings.scanner.trajectory.steps - 1, len(self._entries))
+        entries = [self._entries[index] for index in range(-count, 0)]
+        return [entry for entry in entries if entry.settings.scanner == settings.scanner]

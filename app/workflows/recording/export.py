@@ -1,0 +1,61 @@
+"""Images from the window to files."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import config
+from app.loop import Snapshot
+from app.workflows.recording.playback import reconstruct_spans
+from config import Settings
+from config.scans import Span
+from recon.core.arrays import Array
+from recon.core.progress import Progress
+from recon.files import Scan, open_image_writer, open_scan
+from recon.files.images.writer import Colouring, ImageWriter
+from recon.files.images.writing import check_image_output
+from scanner_drivers.replay import Replay
+
+
+def _writer(path: Path, snapshot: Snapshot, source: Scan | None) -> ImageWriter:
+    settings = snapshot.settings
+    return open_image_writer(
+        path,
+        snapshot.grid,
+        scanner=settings.scanner,
+        settings_text=config.dumps(settings),
+        inputs=settings.input_files,
+        source=source,
+    )
+
+
+def export_image(
+    path: Path, snapshot: Snapshot, source: Scan | None, shown: Array, colouring: Colouring
+) -> Sequence[Path]:
+    """Write one image, and return the files that were made.
+
+    A picture gets `shown`, the (layers, z, y, x) on the screen. Other formats get the plain values.
+    """
+    with _writer(path, snapshot, source) as writer:
+        writer.colouring = colouring
+        writer.write(shown if path.suffix.lower() in (".png", ".gif") else snapshot.image)
+    return writer.paths
+
+
+def export_scan(
+    path: Path, scan_path: Path, settings: Settings, progress: Progress, colouring: Colouring | None = None
+) -> Sequence[Path]:
+    """Every frame under these settings. The file is opened anew, so that its replay can go on."""
+    check_image_output(path, [scan_path, *settings.input_files])
+    writers: list[ImageWriter] = []
+    with open_scan(scan_path, settings.recon.files, settings.scanner) as scan, ExitStack() as stack:
+
+        def write(snapshot: Snapshot) -> None:
+            if not writers:
+                writers.append(stack.enter_context(_writer(path, snapshot, scan)))
+                writers[0].colouring = colouring
+            writers[0].write(snapshot.image)
+
+        replay = Replay(scan)
+        reconstruct_spans(replay, [Span(range(len(replay.frames)), settings)], write, progress, "Exporting")
+    return writers[0].paths

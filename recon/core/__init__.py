@@ -1,0 +1,1 @@
+"""What every floor shares: frames, grids, errors, the base of all settings, caching and progress."""

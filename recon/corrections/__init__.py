@@ -1,1 +1,0 @@
-"""The correction step: one subtraction and one complex product for each bin of the pass band."""

@@ -1,1 +1,0 @@
-"""The reconstruction step by deconvolution: a Wiener filter made from the point spread function."""

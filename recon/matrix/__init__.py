@@ -1,0 +1,1 @@
+"""System matrices, their regularised inversion, and iterative solvers."""

@@ -1,0 +1,116 @@
+"""Regularised Kaczmarz, on the augmented system A x + sqrt(lambda) v = b."""
+
+import numpy as np
+
+from recon.core.arrays import Array
+from recon.matrix.solvers.row_pass import BLOCK
+from recon.matrix.solvers.solver import Solver, inner
+from recon.matrix.solvers.sweep import aligned_zeros, combine_rows, row_blocks, sweep
+
+_ANCHOR_STEPS = 8
+
+
+class Kaczmarz(Solver):
+    """Kaczmarz as in MPIReco: a step is one sweep over the rows in order, followed by the constraints.
+
+    Clipping negative values in this way gives a non-negative image, but not the constrained minimum.
+    """
+
+    def __init__(self, matrix: Array, weight: float, real: bool = True, nonnegative: bool = False) -> None:
+        super().__init__(matrix, weight)
+        self._is_complex = np.iscomplexobj(matrix)
+        self._real, self._nonnegative = real or nonnegative or not self._is_complex, nonnegative
+        self._blocks, self._grams = row_blocks(matrix)
+
+    def _begin(self, data: Array, warm: bool) -> None:
+        values = np.ascontiguousarray(np.atleast_2d(data), np.complex64 if self._is_complex else np.float32)
+        values = values.view(np.float32)
+        self._data = np.zeros((len(values), len(self._blocks), BLOCK), np.float32)
+        self._data.reshape(len(values), -1)[:, : values.shape[1]] = values
+        self._shape = (*data.shape[:-1], self.matrix.shape[1])
+        if not warm:
+            # The multipliers are v / sqrt(lambda). They grow far larger than the x that they add up to.
+            self._multipliers = np.zeros(self._data.shape)
+            self._unknowns = aligned_zeros(len(values), 1 + self._is_complex, self._blocks.shape[2])
+        self._publish()
+
+    def step(self) -> None:
+        """Sweep once over the rows, then apply the constraints."""
+        self._sweep(back=False)
+        if self._real and self._is_complex:
+            self._unknowns[:, 1] = 0
+        if self._nonnegative:
+            np.maximum(self._unknowns, 0, out=self._unknowns)
+        self._publish()
+
+    def _sweep(self, back: bool) -> None:
+        weight = float(self.weight)
+        sweep(self._blocks, self._grams, weight, self._data, self._multipliers, self._unknowns, back)
+
+    def _publish(self) -> None:
+        parts = self._unknowns[..., : self._shape[-1]]
+        self.solution = (parts[:, 0] if self._real else parts[:, 0] + 1j * parts[:, 1]).reshape(self._shape)
+
+
+class AcceleratedKaczmarz(Kaczmarz):
+    """Kaczmarz with momentum, which reaches the exact minimum in about the square root of the sweeps.
+
+    A step sweeps backward and then forward. That makes it a gradient step on the multipliers, which can carry
+    Nesterov's momentum. Each clipping of negative values first undoes the previous one (Hildreth's method). A
+    real matrix gives a real image.
+    """
+
+    def __init__(self, matrix: Array, weight: float, nonnegative: bool = False) -> None:
+        super().__init__(matrix, weight, real=False, nonnegative=nonnegative)
+
+    def _begin(self, data: Array, warm: bool) -> None:
+        super()._begin(data, warm)
+        if not warm:
+            self._cuts = np.zeros_like(self._unknowns)
+            self._moves = [np.zeros_like(part) for part in self._state]
+            self._age = np.zeros((len(self._data), 1), np.float32)
+            self._steps = 0
+        elif not self.weight:
+            # Without lambda, momentum on data that no image explains would grow from frame to frame.
+            self._age[...] = 0
+
+    def _anchor(self) -> None:
+        """Recompute x = A^H multipliers + cuts, since sweeps miss drift in it and momentum amplifies it."""
+        for unknowns, multipliers, cuts in (self._state, self._moves):
+            parts = multipliers[:, None]
+            if self._is_complex:
+                turned = (multipliers.view(complex) * -1j).view(float)
+                parts = np.stack([multipliers, turned], axis=1)
+            rows = self._blocks.reshape(multipliers.shape[1], -1)
+            total = cuts.astype(float)
+            combine_rows(rows, parts.reshape(-1, len(rows)), total.reshape(-1, rows.shape[1]))
+            unknowns[...] = total
+
+    @property
+    def _state(self) -> list[Array]:
+        return [part.reshape(len(part), -1) for part in (self._unknowns, self._multipliers, self._cuts)]
+
+    def step(self) -> None:
+        """Add momentum, sweep backward, apply the constraint and sweep forward."""
+        self._steps += 1
+        if self.weight and self._steps % _ANCHOR_STEPS == 0:
+            self._anchor()
+        state, share = self._state, self._age / (self._age + 3)
+        before = [part.copy() for part in state]
+        pushes = [share * move for move in self._moves]
+        for part, push in zip(state, pushes, strict=True):
+            part += push
+        self._sweep(back=True)
+        if self._nonnegative:
+            self._unknowns -= self._cuts
+            np.maximum(-self._unknowns, 0, out=self._cuts)
+            self._unknowns += self._cuts
+        self._sweep(back=False)
+        self._moves = moves = [part - old for part, old in zip(state, before, strict=True)]
+        agreement = inner(moves[0] - pushes[0], moves[0]) + self.weight * inner(
+            moves[1] - pushes[1], moves[1]
+        )
+        self._age = (self._age + 1) * (agreement >= 0)
+        self._publish()
+        if self._nonnegative:
+            self.solution = np.maximum(self.solution, 0)

@@ -1,0 +1,168 @@
+"""The interface of all reconstruction methods: a prepared function from a frame to an image."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from recon.core.arrays import Array, Image
+from recon.core.errors import InputError
+from recon.core.frame import Frame
+from recon.core.grid import Grid
+from recon.core.timing import StageClock
+from recon.scanner import Scanner
+from recon.spectrum.background import StepAverage, warn_of_missing_steps
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A picture other than the final image, such as a sinogram."""
+
+    image: Array
+    """(z, y, x)."""
+    grid: Grid
+    caption: str = ""
+    axis_labels: tuple[str, str] | None = None
+    """With their units, where the grid's x and y are not lengths."""
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """Results of a pipeline's preparation, for display."""
+
+    singular_values: Array | None = None
+    kept: int | None = None
+    """How many singular values the truncation keeps."""
+    picked_hz: tuple[Array, ...] = ()
+    """The frequencies in use, for each channel."""
+    note: str = ""
+
+
+class Pipeline(ABC):
+    """A prepared reconstruction. Get one from `recon.prepare`, and call it with a frame.
+
+    It owns its buffers, so only one thread at a time may run it. A new method subclasses it and implements
+    `reconstruct`.
+
+    Parameters
+    ----------
+    scanner : Scanner
+        The scanner whose frames it takes.
+    grid : Grid
+        The voxel grid of its images.
+    diagnostics : Diagnostics, optional
+        Singular values and selected frequencies, for display.
+    """
+
+    time_allowed_s: float | None = None
+    """Set while frames come live: how long the next may take. With None, iterations run to convergence."""
+
+    def __init__(self, scanner: Scanner, grid: Grid, diagnostics: Diagnostics | None = None) -> None:
+        self.scanner = scanner
+        self.grid = grid
+        self.diagnostics = diagnostics or Diagnostics()
+        self._backgrounds: tuple[Array, ...] = ()
+        self._count = 0
+
+    @abstractmethod
+    def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
+        """Reconstruct one frame. Each method implements this.
+
+        Parameters
+        ----------
+        frame : Frame
+            Its samples are (channels, samples) in ADC counts.
+        clock : StageClock
+            Call its `lap` after each stage, to name and time it.
+
+        Returns
+        -------
+        ndarray
+            A new (z, y, x) image, or (tracers, z, y, x) for several tracers.
+        """
+
+    def absorb(self, frame: Frame) -> None:  # noqa: B027
+        """Add a frame to the current sweep without computing an image.
+
+        The loop calls this when it falls behind. By default the frame is dropped.
+
+        Parameters
+        ----------
+        frame : Frame
+            The frame that there is no time to reconstruct.
+        """
+
+    def views(self) -> dict[str, View]:
+        """Return further pictures of the last frame, such as a sinogram. Called at the display's rate.
+
+        Returns
+        -------
+        dict of str to View
+            The pictures by title. The caller may keep them.
+        """
+        return {}
+
+    def warm_up(self) -> None:
+        """Run an empty frame, so that the first real one does not wait for the compiler."""
+        self.reconstruct(Frame(np.zeros(self.scanner.frame_shape, np.int16)), StageClock())
+
+    def __call__(self, frame: Array) -> Image:
+        """Reconstruct one frame.
+
+        Where the fields change from frame to frame, calls count as frames 0, 1, 2 and so on.
+
+        Parameters
+        ----------
+        frame : ndarray
+            (channels, samples) in ADC counts.
+
+        Returns
+        -------
+        ndarray
+            A new (z, y, x) image, or (tracers, z, y, x) for several tracers.
+        """
+        background = self._backgrounds[self._count % len(self._backgrounds)] if self._backgrounds else None
+        record = Frame(self._checked(frame, "frame"), self._count, background=background)
+        self._count += 1
+        # The products here are too small to share out, and idle threads spin against the caller's own.
+        with _thread_pools().limit(limits=1):
+            return self.reconstruct(record, StageClock())
+
+    def set_background(self, frames: Array | None) -> None:
+        """Subtract the signal of the empty bore from later calls.
+
+        Parameters
+        ----------
+        frames
+            ADC counts: one frame (channels, samples), or a stack (frames, channels, samples) to average.
+            None ends the subtraction. Where frames are the steps of a sweep, each step has a background of
+            its own: frame n of the stack is step n modulo the steps. Give whole sweeps. A step that has no
+            frame gets the mean of all, and a warning is logged.
+        """
+        if frames is None:
+            self._backgrounds = ()
+            return
+        frames, average = np.asarray(frames), StepAverage(self.scanner.trajectory.steps)
+        for number, frame in enumerate(frames if frames.ndim == 3 and len(frames) else [frames]):
+            average.add(number, self._checked(frame, "background"))
+        warn_of_missing_steps("The background", len(average.covered), average.steps)
+        self._backgrounds = average.means()
+
+    def _checked(self, samples: Array, what: str) -> Array:
+        samples = np.asarray(samples)
+        if samples.shape != self.scanner.frame_shape or samples.dtype.kind not in "iuf":
+            raise InputError(
+                f"The {what} is {samples.dtype} {samples.shape}, but this scanner gives real numbers in "
+                f"{self.scanner.frame_shape} (channels, samples). Check scanner.samples and "
+                "scanner.receiver.channels."
+            )
+        if samples.dtype.kind == "f" and not np.isfinite(samples).all():
+            raise InputError(f"The {what} holds values that are not finite. Leave it out, or mend them.")
+        return samples
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

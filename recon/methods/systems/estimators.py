@@ -1,0 +1,198 @@
+"""Estimators: each solves one system matrix for the amounts of tracer, frame after frame."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from recon.core.arrays import Array
+from recon.core.errors import InputError
+from recon.core.progress import Progress
+from recon.matrix.inversion.inverse import absolute_lambda, invert
+from recon.matrix.inversion.product import MatrixProduct
+from recon.matrix.solvers.discrepancy import Discrepancy
+from recon.matrix.solvers.kaczmarz import AcceleratedKaczmarz, Kaczmarz
+from recon.matrix.solvers.solver import Solver
+from recon.matrix.solvers.stopping import Stopping
+from recon.matrix.system import real_rows
+from recon.methods.settings import ReconSettings
+
+# Below this size, an inverse is applied to a whole batch in one product. A larger one is faster as 16-bit
+# integers, a vector at a time.
+_SMALL_BYTES = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A system matrix, with the image shape and noise that a solver needs."""
+
+    matrix: Array
+    """(rows, unknowns), float32 or complex64."""
+    shape: tuple[int, int, int]
+    """(z, y, x). With several tracers, the unknowns are several such images."""
+    noise: Array | None = None
+    """Each row's standard deviation."""
+    is_batch: bool = False
+    """Whether data come as (problems, rows)."""
+    noise_draws: Array | None = None
+    """Samples of the noise, as in `LinearSystem`."""
+    weight_scale: float = 1.0
+    """A factor on the relative regularisation weights, for a matrix whose mean column is not typical."""
+
+
+class Estimator(ABC):
+    """Solves for the amounts of tracer with a fixed matrix."""
+
+    singular_values: Array | None = None
+    kept: int | None = None
+    note = ""
+    """A status text about the last run, such as its lambda or step count."""
+    is_iterative = False
+    stage = "matrix product"
+    """Its name in the latency figures."""
+
+    @abstractmethod
+    def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
+        """Solve C-ordered data (..., rows) of the matrix's type. Return new float32 (..., unknowns)."""
+
+    def forget(self) -> None:  # noqa: B027
+        """Reset any state kept from earlier runs."""
+
+    def twin(self) -> Self:
+        """Return a copy that shares the matrix but has its own state, for another thread."""
+        return copy.copy(self)
+
+
+EstimatorFactory = Callable[[Problem, ReconSettings, Progress], Estimator]
+
+
+def direct_estimator(problem: Problem, settings: ReconSettings, progress: Progress) -> Estimator:
+    """Solve by the regularised pseudo-inverse."""
+    return (_Filtered if settings.automatic_lambda else _Direct)(
+        problem, _scaled(problem, settings), progress
+    )
+
+
+def kaczmarz_estimator(problem: Problem, settings: ReconSettings, progress: Progress) -> Estimator:
+    """Take MPIReco's sweeps if their number is set, and otherwise accelerated ones until converged."""
+    has_sweeps = bool(settings.solver.iterations)
+
+    def create_solver(matrix: Array, scaled: ReconSettings) -> Solver:
+        if has_sweeps:
+            return Kaczmarz(matrix, scaled.relative_lambda, scaled.solver.real, scaled.nonnegative)
+        return AcceleratedKaczmarz(matrix, scaled.relative_lambda, scaled.nonnegative)
+
+    # MPIReco keeps rows complex, and drops the image's imaginary part after each sweep.
+    return IterativeEstimator(problem, settings, create_solver, progress, keeps_complex_rows=has_sweeps)
+
+
+def _scaled(problem: Problem, settings: ReconSettings) -> ReconSettings:
+    scale, solver = problem.weight_scale, settings.solver
+    return settings.replace(
+        relative_lambda=scale * settings.relative_lambda,
+        solver=solver.replace(l1=scale * solver.l1, total_variation=scale * solver.total_variation),
+    )
+
+
+class _Direct(Estimator):
+    def __init__(self, problem: Problem, settings: ReconSettings, progress: Progress) -> None:
+        matrix = real_rows(problem.matrix)
+        inverse = invert(matrix, settings.relative_lambda, settings.inversion, progress)
+        self.singular_values, self.kept = inverse.singular_values, inverse.kept
+        self._nonnegative = settings.nonnegative
+        self._product: MatrixProduct | Array
+        if problem.is_batch and matrix.nbytes < _SMALL_BYTES:
+            self._product = np.ascontiguousarray(inverse.matrix.T)
+        else:
+            self._product = MatrixProduct(inverse.matrix, typical=np.linalg.norm(matrix, axis=1))
+
+    def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
+        product, values = self._product, data.view(np.float32)
+        if not isinstance(product, MatrixProduct):
+            amounts: Array = values @ product
+        else:
+            amounts = product.run(values) if values.ndim == 1 else np.stack([*map(product.run, values)])
+        if self._nonnegative:
+            np.maximum(amounts, 0, out=amounts)
+        return amounts
+
+    def twin(self) -> Self:
+        # Copy the product's vectors, which are buffers, but share its read-only matrix.
+        parts = vars(self._product).values() if isinstance(self._product, MatrixProduct) else [self._product]
+        return copy.deepcopy(self, {id(part): part for part in parts if np.ndim(part) == 2})
+
+
+class _Filtered(Estimator):
+    """The pseudo-inverse in factors, so that each frame may have its own lambda."""
+
+    def __init__(self, problem: Problem, settings: ReconSettings, progress: Progress) -> None:
+        self._discrepancy = _discrepancy(problem, settings, progress)
+        self.singular_values = self._discrepancy.singular_values
+        self.kept = len(self.singular_values)
+        self._nonnegative = settings.nonnegative
+
+    def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
+        relative_lambda = self._discrepancy.relative_lambda(data.view(np.float32))
+        self.note = f"lambda {relative_lambda:.2g}"
+        amounts = self._discrepancy.solution(data.view(np.float32), relative_lambda)
+        return np.maximum(amounts, 0) if self._nonnegative else amounts
+
+
+class IterativeEstimator(Estimator):
+    """Runs a solver, which `create_solver` makes from the scaled matrix and settings."""
+
+    is_iterative = True
+    stage = "solver"
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: ReconSettings,
+        create_solver: Callable[[Array, ReconSettings], Solver],
+        progress: Progress,
+        keeps_complex_rows: bool = False,
+    ) -> None:
+        options = settings.solver
+        if settings.nonnegative and not options.real:
+            raise InputError(
+                "Complex amounts cannot be non-negative. Turn recon.solver.real on, or recon.nonnegative off."
+            )
+        self._splits_rows = options.real and not keeps_complex_rows
+        # At this scale a relative weight is the absolute one, and no square leaves the range of float32.
+        self._scale = np.float32(1 / math.sqrt(absolute_lambda(problem.matrix, 1.0) or 1.0))
+        matrix = (real_rows(problem.matrix) if self._splits_rows else problem.matrix) * self._scale
+        progress("Preparing the solver", 0.0)
+        self._solver = create_solver(np.ascontiguousarray(matrix), _scaled(problem, settings))
+        self._stopping = Stopping(options)
+        self._discrepancy = _discrepancy(problem, settings, progress) if settings.automatic_lambda else None
+        self._shows_size = not options.real
+
+    def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
+        self.note = ""
+        if self._discrepancy:
+            self._solver.weight = self._discrepancy.relative_lambda(data.view(np.float32))
+            self.note = f"lambda {self._solver.weight:.2g}, "
+        scaled = (data.view(np.float32) if self._splits_rows else data) * self._scale
+        steps = self._stopping.solve(self._solver, scaled, time_allowed_s).steps
+        self.note += f"{steps} step{'s' * (steps != 1)}"
+        return np.abs(self._solver.solution) if self._shows_size else self._solver.solution.copy()
+
+    def forget(self) -> None:
+        self._solver.forget()
+
+    def twin(self) -> Self:
+        twin = super().twin()
+        twin._solver = copy.copy(self._solver)
+        twin.forget()
+        return twin
+
+
+def _discrepancy(problem: Problem, settings: ReconSettings, progress: Progress) -> Discrepancy:
+    energy = None if problem.noise is None else float(np.square(problem.noise, dtype=float).sum())
+    return Discrepancy(
+        real_rows(problem.matrix), energy, problem.noise_draws, settings.solver.discrepancy, progress
+    )

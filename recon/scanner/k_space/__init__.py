@@ -1,0 +1,1 @@
+"""MRI trajectories: the paths through k-space, their units and their samples."""

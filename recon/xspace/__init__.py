@@ -1,0 +1,1 @@
+"""X-space reconstruction: gridding onto the field-free point's path, and deconvolution."""
