@@ -8,16 +8,27 @@ from scanner_drivers.digitizer import Digitizer, Origin
 
 
 class DigitizerSettings(Model):
+    """Base class of the `[digitizer]` table, whose `kind` selects the subclass."""
+
     kind: str
     timeout_s: float = setting(5.0, "How long a frame or a reply may be overdue before it is a fault.", gt=0)
 
     @property
     def origin(self) -> Origin:
+        """Where the frames come from."""
         return Origin.HARDWARE
 
 
 class DriverSettings(DigitizerSettings):
-    """The base of every real driver's settings."""
+    """Base class of a hardware driver's settings. A subclass adds its fields and implements `create`.
+
+    Parameters
+    ----------
+    kind : str
+        The name that selects the driver in `[digitizer]`.
+    timeout_s : float, optional
+        How long a frame or a reply may be overdue before it is a fault, in seconds.
+    """
 
     @property
     def may_drive(self) -> bool:
@@ -26,4 +37,15 @@ class DriverSettings(DigitizerSettings):
 
     @abstractmethod
     def create(self, scanner: Scanner) -> Digitizer:
-        """The driver, not yet connected."""
+        """Create the driver, without connecting.
+
+        Parameters
+        ----------
+        scanner : Scanner
+            The scanner, which gives the sample rate and the shape of a frame.
+
+        Returns
+        -------
+        Digitizer
+            The driver.
+        """

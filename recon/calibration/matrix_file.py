@@ -1,4 +1,4 @@
-"""An MDF calibration of spectra, written in blocks, since it may be larger than the memory."""
+"""Write an MDF calibration in blocks, since it may be larger than the memory."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -23,13 +23,13 @@ SAMPLED_FIELD = "calibration/_sampledVoxels"
 
 
 def stored_rows(scanner: Scanner, bins: Array) -> Rows:
-    """In the file's order: by period, then channel, then bin."""
+    """Return all rows in the file's order: by period, then channel, then bin."""
     periods, channels, places = np.indices((scanner.periods, scanner.receiver.channels, len(bins)))
     return Rows(channels.ravel(), periods.ravel(), bins[places.ravel()])
 
 
 def own_chain(scanner: Scanner, bins: Array) -> TransferFunction | None:
-    """The configured chain as values, so that the matrix needs no other file."""
+    """Evaluate the configured receive chain, so that it can be stored with the matrix. None if not needed."""
     if scanner.receiver.chain_corrected or not scanner.receiver.has_chain:
         return None
     frequencies_hz = bins * scanner.bin_width_hz
@@ -40,18 +40,21 @@ def own_chain(scanner: Scanner, bins: Array) -> TransferFunction | None:
 
 @dataclass(frozen=True, eq=False)
 class MatrixLayout:
-    """The frames are a sweep at each of `voxels`, less the background, and then the backgrounds as they
-    were measured. Spectra are volts as by rfft, tapered if the drive does not repeat in a period."""
+    """The contents of a calibration file, apart from its data.
+
+    The frames are a background-corrected sweep at each of `voxels`, and then the backgrounds as measured.
+    Spectra are in volts, scaled as by rfft, and tapered if the drive does not repeat in a period.
+    """
 
     scanner: Scanner
     grid: Grid
     bins: Array
     voxels: Array
-    """Ascending."""
+    """Flat voxel indices, ascending."""
     method: str
     backgrounds: int = 0
     acquisition_order: Array | None = None
-    """(frames,): how many were acquired before each."""
+    """(frames,) rank of each frame in the order of acquisition."""
     offset_fields: Array | None = None
     """(all voxels of the grid, 3), in T."""
     chain: TransferFunction | None = None
@@ -63,10 +66,13 @@ class MatrixLayout:
 
     @property
     def foregrounds(self) -> int:
+        """The number of foreground frames."""
         return len(self.voxels) * self.scanner.trajectory.steps
 
 
 class MatrixWriter:
+    """Fills the data of an open calibration file, by rows or by frames."""
+
     def __init__(self, file: Any, layout: MatrixLayout) -> None:
         scanner, self._file = layout.scanner, file
         frames = layout.foregrounds + layout.backgrounds
@@ -74,7 +80,7 @@ class MatrixWriter:
         self._data = file.create_dataset("measurement/data", shape, np.complex64)
 
     def write_rows(self, start: int, values: Array) -> None:
-        """(rows, all frames), from that row of `stored_rows` on."""
+        """Write (rows, all frames), starting at row `start` of `stored_rows`."""
         while len(values):
             period, channel, place = map(int, np.unravel_index(start, self._data.shape[:3]))
             count = min(len(values), self._data.shape[2] - place)
@@ -82,15 +88,17 @@ class MatrixWriter:
             start, values = start + count, values[count:]
 
     def write_frames(self, start: int, values: Array) -> None:
-        """(all rows, frames), from that frame on."""
+        """Write (all rows, frames), starting at frame `start`."""
         self._data[..., start : start + values.shape[1]] = values.reshape(*self._data.shape[:3], -1)
 
     def write_snr(self, snr: Array) -> None:
+        """Write the SNR of each row."""
         put(self._file, {"calibration/snr": snr.astype(float).reshape(self._data.shape[:3])})
 
 
 @contextmanager
 def matrix_output(path: Path, layout: MatrixLayout, inputs: Iterable[Path] = ()) -> Iterator[MatrixWriter]:
+    """Create a calibration file and yield its writer. The file appears only if the block succeeds."""
     scanner, grid = layout.scanner, layout.grid
     voxels = np.repeat(layout.voxels, scanner.trajectory.steps)
     frames = np.arange(len(voxels) + layout.backgrounds)

@@ -55,12 +55,14 @@ _NO_SUCH_PROPERTY = "Object doesn't support this property or method"
 
 
 class _CommandError(Exception):
-    """Its argument is the code for the CMR register."""
+    """A command is invalid. The argument is the code for the CMR register."""
 
 
 class EmulatedScope:
+    """An emulated oscilloscope that digitizes a `FrameSource` and answers remote commands."""
+
     def __init__(self, source: FrameSource, paced: bool, inputs: Sequence[int] = ()) -> None:
-        """`inputs` are those that the receive channels are wired to. The others repeat the first."""
+        """Wire the receive channels to `inputs`. The other inputs repeat the first channel."""
         self._scanner = source.scanner
         self._time_base = TimeBase(source, paced)
         wiring = inputs or range(1, source.scanner.receiver.channels + 1)
@@ -77,7 +79,7 @@ class EmulatedScope:
         self._pending: tuple[Capture | None, float] | None = None
 
     def execute(self, message: bytes) -> list[bytes]:
-        """The pieces of the reply; none if there is none."""
+        """Run the commands in a message. Return the reply in pieces, or an empty list if there is none."""
         reply: list[bytes] = []
         for command in re.findall(r"(?:'[^']*'|[^;\n])+", message.decode("latin-1")):
             self._complete()

@@ -1,4 +1,4 @@
-"""The pipeline of a rotating line: each frame renews its angles of the sinogram, and with them the image."""
+"""Reconstruction for a rotating field-free line: projections, sinogram and back-projection."""
 
 import logging
 
@@ -24,7 +24,7 @@ from recon.scanner import Scanner
 from recon.scanner.line_periods import line_of
 from recon.xspace.back_projection import BackProjection
 
-# Tracer just outside the field of view gives a signal too, and needs bins to go to.
+# Tracer just outside the field of view gives a signal too, so the sinogram extends beyond it.
 _OVERSCAN = 1.25
 _log = logging.getLogger(__name__)
 
@@ -76,7 +76,7 @@ class LineMethod(Pipeline):
         return HybridProjector(scanner, settings, numbers, positions_m, create_estimator, progress)
 
     def _create_rival(self, progress: Progress) -> Projector | None:
-        """The other of the two ways, for the comparison. It never takes more than a few sweeps."""
+        """Create the other projector (x-space or matrix) for the comparison, limited to a few sweeps."""
         settings, create_estimator = self._settings, kaczmarz_estimator if self._is_x_space else None
         rival = settings.replace(solver=settings.solver.replace(iterations=settings.line.sweeps or 2))
         try:
@@ -90,16 +90,18 @@ class LineMethod(Pipeline):
         self._sinogram = np.zeros((self._projector.tracers, angles, bins), np.float32)
         self._image = np.zeros((self.grid.size[1], self.grid.size[0]), np.float32)
         self._rival_sinogram = np.zeros((angles, bins), np.float32)
-        # By step, the harmonics that the rival has yet to see. It works only when somebody looks.
+        # Harmonics by step that the comparison has not processed. It runs only when its view is asked for.
         self._pending: dict[int, Array] = {}
         self._projector.forget()
 
     def warm_up(self) -> None:
+        """Run the pipeline and its views once, then clear the sinogram."""
         super().warm_up()
         self.views()
         self._forget()
 
     def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
+        """Update the sinogram with a frame's angles, and back-project it."""
         step, harmonics = frame.number % self.scanner.trajectory.steps, self._harmonics.run(frame, clock)
         self._pending[step] = harmonics
         projections = self._projector.run(harmonics, self.time_allowed_s)
@@ -114,6 +116,7 @@ class LineMethod(Pipeline):
         return images.reshape(image_shape(self.grid, len(images)))
 
     def views(self) -> dict[str, View]:
+        """Return the sinogram and, if enabled, the x-space and system-matrix images for comparison."""
         return {"Sinogram": self._sinogram_view()} | (self._comparison(self._rival) if self._rival else {})
 
     def _sinogram_view(self) -> View:
