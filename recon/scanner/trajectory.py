@@ -1,4 +1,4 @@
-"""What a trajectory has to tell the simulator and the reconstruction."""
+"""The base classes of trajectories, and the registry of their kinds."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -11,7 +11,15 @@ from recon.core.model import Model, setting
 
 
 class Trajectory(Model):
-    """Every frame starts at the trigger, with the same phases."""
+    """Base class of the descriptions of a scanner's drive and selection fields.
+
+    Every frame starts at the trigger, with the same phases.
+
+    Parameters
+    ----------
+    kind : str
+        The name that selects the subclass, such as "lissajous" or "travelling-wave".
+    """
 
     kind: str
     encoding: ClassVar[str] = "point"
@@ -19,43 +27,71 @@ class Trajectory(Model):
 
     @property
     def steps(self) -> int:
-        """How many frames in a row differ in their fields. Frame n is step n modulo this."""
+        """The number of frames in a sweep, each with its own fields. Frame n is step n modulo this."""
         return 1
 
     @property
     def drive_frequencies_hz(self) -> tuple[float, ...]:
+        """The drive frequencies in Hz; empty if they are unknown."""
         return ()
 
     @property
     def files(self) -> tuple[Path, ...]:
-        """The files that it reads."""
+        """The files that the trajectory is read from."""
         return ()
 
     def repeats_after(self, duration_s: float) -> bool:
+        """Return whether the fields are periodic over a duration.
+
+        Parameters
+        ----------
+        duration_s : float
+            The duration in seconds.
+
+        Returns
+        -------
+        bool
+            True if it holds a whole number of cycles of every drive frequency.
+        """
         cycles = [frequency * duration_s for frequency in self.drive_frequencies_hz]
         return all(abs(count - round(count)) < 1e-4 for count in cycles)
 
     def has_spare_passes(self, duration_s: float) -> bool:
-        """Whether it crosses the view so often in that time that gridding can do without the two ends."""
+        """Return whether gridding can discard both ends of a period without leaving gaps.
+
+        Parameters
+        ----------
+        duration_s : float
+            The length of the period in seconds.
+
+        Returns
+        -------
+        bool
+            True if the field-free point crosses the field of view often enough in that time.
+        """
         return False
 
 
 class UnknownTrajectory(Trajectory):
-    """Fields that nobody wrote down: only a measured system matrix gives an image."""
+    """A trajectory whose fields are unknown. Only a measured system matrix gives an image."""
 
     kind: Literal["unknown"] = "unknown"
     frequencies_hz: tuple[float, ...] = setting((), "Drive frequencies, as far as they are known.")
 
     @property
     def drive_frequencies_hz(self) -> tuple[float, ...]:
+        """The drive frequencies, as far as they are known."""
         return self.frequencies_hz
 
     def repeats_after(self, duration_s: float) -> bool:
+        """Return True: unknown fields are assumed to be periodic."""
         return True
 
 
 @dataclass(frozen=True)
 class PointPath:
+    """The field-free point's path, sampled in time."""
+
     position_m: Array
     """(times, 3): where the field-free point is."""
     slew_t_per_s: Array
@@ -77,21 +113,28 @@ class PointTrajectory(Trajectory):
 
     @property
     def center_m(self) -> Vector3:
+        """The centre of the field of view."""
         return 0.0, 0.0, 0.0
 
     @abstractmethod
-    def path(self, times_s: Array) -> PointPath: ...
+    def path(self, times_s: Array) -> PointPath:
+        """Return the field-free point's position and the slew rate at these times."""
+        ...
 
     @abstractmethod
     def field_in_time(self, times_s: Array) -> Array:
-        """(terms, times). The field in tesla is `field_in_space(points) @ field_in_time(times)`."""
+        """Return the field's time factors (terms, times).
+
+        The field in tesla is `field_in_space(points) @ field_in_time(times)`.
+        """
 
     @abstractmethod
     def field_in_space(self, points_m: Array, step: int = 0) -> Array:
-        """(points, 3, terms)."""
+        """Return the field's space factors (points, 3, terms) at points (points, 3), for one step."""
 
 
 def point_trajectory(trajectory: Trajectory, purpose: str) -> PointTrajectory:
+    """Return the trajectory if it is a known field-free point's, else raise an error naming `purpose`."""
     if not isinstance(trajectory, PointTrajectory):
         raise InputError(
             f"{purpose} needs the path of a field-free point, but the trajectory is '{trajectory.kind}'. "

@@ -19,7 +19,7 @@ _DIRT = np.array([[0.31, -0.33, 0.1]])
 
 
 class PeriodScanner(ABC):
-    """In each period, tracer gives the signal that it would give at another place in a `steady` scanner.
+    """Base class of simulators that map each period's tracer to other positions in one `steady` scanner.
 
     The fields change at once between two periods, and stand still within one.
     """
@@ -42,9 +42,10 @@ class PeriodScanner(ABC):
 
     @abstractmethod
     def in_steady_scanner(self, points_m: Array, period: int) -> Array:
-        """The places at which points feel the same field. Periods count on through the steps."""
+        """Return where points would see the same field in the steady scanner. Periods count across steps."""
 
     def render(self, number: int, delay_s: float = 0.0) -> Array:
+        """Simulate frame `number` as int16 (channels, samples), sampled `delay_s` late."""
         scanner, steady = self.scanner, self._model.scanner
         time_s, step = number * scanner.interval_s, number % scanner.trajectory.steps
         moments = self._dirt[step] + (0 if self.empty else self._tracer(time_s, step))
@@ -64,7 +65,7 @@ class PeriodScanner(ABC):
         return self._amount * moments
 
     def _moments(self, cloud: Cloud, step: int) -> Array:
-        """(periods, channels, times)."""
+        """Return a cloud's moments in one step, as (periods, channels, times)."""
         periods = range(step * self.scanner.periods, (step + 1) * self.scanner.periods)
         places = (self.in_steady_scanner(cloud.points_m, period) for period in periods)
         return np.stack([self._model.moments(points, cloud.amounts) for points in places])

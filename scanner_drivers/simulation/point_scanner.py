@@ -15,14 +15,18 @@ from scanner_drivers.simulation.phantoms import create_phantom
 from scanner_drivers.simulation.phantoms.phantom import Region
 from scanner_drivers.simulation.settings import SimulatorSettings
 
-# Where the dirt sits, in units of the field of view.
+# The positions of the magnetic contamination, in units of the field of view.
 _DIRT = np.array([[0.31, -0.33, 0.1], [-0.22, 0.36, -0.2]])
-# Free-running, so many frames share their physics and differ in noise, or the simulator would set the pace.
+# When unpaced, this many frames share one signal and differ only in noise, or the simulator would limit the
+# frame rate.
 _FREE_RUNNING_HOLD = 10
 
 
 class PointScanner:
-    """The fixed parts' moments are computed once, so a frame costs a weighted sum and the moving points."""
+    """The `FrameSource` of a field-free-point scanner.
+
+    The fixed parts' moments are computed once, so a frame costs a weighted sum and the moving points.
+    """
 
     def __init__(self, scanner: Scanner, settings: SimulatorSettings) -> None:
         self.scanner = scanner
@@ -55,6 +59,7 @@ class PointScanner:
         self.render(0)
 
     def render(self, number: int, delay_s: float = 0.0) -> Array:
+        """Simulate frame `number` as int16 (channels, samples), sampled `delay_s` late."""
         held_number = number - number % self._hold
         state = held_number, delay_s, self.empty, self.sample_m is not None and tuple(self.sample_m)
         if self._held is None or self._held[0] != state:
