@@ -2,9 +2,10 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from time import perf_counter
 
 from app.loop.background import BackgroundRequest, Backgrounds, Taking
@@ -32,12 +33,16 @@ _log = logging.getLogger(__name__)
 
 @dataclass(eq=False)
 class Run:
-    """One press of a button."""
+    """One request to the acquisition thread: to image, to take a background or to capture frames."""
 
     frames: int | None
-    """How many images; None for no end."""
+    """The number of frames to acquire; None for an endless run."""
     background: BackgroundRequest | None = None
     """A background that was asked for and is not yet complete. It may be set while the run goes on."""
+    receive: Callable[[Frame], None] | None = None
+    """If set, this gets the frames, and they are not reconstructed."""
+    call: Callable[[], None] | None = None
+    """If set, this is called once the digitizer is connected, and nothing is started."""
     pressed_s: float = field(default_factory=perf_counter)
     failure: BaseException | None = None
     cancelled: threading.Event = field(default_factory=threading.Event)
@@ -49,15 +54,22 @@ class _Stopped(Exception):
 
 
 class Acquisition:
+    """The thread that makes every call to the digitizer, one run after another."""
+
     def __init__(
-        self, setup: Setup, board: StatusBoard, tally: Tally, reconstruction: Reconstruction
+        self,
+        setup: Setup,
+        board: StatusBoard,
+        tally: Tally,
+        reconstruction: Reconstruction,
+        drive: DriveMonitor,
     ) -> None:
         self.sinks: tuple[FrameSink, ...] = ()
         self.run: Run | None = None
         """The newest run that was asked for."""
         self.backgrounds = Backgrounds(setup, board)
         self._setup, self._board, self._tally, self._reconstruction = setup, board, tally, reconstruction
-        self.drive = DriveMonitor(board)
+        self.drive = drive
         self._digitizer: Driver | None = None
         self._connection: object = None
         self._opening: Driver | None = None
@@ -66,6 +78,13 @@ class Acquisition:
         self._waiting: Run | None = None
         self._thread = threading.Thread(target=self._work, name="acquisition", daemon=True)
         self._thread.start()
+
+    @property
+    def bore(self) -> SimulatedBore | None:
+        """The connected digitizer, if it is simulated and can change what is in its bore."""
+        device, driver = self._board.current.device, self._digitizer
+        bore = driver and driver.digitizer
+        return bore if isinstance(bore, SimulatedBore) and device and device.simulated else None
 
     def request(self, run: Run | None, release: bool = False) -> None:
         """From any thread: end the present run, let go of the digitizer if asked, and begin this one."""
@@ -124,7 +143,7 @@ class Acquisition:
         with self._changed:
             ended_well = self._board.current.ending is Ending.FINISHED and not run.cancelled.is_set()
             if run.background and ended_well:
-                run.frames = 0
+                run.frames, run.call = 0, None
             else:
                 run.done.set()
 
@@ -134,8 +153,12 @@ class Acquisition:
         ending = Ending.FINISHED
         try:
             source, digitizer = self._connect(run)
-            if run.frames == 0:
+            if run.call:
+                run.call()
+            elif run.frames == 0:
                 self._take_background(run, source, digitizer)
+            elif run.receive:
+                self._capture(run, source, digitizer, run.receive)
             else:
                 self._await_pipeline(run)
                 self._image(run, source, digitizer)
@@ -150,7 +173,7 @@ class Acquisition:
     def _finish(self, run: Run, ending: Ending) -> None:
         self._board.enter(Phase.STOPPING)
         try:
-            if self._digitizer and not run.failure:
+            if self._digitizer and not run.failure and not run.call:
                 self._digitizer.stop()
         except BaseException as error:
             run.failure = error
@@ -215,11 +238,6 @@ class Acquisition:
         if run.cancelled.is_set() or self._connection is not self._setup.connection:
             raise _Stopped
 
-    def _bore(self, digitizer: Driver) -> SimulatedBore | None:
-        device = self._board.current.device
-        bore = digitizer.digitizer
-        return bore if isinstance(bore, SimulatedBore) and device and device.simulated else None
-
     def _can_wait(self, source: Source) -> bool:
         device = self._board.current.device
         return source.can_wait or bool(device and device.can_wait)
@@ -239,8 +257,21 @@ class Acquisition:
                 last = frame.number
                 yield frame
 
+    def _capture(self, run: Run, source: Source, digitizer: Driver, receive: Callable[[Frame], None]) -> None:
+        self._board.enter(Phase.CAPTURING)
+        for frame in islice(self._frames(run, source, digitizer, run.frames), run.frames):
+            frame = self._accept(frame, source)
+            for sink in self.sinks:
+                sink(frame, (self._setup.prepared or self._setup.source).settings)
+            receive(frame)
+
+    def _accept(self, frame: Frame, source: Source) -> Frame:
+        """Count a frame, and attach the live background to it. A replayed frame brings its own."""
+        self._tally.acquired.add(frame.received_s)
+        return frame if source.origin is Origin.REPLAY else self.backgrounds.attach(frame)
+
     def _image(self, run: Run, source: Source, digitizer: Driver) -> None:
-        bore = self._bore(digitizer)
+        bore = self.bore
         if bore and self.backgrounds.current is None:
             run.background = run.background or BackgroundRequest()
         remaining = run.frames
@@ -266,9 +297,7 @@ class Acquisition:
         prepared = self._setup.prepared
         if prepared is None or self._connection is not self._setup.connection:
             raise _Stopped
-        if source.origin is not Origin.REPLAY:
-            frame = self.backgrounds.attach(frame)
-        self._tally.acquired.add(frame.received_s)
+        frame = self._accept(frame, source)
         self._reconstruction.submit(
             Task(frame, prepared, pressed_s, may_skip=not self._can_wait(source), time_allowed_s=allowed_s)
         )
@@ -281,7 +310,7 @@ class Acquisition:
     ) -> None:
         """The earlier background stays in force unless the new one is complete."""
         self._board.enter(Phase.BACKGROUND)
-        request, bore, own_run = run.background, self._bore(digitizer), frames is None
+        request, bore, own_run = run.background, self.bore, frames is None
         assert request is not None
         settings = (self._setup.prepared or self._setup.source).settings
         taking = Taking(request, self._setup.source.settings.scanner, is_simulated=bool(bore))

@@ -11,7 +11,6 @@ from recon.core.frame import Frame
 from scanner_drivers.digitizer import (
     STILL_ON,
     Device,
-    Digitizer,
     DigitizerError,
     DriveState,
     Fault,
@@ -58,8 +57,8 @@ class Driver:
     ends in any other way, nothing has confirmed that the drive is off, so the state is unknown.
     """
 
-    def __init__(self, source: Source, monitor: DriveMonitor, digitizer: Digitizer | None = None) -> None:
-        self.digitizer = digitizer or source.create()
+    def __init__(self, source: Source, monitor: DriveMonitor) -> None:
+        self.digitizer = source.create()
         self._source, self._monitor = source, monitor
         self._state = DriveState.OFF
         self._is_simulated = self._has_failed = False

@@ -1,5 +1,6 @@
 """The loop as its users see it."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
@@ -10,13 +11,16 @@ from app.loop.reconstruction import Reconstruction
 from app.loop.results import FrameSink, ImageSink, Snapshot
 from app.loop.setup import Setup
 from app.loop.source import Source
-from app.loop.status import Status, StatusBoard
+from app.loop.status import Phase, Status, StatusBoard
 from app.loop.tally import Tally
 from config import Settings
+from recon.core.arrays import Vector3
 from recon.core.errors import InputError
 from recon.core.frame import Frame
-from scanner_drivers.digitizer import Origin
+from recon.core.progress import Cancelled
+from scanner_drivers.digitizer import Device, Origin, SimulatedBore
 from scanner_drivers.replay import Replay
+from scanner_drivers.waiting import GLANCE_S
 
 
 class Runner:
@@ -25,12 +29,24 @@ class Runner:
     Preparation begins at once; the digitizer is not touched until a run is asked for.
     """
 
-    def __init__(self, settings: Settings, replay: Replay | None = None, views: bool = False) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        replay: Replay | None = None,
+        views: bool = False,
+        *,
+        images: bool = True,
+        drive_monitor: DriveMonitor | None = None,
+    ) -> None:
         self.tally = Tally()
+        self._makes_images = images
         self._board = StatusBoard()
         self._reconstruction = Reconstruction(self.tally, self._fail, views)
-        self._setup = Setup(Source(settings, replay), self._board, self._reconstruction.submit)
-        self._acquisition = Acquisition(self._setup, self._board, self.tally, self._reconstruction)
+        self._setup = Setup(Source(settings, replay), self._board, self._reconstruction.submit, images)
+        drive_monitor = drive_monitor or DriveMonitor(self._board)
+        self._acquisition = Acquisition(
+            self._setup, self._board, self.tally, self._reconstruction, drive_monitor
+        )
         self._board.amend(switches_drive=self._setup.source.switches_drive)
 
     @property
@@ -74,8 +90,9 @@ class Runner:
 
     def start(self, frames: int | None = None) -> None:
         """Image until stopped, or that many frames. After a fault, this connects again."""
-        if frames is not None and frames < 1:
-            raise InputError(f"A run of {frames} frames is empty. Ask for 1 or more.")
+        if not self._makes_images:
+            raise InputError("This runner was made with images=False. Use capture() to get its frames.")
+        _check_count(frames)
         run = self._live_run
         if not (run and run.frames is None and frames is None):
             self._acquisition.request(Run(frames, run.background if run else None))
@@ -87,6 +104,79 @@ class Runner:
     def stop(self) -> None:
         """Ask the run to end. `status.stop_heard` is set before this returns, and until the run has ended."""
         self._acquisition.request(None)
+
+    def connect(self, check: Callable[[], None] = lambda: None) -> Device:
+        """End any run, and open the digitizer without starting it. Blocks until it has answered.
+
+        Afterwards `settings` holds the device's own gains. A fault of the digitizer is raised here.
+
+        Parameters
+        ----------
+        check
+            Called every 50 ms on the caller's thread. It may raise to give up.
+        """
+        self._complete(Run(0, call=lambda: None), check)
+        if (device := self.status.device) is None:
+            raise Cancelled
+        return device
+
+    def capture(
+        self,
+        frames: int,
+        receive: Callable[[Frame], None] | None = None,
+        check: Callable[[], None] = lambda: None,
+    ) -> list[Frame]:
+        """End any run, and acquire frames without reconstructing them. Blocks until the drive is off again.
+
+        The frames carry the background in force, and frame sinks get them too. Lost frames are counted in
+        `tally.lost`. A fault of the digitizer is raised here, and `Cancelled` if another thread ends the run.
+
+        Parameters
+        ----------
+        frames
+            The number of frames.
+        receive
+            Gets each frame as it arrives, on the acquisition thread, so that none needs to be kept.
+        check
+            Called every 50 ms on the caller's thread. It may raise to end the run.
+
+        Returns
+        -------
+        list of Frame
+            The frames, or an empty list if `receive` is given.
+        """
+        _check_count(frames)
+        taken: list[Frame] = []
+        before = self.tally.acquired.count
+        self._complete(Run(frames, receive=receive or taken.append), check)
+        if (count := self.tally.acquired.count - before) < frames:
+            raise InputError(f"The source ended after {count} of {frames} frames. Ask for fewer.")
+        return taken
+
+    @property
+    def has_simulated_bore(self) -> bool:
+        """Whether the connected digitizer is a simulator that obeys `place_sample` and `empty_bore`."""
+        return self._acquisition.bore is not None
+
+    def place_sample(self, position_m: Vector3 | None) -> None:
+        """End any run, and replace a simulator's phantom by a point sample. Blocks until that is done.
+
+        Parameters
+        ----------
+        position_m
+            The sample's (x, y, z) in metres. None brings the phantom back.
+        """
+        self._change_bore(lambda bore: bore.place_sample(position_m))
+
+    def empty_bore(self, empty: bool) -> None:
+        """End any run, and empty or refill a simulator's bore. Blocks until that is done.
+
+        Parameters
+        ----------
+        empty
+            True takes everything out, and False puts it back.
+        """
+        self._change_bore(lambda bore: bore.empty_bore(empty))
 
     def acknowledge_drive_warning(self) -> None:
         """Clear `status.drive_warning`, once the operator has seen to the amplifiers."""
@@ -174,6 +264,30 @@ class Runner:
         run = self._acquisition.run
         return run if run and not run.cancelled.is_set() and not run.done.is_set() else None
 
+    def _complete(self, run: Run, check: Callable[[], None]) -> None:
+        """Request a run, wait for its end, and raise whatever ended it early."""
+        check()
+        self._acquisition.request(run)
+        try:
+            while not run.done.wait(GLANCE_S) and self.status.phase is not Phase.CLOSED:
+                check()
+        except BaseException:
+            if self._acquisition.run is run:
+                self.stop()
+            raise
+        if run.failure:
+            raise run.failure
+        if run.cancelled.is_set() or not run.done.is_set():
+            raise Cancelled
+
+    def _change_bore(self, change: Callable[[SimulatedBore], None]) -> None:
+        def call() -> None:
+            if (bore := self._acquisition.bore) is None:
+                raise InputError("Only a simulator's sample can be moved from here. Move it by hand.")
+            change(bore)
+
+        self._complete(Run(0, call=call), lambda: None)
+
     def _fail(self, error: BaseException) -> None:
         run = self._acquisition.run
         if run and not run.done.is_set():
@@ -181,3 +295,8 @@ class Runner:
             run.cancelled.set()
         else:
             self._board.amend(refusal=error)
+
+
+def _check_count(frames: int | None) -> None:
+    if frames is not None and frames < 1:
+        raise InputError(f"A run of {frames} frames is empty. Ask for 1 or more.")

@@ -24,13 +24,15 @@ PATIENT_S = 1.0
 class Setup:
     """Any thread may call. A new pipeline takes over between two frames, by the swap of `prepared`."""
 
-    def __init__(self, source: Source, board: StatusBoard, submit: Callable[[Task], None]) -> None:
+    def __init__(
+        self, source: Source, board: StatusBoard, submit: Callable[[Task], None], prepares: bool = True
+    ) -> None:
         self.source = source
         self.prepared: Prepared | None = None
         """Always one for the present source."""
         self.connection = object()
         """Replaced when the source needs a new connection."""
-        self._board, self._submit = board, submit
+        self._board, self._submit, self._prepares = board, submit, prepares
         self._device: Device | None = None
         self._sweep: deque[Frame] = deque(maxlen=1)
         self._lock = threading.RLock()
@@ -98,7 +100,8 @@ class Setup:
         if self.source.replay:
             self.source.replay.background_timing = settings.recon.corrections.background_timing
             self.source.replay.steps = settings.scanner.trajectory.steps
-        self._preparation.request(settings)
+        if self._prepares:
+            self._preparation.request(settings)
 
     def _adopt(self, prepared: Prepared) -> None:
         if prepared.settings.scanner.trajectory.steps > 1:

@@ -15,6 +15,7 @@ class Phase(StrEnum):
     PREPARING = "preparing"
     BACKGROUND = "taking background"
     IMAGING = "imaging"
+    CAPTURING = "capturing"
     STOPPING = "stopping"
     FAULT = "fault"
     CLOSED = "closed"
@@ -28,10 +29,11 @@ class Ending(StrEnum):
 
 _NEXT = {
     Phase.IDLE: {Phase.CONNECTING, Phase.CLOSED},
-    Phase.CONNECTING: {Phase.PREPARING, Phase.BACKGROUND, Phase.STOPPING},
+    Phase.CONNECTING: {Phase.PREPARING, Phase.BACKGROUND, Phase.CAPTURING, Phase.STOPPING},
     Phase.PREPARING: {Phase.BACKGROUND, Phase.IMAGING, Phase.STOPPING},
     Phase.BACKGROUND: {Phase.IMAGING, Phase.STOPPING},
     Phase.IMAGING: {Phase.BACKGROUND, Phase.STOPPING},
+    Phase.CAPTURING: {Phase.STOPPING},
     Phase.STOPPING: {Phase.IDLE, Phase.FAULT},
     Phase.FAULT: {Phase.IDLE, Phase.CONNECTING, Phase.CLOSED},
     Phase.CLOSED: set(),

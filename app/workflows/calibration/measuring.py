@@ -10,8 +10,10 @@ from time import monotonic
 from typing import Any
 
 import config
+from app.loop import Runner
 from app.loop.driver import DriveMonitor
-from app.workflows.calibration.rig import Rig
+from app.workflows.calibration.positioner import Positioner
+from app.workflows.calibration.sampling import Sampler
 from recon.calibration.assembly import describe_plan, write_measured
 from recon.calibration.journal import BACKGROUND, Journal, journal_path
 from recon.calibration.plan import Plan
@@ -52,12 +54,17 @@ class Measurement:
         check_output(self.output, self._inputs)
         if not journal_path(self.output).exists():
             check_free(self.output)
-        Rig(self.settings, self.plan, lambda: None)
+        Positioner(self.settings, self.plan, lambda: None)
 
     def run(self, progress: Progress, drive: DriveMonitor | None = None) -> None:
         """Measure, and write the file. `drive` is told whenever the drive is switched."""
         check_output(self.output, self._inputs)
-        rig = Rig(self.settings, self.plan, lambda: progress(self._label, self.done / self.total), drive)
+
+        def check() -> None:
+            progress(self._label, self.done / self.total)
+
+        settings = self.settings.replace(scanner=self.plan.scanner)
+        self._positioner = Positioner(settings, self.plan, check)
         with Journal(journal_path(self.output), progress) as journal:
             header = self._header()
             self._check_journal(journal, header)
@@ -68,16 +75,19 @@ class Measurement:
                 int(voxel) for voxel in short_route(self.plan.grid, self.plan.voxels) if voxel not in measured
             ]
             if route or journal.entries[-1].voxel != BACKGROUND:
-                with rig:
-                    self._label = "Connecting and homing"
-                    progress(self._label, self.done / self.total)
-                    rig.open()
-                    header["simulated"] = rig.is_simulated
+                self._label = "Connecting and homing"
+                check()
+                with (
+                    Runner(settings, images=False, drive_monitor=drive) as runner,
+                    self._positioner.opened(runner) as is_simulated,
+                ):
+                    self._sampler = Sampler(runner, self.plan.band, check)
+                    header["simulated"] = is_simulated
                     if not journal.entries:
                         journal.begin(header, header["shape"])
-                    elif journal.header["simulated"] != rig.is_simulated:
+                    elif journal.header["simulated"] != is_simulated:
                         raise self._mismatch(journal, "digitizer: one of the two is simulated")
-                    self._measure(rig, journal, route)
+                    self._measure(journal, route)
             write_measured(journal, self.output, progress, self._inputs)
             if clipped := sum(entry.clipped for entry in journal.entries):
                 self.warnings.append(f"The ADC clipped in {clipped:,} frames.")
@@ -85,10 +95,10 @@ class Measurement:
                 self.warnings.append(f"{lost:,} frames were lost on the way, and taken again.")
             journal.close(remove=True)
 
-    def _measure(self, rig: Rig, journal: Journal, route: list[int]) -> None:
+    def _measure(self, journal: Journal, route: list[int]) -> None:
         options = self.settings.calibration
         self._label = "Taking a background"
-        self._take_background(rig, journal)
+        self._take_background(journal)
         began_s = cooled_s = monotonic()
         resting_s, since_background = 0.0, 0
         for count, voxel in enumerate(route):
@@ -96,36 +106,36 @@ class Measurement:
             if is_hot or self.paused.is_set():
                 # The feedthrough changes as the coils cool, so each side of a pause has its own background.
                 if since_background:
-                    self._take_background(rig, journal)
-                rested_s = self._rest(rig, options.cool_for_s if is_hot else 0.0)
+                    self._take_background(journal)
+                rested_s = self._rest(options.cool_for_s if is_hot else 0.0)
                 resting_s += rested_s
                 cooled_s = monotonic() if is_hot or rested_s >= options.cool_for_s else cooled_s + rested_s
-                self._take_background(rig, journal)
+                self._take_background(journal)
                 since_background = 0
             elif since_background >= options.background_every:
-                self._take_background(rig, journal)
+                self._take_background(journal)
                 since_background = 0
             self._estimate(count, len(route), monotonic() - began_s - resting_s)
-            rig.go_to(voxel)
-            journal.add(*rig.acquire(len(journal.entries)))
+            self._positioner.go_to(voxel)
+            journal.add(*self._sampler.measure(voxel, len(journal.entries)))
             self.done, since_background = self.done + 1, since_background + 1
         if route:
-            self._take_background(rig, journal)
+            self._take_background(journal)
         self.left_s = 0.0
 
-    def _take_background(self, rig: Rig, journal: Journal) -> None:
-        rig.go_to(BACKGROUND)
+    def _take_background(self, journal: Journal) -> None:
+        self._positioner.go_to(BACKGROUND)
         visit = len(journal.entries) + journal.damaged
         for _ in range(self.settings.calibration.background_repeats):
-            journal.add(*rig.acquire(visit))
+            journal.add(*self._sampler.measure(BACKGROUND, visit))
 
-    def _rest(self, rig: Rig, cooling_s: float) -> float:
+    def _rest(self, cooling_s: float) -> float:
         began_s = monotonic()
         self._label = f"Cooling for {duration_text(cooling_s)}"
-        rig.wait(cooling_s)
+        self._positioner.wait(cooling_s)
         self._label = "Paused"
         while self.paused.is_set():
-            rig.wait(GLANCE_S)
+            self._positioner.wait(GLANCE_S)
         self._label = "Taking a background"
         return monotonic() - began_s
 

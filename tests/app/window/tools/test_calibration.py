@@ -6,10 +6,10 @@ from PySide6.QtCore import QPointF, Qt
 from PySide6.QtTest import QTest
 
 from app.command_line import execute
+from app.loop import source
 from app.window.calibration import browser as browser_module
 from app.window.calibration.browser import MatrixBrowser
 from app.window.calibration.dialog import CalibrationDialog
-from app.workflows.calibration import rig
 from recon.calibration.journal import journal_path
 from tests.support.calibration import SMALL, ToneBore, assignments, grbl, small_settings, stored
 from tests.support.window import action, choose, enter, press, wait_until
@@ -79,7 +79,7 @@ def test_from_a_pattern_to_live_images_with_a_pause_and_a_stop(qtbot, opened, tm
 @pytest.mark.parametrize("ending", ["stop", "escape", "close"])
 def test_the_window_stops_a_moving_robot(qtbot, opened, monkeypatch, ending):
     bore = ToneBore(small_settings().scanner)
-    monkeypatch.setattr(rig, "create_digitizer", lambda settings: bore)
+    monkeypatch.setattr(source, "create_digitizer", lambda settings: bore)
     with grbl() as (controller, _, table):
         window, dialog = opened({"robot": table | {"speed_m_per_s": 1e-5}})
         dialog.tabs.setCurrentWidget(dialog.measuring)
@@ -98,7 +98,7 @@ def test_the_window_stops_a_moving_robot(qtbot, opened, monkeypatch, ending):
 
 def test_the_lamp_follows_a_calibrations_drive(qtbot, opened, monkeypatch):
     bore, gate = ToneBore(small_settings().scanner), threading.Event()
-    monkeypatch.setattr(rig, "create_digitizer", lambda settings: bore)
+    monkeypatch.setattr(source, "create_digitizer", lambda settings: bore)
     monkeypatch.setattr(bore, "stop", gate.wait)
     window, dialog = opened()
     lamp, state = window.console.drive.lamp, window.console.status_line.state

@@ -1,7 +1,6 @@
 import errno
 import os
 import threading
-import time
 from dataclasses import replace
 
 import h5py
@@ -9,7 +8,8 @@ import numpy as np
 import pytest
 
 import config
-from app.workflows.calibration import measuring, rig
+from app.loop import source
+from app.workflows.calibration import measuring, positioner, sampling
 from app.workflows.calibration.measuring import Measurement, finish_early
 from app.workflows.calibration.steps import make_plan
 from recon.calibration.averaging import Averager
@@ -45,7 +45,7 @@ def output(tmp_path):
 @pytest.fixture
 def bore(monkeypatch):
     made = ToneBore(small_settings().scanner)
-    monkeypatch.setattr(rig, "create_digitizer", lambda settings: made)
+    monkeypatch.setattr(source, "create_digitizer", lambda settings: made)
     return made
 
 
@@ -88,7 +88,7 @@ def test_a_real_robot_stands_still_at_its_place_for_every_frame(output, monkeypa
             return 0 if z > 0.05 else tone_volts([z, -x, y])
 
         digitizer = ToneDigitizer(small_settings().scanner, signal)
-        monkeypatch.setattr(rig, "create_digitizer", lambda settings: digitizer)
+        monkeypatch.setattr(source, "create_digitizer", lambda settings: digitizer)
         measurement(output, robot=table, calibration__background_every=5).run(silent)
     assert_right(output)
     assert [place[2] for place in controller.arrivals].count(-20) == 4
@@ -107,7 +107,7 @@ def test_no_move_is_made_if_one_position_is_out_of_reach(output, bore):
 def test_the_simulated_robot_is_refused_with_hardware(output, bore, monkeypatch, speaks_of_a_bore):
     digitizer = bore if speaks_of_a_bore else ToneDigitizer(bore.scanner, lambda: 1.0)
     digitizer.open = lambda: Device("a bridge to real hardware")
-    monkeypatch.setattr(rig, "create_digitizer", lambda settings: digitizer)
+    monkeypatch.setattr(source, "create_digitizer", lambda settings: digitizer)
     with pytest.raises(InputError, match="simulated robot cannot move"):
         measurement(output).run(silent)
     assert digitizer.number == 0
@@ -118,13 +118,11 @@ def test_drift_is_interpolated_at_true_times_and_is_not_taken_for_noise(output, 
     class Clock:
         """A second a frame, and a long hold-up in between."""
 
-        sleep = staticmethod(time.sleep)
-
         @staticmethod
         def time():
             return 1.7e9 + bore.number + 0.5 + 300 * (len(bore.placed) > 2)
 
-    monkeypatch.setattr(rig, "time", Clock)
+    monkeypatch.setattr(sampling, "time", Clock)
     bore.background, bore.noise_v = lambda: 0.2 + 1e-3 * (Clock.time() - 0.5 - 1.7e9), 0.02
     measurement(output, calibration__background_every=6, calibration__background_repeats=8).run(silent)
     values, calibration = stored(output, [20])
@@ -248,7 +246,9 @@ def test_it_cools_on_time_and_counts_that_in_the_time_left(output, bore, monkeyp
     rests, left, visited = [], {}, []
     monkeypatch.setattr(measuring, "monotonic", lambda: 10.0 * made.done + sum(rests))
     monkeypatch.setattr(
-        rig.Rig, "wait", lambda self, seconds: rests.append(seconds) or visited.append(bore.empty)
+        positioner.Positioner,
+        "wait",
+        lambda self, seconds: rests.append(seconds) or visited.append(bore.empty),
     )
     made = measurement(output, calibration__cool_every_s=45, calibration__cool_for_s=600)
     made.run(lambda label, fraction: left.setdefault(made.done, made.left_s))
@@ -295,7 +295,7 @@ def test_the_journal_begins_and_ends_with_a_background(output, bore, monkeypatch
     with Journal(journal_path(output)) as journal:
         assert [entry.voxel for entry in journal.entries] == [BACKGROUND] * 4 + [5] + [BACKGROUND] * 4
     monkeypatch.undo()
-    monkeypatch.setattr(rig, "create_digitizer", None)  # Only the file is left to write.
+    monkeypatch.setattr(source, "create_digitizer", None)  # Only the file is left to write.
     measurement(output, [5]).run(silent)
     assert_right(output, [5])
 
