@@ -1,5 +1,6 @@
 """The `[scanner.alignment]` table: how a built scanner differs from its design."""
 
+import math
 from typing import Literal, Self
 
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
@@ -51,6 +52,15 @@ class Alignment(Model):
     def is_empty(self) -> bool:
         """Whether it leaves the design as it is."""
         return self == Alignment()
+
+    @property
+    def remainder(self) -> "Alignment":
+        """What is left once the rest is folded into a scanner: the feedthrough, in that scanner's volts."""
+        volts, phases = list(self.feedthrough_v), list(self.feedthrough_rad)
+        for channel, gain in enumerate(self.gains if volts else ()):
+            volts[channel] = tuple(value / abs(gain) for value in volts[channel])
+            phases[channel] = tuple(phase + math.pi * (gain < 0) for phase in phases[channel])
+        return Alignment(feedthrough_v=tuple(volts), feedthrough_rad=tuple(phases))
 
     def phase_rad(self, drive: int) -> float:
         return self.phases_rad[drive] if self.phases_rad else 0.0
