@@ -16,13 +16,13 @@ from recon.alignment.finding import find_alignment
 from recon.alignment.frames import mean_volts
 from recon.alignment.places import check_places, in_millimetres, suggested_places
 from recon.alignment.result import PlaceFit
+from recon.alignment.sharpening import sharper_wiener_noise
 from recon.alignment.spectra import Sample
 from recon.core.arrays import Array, Vector3
 from recon.core.errors import InputError
 from recon.core.frame import Frame
 from recon.core.progress import Progress, silent
 from recon.files import Scan, open_scan
-from recon.files.matching import check_background
 from recon.scanner import Scanner
 from scanner_drivers.replay import Replay
 
@@ -58,7 +58,8 @@ class Aligned:
     Attributes
     ----------
     settings : Settings
-        The whole configuration. Only `scanner.alignment` differs from the one given.
+        The whole configuration. Only `scanner.alignment` differs from the one given, and
+        `recon.wiener_noise` where its default would blur the sample off its place.
     changes : tuple of Change
         Each figure of the scanner that changed.
     residual : float
@@ -134,7 +135,7 @@ def align(
     """
     scanner = settings.scanner
     check_places(scanner, [placement.place_m for placement in placements])
-    empty = mean_volts("The empty bore", background, scanner, steps=1)[0] if background else None
+    empty = mean_volts("The empty bore", background, scanner, False) if background else None
     samples = [
         _sample(placement.name or f"Placement {number}", placement.place_m, placement.frames, scanner, empty)
         for number, placement in enumerate(placements, start=1)
@@ -182,33 +183,42 @@ def align_scans(
             designs.append(settings)
             if number == 0:
                 check_places(scanner, places_m)
+            _check_header(scan, scanner)
             _check_same_design(path, settings, paths[0], designs[0])
             replay = Replay(scan)
             replay.background_timing = settings.recon.corrections.background_timing
             used = span.frames[: max(_MOST_FRAMES, 4 * scanner.trajectory.steps)]
-            empty = _other_background(background, scan, settings) if background else None
-            samples.append(_sample(str(path), place_m, [replay.frame(n) for n in used], scanner, empty))
+            if background:
+                with open_scan(
+                    background, settings.recon.files.replace(background_frames=()), scanner
+                ) as empty:
+                    replay.use_background(empty)
+            samples.append(_sample(str(path), place_m, [replay.frame(n) for n in used], scanner, None))
     return _aligned(designs[-1], samples, progress)
 
 
 def _sample(
     name: str, place_m: Vector3, frames: Sequence[Frame], scanner: Scanner, empty: Array | None
 ) -> Sample:
-    volts = mean_volts(name, frames, scanner, scanner.trajectory.steps)
-    if empty is None and (counts := frames[len(frames) // 2].background) is not None:
-        empty = mean_volts(f"The background of {name}", [Frame(counts)], scanner, steps=1)[0]
+    volts = mean_volts(name, frames, scanner)
+    last_sweep = frames[-scanner.trajectory.steps :]
+    carried = [Frame(frame.background, frame.number) for frame in last_sweep if frame.background is not None]
+    if empty is None and carried:
+        empty = mean_volts(f"The background of {name}", carried, scanner, needs_all_steps=False)
     x, y, z = map(float, place_m)
     return Sample(name, (x, y, z), volts, empty)
 
 
-def _other_background(path: Path, scan: Scan, settings: Settings) -> Array:
-    with open_scan(path, settings.recon.files.replace(background_frames=()), settings.scanner) as empty:
-        check_background(scan, empty)
-        marked = (
-            np.flatnonzero(empty.is_background) if empty.is_background.any() else range(empty.frame_count)
+def _check_header(scan: Scan, scanner: Scanner) -> None:
+    stated, configured = scan.scanner.trajectory.drive_frequencies_hz, scanner.trajectory.drive_frequencies_hz
+    if stated and not (
+        len(stated) == len(configured) and np.allclose(sorted(stated), sorted(configured), 1e-6)
+    ):
+        one, other = (", ".join(f"{value:.7g}" for value in side) for side in (stated, configured))
+        raise InputError(
+            f"A drive frequency is not the configured one: {scan.path} states {one} Hz, and the configuration "
+            f"has {other} Hz. Correct [scanner.trajectory]."
         )
-        frames = [empty.frame(int(index)) for index in marked[:_MOST_FRAMES]]
-        return np.asarray(mean_volts(str(path), frames, empty.scanner, steps=1)[0])
 
 
 def _check_same_design(path: Path, settings: Settings, first_path: Path, first: Settings) -> None:
@@ -224,10 +234,16 @@ def _aligned(settings: Settings, samples: Sequence[Sample], progress: Progress) 
     findings = find_alignment(settings.scanner, settings.recon.corrections, samples, progress)
     scanner = settings.scanner.replace(alignment=findings.alignment)
     changes = changes_between(settings.scanner, scanner)
-    notes = findings.notes
+    recon, notes = settings.recon, findings.notes
+    if noise := sharper_wiener_noise(scanner, recon, samples, progress):
+        changes += (Change("deconvolution's wiener_noise", recon.wiener_noise, noise),)
+        recon = recon.replace(wiener_noise=noise)
+    progress("Aligned", 1.0)
     if settings.recon.matrix.file:
         notes += (
             f"The measured matrix {settings.recon.matrix.file} holds the scanner as it was then, so the "
             "alignment's phases, strengths and receiver do not apply to images made with it.",
         )
-    return Aligned(settings.replace(scanner=scanner), changes, findings.residual, findings.places, notes)
+    return Aligned(
+        settings.replace(scanner=scanner, recon=recon), changes, findings.residual, findings.places, notes
+    )

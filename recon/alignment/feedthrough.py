@@ -15,11 +15,12 @@ _CROWDED_BINS = 8
 _TOLERANCE_BINS, _CROWDED_TOLERANCE_BINS = 0.02, 0.1
 _NEAR = 0.3
 _LEAST_EXPLAINED = 0.7
+_MOST_DOUBT_RAD = 0.5
 
 
 def wrong_frequency(name: str, configured_hz: float, found_hz: float) -> InputError:
     return InputError(
-        f"The {name} frequency is not the configured one: the scans show {found_hz:.6g} Hz, and the "
+        f"The {name} frequency is not the configured one: the scans show about {found_hz:.6g} Hz, and the "
         f"configuration has {configured_hz:.6g} Hz. Correct [scanner.trajectory] or scanner.sample_rate_hz, "
         "or lock the generator and the ADC to one clock."
     )
@@ -36,7 +37,7 @@ def check_frequencies(spectra: Spectra, has_failed: bool) -> None:
     for sample in spectra.samples:
         if scanner.stored_bins or (not has_failed and (is_crowded or sample.empty_volts is None)):
             continue
-        volts = sample.volts[0] if sample.empty_volts is None else sample.empty_volts
+        volts = (sample.volts if sample.empty_volts is None else sample.empty_volts)[0]
         lines_hz = _strongest_lines(volts, scanner.sample_rate_hz, drives_hz)
         multiples = lines_hz[:, None] / drives_hz
         is_known = np.abs(multiples - np.maximum(np.round(multiples), 1)) * drives_hz <= tolerance_hz
@@ -95,29 +96,34 @@ def drifts_between_scans(spectra: Spectra) -> Array:
     )
     peak_hz = spectra.bins[peaks.argmax()] * spectra.bin_width_hz
     own_v = 8 * peaks.max() * np.minimum(1, 2 * spectra.drives_hz / peak_hz)
-    level_v = np.linalg.norm(last.feedthrough, axis=0) + 1e-30
-    noise_rad = 5 * _noise_v(spectra) / level_v
-    doubt_rad = own_v / level_v + noise_rad
+    doubt_rad = (own_v + 5 * _noise_v(spectra)) / (np.linalg.norm(last.feedthrough, axis=0) + 1e-30)
     drifts = np.zeros((len(spectra.scans), len(spectra.drives_hz)))
     for drift, scan in zip(drifts, spectra.scans, strict=True):
         if scan.empty_feedthrough is not None and last.empty_feedthrough is not None:
             turn = _turn(scan.empty_feedthrough, last.empty_feedthrough)
-            drift[:] = np.where(np.abs(turn) > noise_rad, turn, 0)
+            noise_rad = 5 * _noise_v(spectra) / (np.linalg.norm(last.empty_feedthrough, axis=0) + 1e-30)
+            drift[:] = np.where((np.abs(turn) > noise_rad) & (noise_rad < _MOST_DOUBT_RAD), turn, 0)
         turn = _turn(scan.feedthrough, last.feedthrough)
-        drift[:] = np.where((np.abs(turn - drift) > doubt_rad) & (doubt_rad < 1), turn, drift)
+        drift[:] = np.where((np.abs(turn - drift) > doubt_rad) & (doubt_rad < _MOST_DOUBT_RAD), turn, drift)
     return drifts
 
 
 def empty_feedthrough(model: Model, values: Values) -> Array:
-    """(channels, drives): the complex peak volts that the empty bore would have given in the last scan."""
+    """(channels, drives): the complex peak volts that the empty bore would have given in the last scan.
+
+    They are 0 for a drive whose feedthrough is too weak to tell its phase.
+    """
     spectra = model.spectra
     last = spectra.scans[-1]
     own = np.zeros_like(last.feedthrough)
     own[spectra.channels] = model.at_drives(values, len(spectra.scans) - 1)
-    if last.empty_feedthrough is None:
-        return np.asarray(last.feedthrough - own)
-    turn = _turn(last.feedthrough - own, last.empty_feedthrough)
-    # The model is not fitted at the drive frequencies, so a turn that its error could explain is none.
-    doubt_v = 0.3 * np.linalg.norm(own, axis=0) + 3 * _noise_v(spectra)
-    has_drifted = np.abs(turn) * np.linalg.norm(last.empty_feedthrough, axis=0) > doubt_v
-    return np.asarray(last.empty_feedthrough * np.exp(1j * turn * has_drifted))
+    # The model is not fitted at the drive frequencies, so what its error could explain does not count.
+    noise_v = 5 * _noise_v(spectra)
+    doubt_v = 0.3 * np.linalg.norm(own, axis=0) + noise_v
+    now, empty = last.feedthrough - own, last.empty_feedthrough
+    if empty is None:
+        return np.asarray(now * (np.linalg.norm(now, axis=0) > 10 * doubt_v))
+    turn, level_v = _turn(now, empty), np.linalg.norm(empty, axis=0)
+    return np.asarray(
+        empty * np.exp(1j * turn * (np.abs(turn) * level_v > doubt_v)) * (level_v > 10 * noise_v)
+    )

@@ -69,6 +69,12 @@ class LissajousFields(Fields):
         self.gradient_t_per_m = float(np.abs(figure.gradient)[self._driven].min())
         self.coil_axes = tuple(self._driven.tolist())
 
+    def retuned(self, drives_hz: Array) -> Lissajous:
+        """The figure with other drive frequencies."""
+        dividers = np.array(self._figure.dividers)
+        dividers[self._driven] = self._figure.base_frequency_hz / drives_hz
+        return self._figure.replace(dividers=dividers.tolist())
+
     def at(self, place_m: Array, views: Array, values: Values) -> tuple[Array, Array]:
         static = self._figure.field_in_space(place_m[None])[..., 0] + self._figure.offset_t
         amplitudes = np.eye(3)[:, self._driven] * -1j * self.amplitudes_t * np.exp(values["strengths"])

@@ -52,12 +52,9 @@ def find_alignment(
         fitter = Fitter(spectra)
         fit = _sound_fit(fitter, progress)
         check_slips(fitter, fit)
-        residual = float(np.sqrt(np.mean(fit.residuals**2)))
-        findings = Findings(
-            alignment_of(fitter, fit), residual, place_fits(fitter, fit), notes_on(fitter, fit)
-        )
-    progress("Aligning", 1.0)
-    return findings
+        places = place_fits(fitter, fit)
+        residual = float(np.sqrt(np.mean([place.residual**2 for place in places])))
+        return Findings(alignment_of(fitter, fit), residual, places, notes_on(fitter, fit))
 
 
 def _sound_fit(fitter: Fitter, progress: Progress) -> Fit:

@@ -79,6 +79,11 @@ class Fitter:
             found_m[scan] = self._nearby_place(self.fine, values, scan)[0]
         return Fit(values, residuals, found_m)
 
+    def best_score(self) -> float:
+        """The part of the signal's power that the blurred design explains, at the phases that suit it best."""
+        scans = range(len(self.spectra.scans))
+        return self._search.peaks(self.start | self._blurred, scans)[0][0] / len(scans)
+
     def locate(self, values: Values, scan: int, report: Report) -> tuple[Array, float]:
         """Where in the whole view a scan shows the sample, in metres, and the residual there."""
         fields, blurred = self.fields, values | self._blurred

@@ -8,17 +8,21 @@ from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.frame import Frame
 from recon.scanner import Scanner
+from recon.spectrum.background import StepAverage
 from recon.spectrum.frame_delays import aligned_samples
 
 _LEAST_AT_RAIL = 6
 
 
-def mean_volts(name: str, frames: Sequence[Frame], scanner: Scanner, steps: int) -> Array:
-    """(steps, channels, samples): for each step, the mean of the frames whose numbers belong to it.
+def mean_volts(name: str, frames: Sequence[Frame], scanner: Scanner, needs_all_steps: bool = True) -> Array:
+    """(steps, channels, samples): for each step of the trajectory, the mean of its frames.
 
-    Raises InputError if a frame is clipped or has another shape than the scanner's, or if a step has none.
+    Raises InputError if a frame is clipped or has another shape than the scanner's. A step without a frame
+    is refused too, or else gets the mean of all.
     """
-    total, counts = np.zeros((steps, *scanner.frame_shape), np.float32), np.zeros(steps, int)
+    if not frames:
+        raise InputError(f"{name} is empty: it has no frames. Scan it again.")
+    average = StepAverage(scanner.trajectory.steps)
     for frame in frames:
         if frame.samples.shape != scanner.frame_shape:
             raise InputError(
@@ -30,15 +34,12 @@ def mean_volts(name: str, frames: Sequence[Frame], scanner: Scanner, steps: int)
                 f"{name} is clipped: the signal reaches the limit of the ADC or of an amplifier. Lower the "
                 "gain or the feedthrough, or use a weaker sample, and scan again."
             )
-        total[frame.number % steps] += aligned_samples(frame, scanner)
-        counts[frame.number % steps] += 1
-    if not counts.all():
+        average.add(frame.number, aligned_samples(frame, scanner))
+    if needs_all_steps and len(average.covered) < average.steps:
         raise InputError(
-            f"{name} is empty: it has no frames. Scan it again."
-            if not counts.any()
-            else f"{name} holds only {np.count_nonzero(counts)} of the {steps} frames of a turn. Scan for longer."
+            f"{name} holds only {len(average.covered)} of the {average.steps} frames of a turn. Scan for longer."
         )
-    return np.asarray(total * (scanner.receiver.gains[:, None] / counts[:, None, None]), np.float32)
+    return np.asarray(np.array(average.means()) * scanner.receiver.gains[:, None].astype(np.float32))
 
 
 def _has_flat_top(signal: Array) -> bool:

@@ -16,6 +16,7 @@ _FIELD_UNKNOWNS = "phases", "strengths", "direction", "angle", "axis", "offset",
 _ONE = np.ones(1, np.float32)
 # The spectrum of the moment is sampled until it has fallen by e to this power.
 _DECAY = 6.0
+_FEW_BINS = 64
 
 
 def fits_chain(spectra: Spectra) -> bool:
@@ -73,7 +74,8 @@ class Model:
         balance = 1 / np.maximum(shares.mean(axis=0), 0.04 * shares.mean(axis=0).max())
         ranking = (power * balance[:, None] / power.sum(axis=(1, 2), keepdims=True)).sum(axis=(0, 1))
         above_noise = int((power > 4 * noise[..., None]).any(axis=(0, 1)).sum())
-        count = max(6, min(above_noise, most_values // len(spectra.channels)))
+        # Where bins are few, all count: one that is empty against the model's word tells of a wrong model.
+        count = max(_FEW_BINS, min(above_noise, most_values // len(spectra.channels)))
         chosen = np.sort(np.argsort(-ranking)[:count])
         self.bins: Array = bins[chosen]
         self.frequencies_hz: Array = self.bins * spectra.bin_width_hz
@@ -150,11 +152,14 @@ class Model:
         pairs = zip(self.predict(values, scans)[0], scans, strict=True)
         return np.concatenate([(model - self.measured[scan]).ravel() for model, scan in pairs]).view(float)
 
-    def residuals(self, values: Values, scans: Sequence[int]) -> Array:
-        """(scans,): the norm of what the model misses, over that of the signal. Noise is taken out of both."""
+    def residuals(self, values: Values, scans: Sequence[int], with_noise: bool = False) -> Array:
+        """(scans,): the norm of what the model misses, over that of the signal.
+
+        Unless asked for, the noise is taken out of both, so that a noisy scan is not taken for a wrong one.
+        """
         pairs = zip(self.predict(values, scans)[0], scans, strict=True)
         missed = np.array([np.sum(np.abs(model - self.measured[scan]) ** 2) for model, scan in pairs])
-        noise = np.minimum(self.noise_shares[list(scans)], np.minimum(missed, 0.5))
+        noise = np.minimum(self.noise_shares[list(scans)], np.minimum(missed, 0.0 if with_noise else 0.5))
         return np.asarray(np.sqrt((missed - noise) / (1 - noise)))
 
     def at_drives(self, values: Values, scan: int) -> Array:

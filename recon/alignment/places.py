@@ -13,7 +13,8 @@ LEAST_PLACES = 3
 # Lengths as fractions of the field of view.
 _SUGGESTED = np.array([[-0.25, 0.15, 0.2], [0.0, 0.0, 0.0], [0.15, 0.3, -0.25], [0.25, -0.2, 0.1]])
 _OFF_CENTRE = 0.05
-_OFF_LINE = 0.012
+# Places that lie on one line only roughly still tell all; the designed geometry does the rest.
+_OFF_LINE = 0.003
 
 
 def in_millimetres(place_m: Array, fields: Fields) -> str:

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from recon.alignment.feedthrough import check_frequencies, wrong_frequency
+from recon.alignment.feedthrough import drifts_between_scans, wrong_frequency
+from recon.alignment.fields import LissajousFields
 from recon.alignment.fitting import Fit, Fitter
 from recon.alignment.places import in_millimetres, tolerance_m
+from recon.alignment.spectra import Spectra
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.progress import Progress
@@ -15,6 +17,8 @@ _LEAST_SLIP_RAD = np.radians(3)
 _LEFT_BY_SLIP = 0.75
 # A sample that is left out must not be blamed at the price of a drive that is this much off, as a logarithm.
 _PLAUSIBLE_STRENGTH = 0.25
+_OTHER_BINS = np.r_[-25:0, 1:26] * 0.07
+_CLEARLY_BETTER = 1.5
 _LABEL = "Looking for the cause of the misfit"
 
 
@@ -35,20 +39,54 @@ def check_slips(fitter: Fitter, fit: Fit) -> None:
         raise wrong_frequency(fitter.fields.names[drive], spectra.drives_hz[drive], found_hz)
 
 
+def _check_other_frequencies(fitter: Fitter, progress: Progress) -> None:
+    """Raise InputError if the scans fit with a drive at a nearby frequency. This needs no feedthrough."""
+    spectra, scans = fitter.spectra, range(len(fitter.spectra.samples))
+    drives = len(spectra.drives_hz)
+    fields = spectra.fields
+    if not isinstance(fields, LissajousFields) or drives > 2 or spectra.scanner.periods > 1:
+        return
+    # One drive is off, or all are by the same factor, as with a wrong sample rate.
+    ways = [*np.eye(drives), spectra.drives_hz / spectra.drives_hz.max()]
+    tried = [spectra.drives_hz + way * bins * spectra.bin_width_hz for way in ways for bins in _OTHER_BINS]
+    tried = [drives_hz for drives_hz in tried if drives_hz.min() > 0]
+
+    def fitter_at(drives_hz: Array) -> Fitter:
+        scanner = spectra.scanner.replace(trajectory=fields.retuned(drives_hz))
+        return Fitter(Spectra(scanner, spectra.corrections, fields, spectra.samples))
+
+    scores = []
+    for number, drives_hz in enumerate(tried):
+        progress("Trying other frequencies", number / len(tried))
+        scores.append(fitter_at(drives_hz).best_score())
+    if max(scores) < _CLEARLY_BETTER * fitter.best_score():
+        return
+    best = fitter_at(tried[int(np.argmax(scores))])
+    fit = best.fit(scans, fitter.start["drifts"], lambda done: progress(_LABEL, 0.0))
+    if fit.residuals.max() < 0.8:
+        found_hz = best.spectra.drives_hz
+        drive = int(np.abs(found_hz - spectra.drives_hz).argmax())
+        raise wrong_frequency(fitter.fields.names[drive], spectra.drives_hz[drive], found_hz[drive])
+
+
 def explain_misfit(fitter: Fitter, fit: Fit, progress: Progress) -> InputError:
     """The error for a fit that is not sound."""
-    check_frequencies(fitter.spectra, has_failed=True)
     check_slips(fitter, fit)
+    if fit.residuals.min() > _WORST_RESIDUAL:
+        _check_other_frequencies(fitter, progress)
     count, limit_m = len(fit.residuals), tolerance_m(fitter.fields)
     given_m = 1e-3 * fit.values["places"]
+    drifts = drifts_between_scans(fitter.spectra)
     suspects, strangers = [], []
-    for scan in range(count):
+    # A line's axis and angle are free, so any two places fit, and so does their mirror image.
+    can_blame = count > (3 if fitter.fields.unknowns else 2)
+    for scan in range(count if can_blame else 0):
 
         def report(done: float, scan: int = scan) -> None:
             progress(_LABEL, (scan + done) / (count + 1))
 
         others = [other for other in range(count) if other != scan]
-        without = fitter.fit(others, fit.values["drifts"], lambda done: report(done / 2))
+        without = fitter.fit(others, drifts, lambda done: report(done / 2))
         oddness = float(np.abs(without.values["strengths"]).max())
         if is_sound(fitter, without) and oddness < _PLAUSIBLE_STRENGTH:
             found_m, residual = fitter.locate(without.values, scan, lambda done: report((1 + done) / 2))
@@ -61,12 +99,15 @@ def explain_misfit(fitter: Fitter, fit: Fit, progress: Progress) -> InputError:
         listed = "; or else ".join(text for _, text in sorted(suspects))
         return InputError(f"A place is wrong. Going by the other scans, {listed}. {cure}")
     located = [
-        fitter.locate(fit.values, scan, lambda done: progress(_LABEL, (count + done) / (count + 1)))
+        fitter.locate(
+            fit.values | {"drifts": drifts}, scan, lambda done: progress(_LABEL, (count + done) / (count + 1))
+        )
         for scan in range(count)
     ]
     if max(residual for _, residual in located) < _WORST_RESIDUAL:
         listed = "; ".join(_seen_at(fitter, scan, found_m) for scan, (found_m, _) in enumerate(located))
-        return InputError(f"The places do not agree with the scans. In the best fit, {listed}. {cure}")
+        more = "" if can_blame else " A scan at a fourth place would show which one is wrong."
+        return InputError(f"The places do not agree with the scans. In the best fit, {listed}. {cure}" + more)
     if len(strangers) == 1:
         return InputError(
             f"{strangers[0]} does not look like one small sample at any place, though the other scans do. "

@@ -108,6 +108,7 @@ def place_fits(fitter: Fitter, fit: Fit) -> tuple[PlaceFit, ...]:
     count = scipy.fft.next_fast_len(max(4 * int(model.bins[-1]), 512), real=True)
     shown = min(count, round(_SHOWN_CYCLES * count * spectra.bin_width_hz / spectra.drives_hz.max()))
     predicted, _ = model.predict(fit.values, range(len(spectra.samples)))
+    residuals = model.residuals(fit.values, range(len(spectra.samples)), with_noise=True)
     fits = []
     for scan, sample in enumerate(spectra.samples):
         view = np.linalg.norm(model.measured[scan], axis=(1, 2)).argmax()
@@ -118,7 +119,7 @@ def place_fits(fitter: Fitter, fit: Fit) -> tuple[PlaceFit, ...]:
         first = int(np.clip(np.abs(volts[0]).max(axis=0).argmax() - shown // 2, 0, count - shown))
         times_s = np.arange(first, first + shown) / (count * spectra.bin_width_hz)
         x, y, z = fit.found_m[scan].tolist()
-        error_m, residual = float(fit.errors_m[scan]), float(fit.residuals[scan])
+        error_m, residual = float(fit.errors_m[scan]), float(residuals[scan])
         measured, modelled = volts[..., first : first + shown]
         fits.append(
             PlaceFit(sample.name, sample.place_m, (x, y, z), error_m, residual, times_s, measured, modelled)

@@ -36,7 +36,7 @@ class Sample:
     volts: Array
     """(steps, channels, samples): for each step of the trajectory, the mean of its frames."""
     empty_volts: Array | None = None
-    """(channels, samples): the mean frame of the empty bore."""
+    """The same for the empty bore."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Spectra:
     def __init__(
         self, scanner: Scanner, corrections: Corrections, fields: Fields, samples: Sequence[Sample]
     ) -> None:
-        self.scanner, self.fields, self.samples = scanner, fields, samples
+        self.scanner, self.corrections, self.fields, self.samples = scanner, corrections, fields, samples
         self.drives_hz = np.array(scanner.trajectory.drive_frequencies_hz)
         self.start_s = scanner.trigger_s + corrections.trigger_shift_s
         self._is_line = scanner.trajectory.encoding == "line"
@@ -136,8 +136,7 @@ class Spectra:
         views = np.arange(0, len(signal), -(-len(signal) // _MOST_ANGLES))
         signal, empty = signal[views], None
         if sample.empty_volts is not None:
-            empty = self._as_views(sample.empty_volts[None])
-            empty = empty[views % len(empty)]
+            empty = self._as_views(sample.empty_volts)[views]
         difference = (signal if empty is None else signal - empty) * self.window(count)
         values = scipy.fft.rfft(difference, norm="forward")[..., : self._band[-1] + 1]
         power = np.abs(values[..., self._band]) ** 2

@@ -1,0 +1,61 @@
+"""Whether deconvolution needs a sharper filter than its default to put the sample in its place.
+
+Where a point is wide against the field of view, as in 3D or with small particles, the default filter's blur
+meets the edges of the view and pulls points inwards.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from recon.alignment.spectra import Sample
+from recon.core.arrays import Array, Image
+from recon.core.errors import InputError
+from recon.core.grid import Grid
+from recon.core.progress import Progress
+from recon.methods.registry import prepare
+from recon.methods.settings import ReconSettings
+from recon.scanner import Scanner
+
+_SHARPER_NOISE = 0.002
+_NOTABLE_MISS_M = 1.5e-4
+_WORTHWHILE_PART = 0.6
+
+
+def sharper_wiener_noise(
+    scanner: Scanner, settings: ReconSettings, samples: Sequence[Sample], progress: Progress
+) -> float | None:
+    """A lower `wiener_noise` if these scans' images are clearly truer with it. A chosen value is left alone."""
+    if settings.wiener_noise != ReconSettings().wiener_noise:
+        return None
+    plain = ReconSettings(
+        method="deconvolution", corrections=settings.corrections, gridding=settings.gridding
+    )
+    try:
+        progress("Checking the images", 0.0)
+        miss_m = _worst_miss_m(scanner, plain, samples)
+        if miss_m < _NOTABLE_MISS_M:
+            return None
+        progress("Checking the images", 0.5)
+        sharper_m = _worst_miss_m(scanner, plain.replace(wiener_noise=_SHARPER_NOISE), samples)
+    except InputError:
+        return None  # This scanner cannot be imaged by deconvolution, and says so when that is asked for.
+    return _SHARPER_NOISE if sharper_m < _WORTHWHILE_PART * miss_m else None
+
+
+def _worst_miss_m(scanner: Scanner, settings: ReconSettings, samples: Sequence[Sample]) -> float:
+    pipeline, gains = prepare(scanner, settings), scanner.receiver.gains[:, None]
+    misses = []
+    for sample in samples:
+        if sample.empty_volts is not None:
+            pipeline.set_background(sample.empty_volts / gains)
+        image = [pipeline(volts / gains) for volts in sample.volts][-1]
+        is_scanned = np.array(pipeline.grid.size) > 1
+        misses.append(np.linalg.norm((_peak_m(image, pipeline.grid) - sample.place_m)[is_scanned]))
+    return float(max(misses))
+
+
+def _peak_m(image: Image, grid: Grid) -> Array:
+    """(x, y, z): the centroid of the image's brightest fifth, which lies between pixels."""
+    weights = np.maximum(image - 0.8 * image.max(), 0).ravel()
+    return np.asarray(weights @ grid.positions() / max(weights.sum(), 1e-30))
