@@ -15,8 +15,8 @@ import typer
 
 # Each is a module of app.commands with a function `command`.
 COMMANDS = (
-    "gui", "run", "recon", "simulate", "info", "presets", "view", "repair", "calibrate", "pattern", "recover",
-    "fit-particles", "bench",
+    "gui", "run", "recon", "align", "simulate", "info", "presets", "view", "repair", "calibrate", "pattern",
+    "recover", "fit-particles", "bench",
 )  # fmt: skip
 
 

@@ -72,8 +72,9 @@ def main(seeds=20, *kinds):
         if rows:
             middle, worst = np.median(rows, axis=0), np.max(rows, axis=0)
             print(
-                f"{kind}: {len(rows)} of {seeds} aligned. Miss before: median {middle[0]:.1f} mm. After: median "
-                f"{middle[1]:.2f}, worst {worst[1]:.2f} mm. Longest: {worst[3]:.1f} s ({worst[4]:.1f} s of CPU)."
+                f"{kind}: {len(rows)} of {seeds} aligned. Miss before: median {middle[0]:.1f} mm. "
+                f"After: median {middle[1]:.2f}, worst {worst[1]:.2f} mm. "
+                f"Longest: {worst[3]:.1f} s ({worst[4]:.1f} s of CPU)."
             )
     return int(failures > 0)
 

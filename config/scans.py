@@ -171,7 +171,7 @@ def _facts(scan: Scan, is_recording: bool) -> Document:
     if scan.is_transfer_function_corrected:
         receiver["chain_corrected"] = True
     elif scan.transfer_function is not None and not is_recording:
-        receiver |= {"chain_files": [scan.path], "high_pass_hz": 0, "resonance_hz": 0}
+        receiver |= {"chain_files": [scan.path], "high_pass_hz": 0, "resonance_hz": 0, "channel_chains": []}
     selected = len(scan.bins) <= scanner.period_samples // 2
     return {
         "scanner": {

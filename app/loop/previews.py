@@ -120,7 +120,7 @@ class Previews:
                 self._previewer, self.latest = None, Preview(snapshot)
 
     def _previewer_for(self, snapshot: Snapshot) -> _Previewer | None:
-        scanner, settings = snapshot.settings.scanner, snapshot.settings.recon
+        scanner, settings = snapshot.settings.scanner.as_built, snapshot.settings.recon
         wanted = scanner, settings.corrections, settings.gridding
         if wanted != self._made_for:
             self._made_for, self._previewer = wanted, None

@@ -14,9 +14,9 @@ from scanner_drivers.simulation.digitizer import SimulatedDigitizer, SimulatedSe
 def create_digitizer(settings: Settings) -> Digitizer:
     """Not yet opened."""
     if isinstance(settings.digitizer, SimulatedSettings):
-        return SimulatedDigitizer(settings.digitizer, settings.scanner, settings.simulator)
+        return SimulatedDigitizer(settings.digitizer, settings.scanner.as_designed, settings.simulator)
     assert isinstance(settings.digitizer, DriverSettings)
-    return settings.digitizer.create(settings.scanner)
+    return settings.digitizer.create(settings.scanner.as_designed)
 
 
 def with_device_gains(settings: Settings, device: Device | None) -> Settings:
@@ -82,7 +82,7 @@ class Source:
         if self.replay:
             return self.replay
         if self.origin is Origin.SIMULATION:
-            return settings.digitizer, scanner.replace(name=""), settings.simulator
+            return settings.digitizer, scanner.as_designed.replace(name=""), settings.simulator
         sampling = scanner.frame_shape, scanner.sample_rate_hz, scanner.interval_s, scanner.trigger_s
         return settings.digitizer, scanner.trajectory, sampling
 

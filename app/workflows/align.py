@@ -216,8 +216,8 @@ def _check_header(scan: Scan, scanner: Scanner) -> None:
     ):
         one, other = (", ".join(f"{value:.7g}" for value in side) for side in (stated, configured))
         raise InputError(
-            f"A drive frequency is not the configured one: {scan.path} states {one} Hz, and the configuration "
-            f"has {other} Hz. Correct [scanner.trajectory]."
+            f"A drive frequency is not the configured one: {scan.path} states {one} Hz, and the "
+            f"configuration has {other} Hz. Correct [scanner.trajectory]."
         )
 
 
@@ -226,7 +226,8 @@ def _check_same_design(path: Path, settings: Settings, first_path: Path, first: 
     for key in ("sample_rate_hz", "frame_shape", "periods", "stored_bins", "trigger_s", "trajectory"):
         if getattr(ours, key) != getattr(theirs, key):
             raise InputError(
-                f"{path} and {first_path} differ in their scanner's {key}. Take all scans with the same settings."
+                f"{path} and {first_path} differ in their scanner's {key}. "
+                "Take all scans with the same settings."
             )
 
 

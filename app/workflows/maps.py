@@ -14,6 +14,7 @@ from recon.files import open_image_writer
 from recon.files.images.writing import check_image_output
 from recon.files.outputs import atomic_output, check_output
 from recon.methods.maps import Maps, compute_maps
+from recon.methods.registry import imaged_scanner
 from recon.scanner import Scanner
 from scanner_drivers.simulation.settings import SimulatorSettings
 from scanner_drivers.simulation.source import FrameSource, create_source
@@ -49,7 +50,12 @@ class _SimulatedPoint:
 
 
 def maps_of(settings: config.Settings, progress: Progress) -> Maps:
-    return compute_maps(settings.scanner, settings.recon, _SimulatedPoint(settings.scanner), progress)
+    return compute_maps(
+        settings.scanner,
+        settings.recon,
+        _SimulatedPoint(imaged_scanner(settings.scanner, settings.recon)),
+        progress,
+    )
 
 
 def map_paths(output: Path, inputs: Sequence[Path] = ()) -> list[Path]:

@@ -86,7 +86,7 @@ def _noise_v(spectra: Spectra) -> float:
 
 
 def drifts_between_scans(spectra: Spectra) -> Array:
-    """(scans, drives): each scan's drive phases minus the last scan's, or 0 where the feedthrough cannot tell.
+    """(scans, drives): each scan's phases minus the last scan's, or 0 where the feedthrough cannot tell.
 
     The sample adds a signal of its own at the drive frequencies, which is bounded by its strongest harmonic.
     """

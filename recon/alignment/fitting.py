@@ -80,7 +80,7 @@ class Fitter:
         return Fit(values, residuals, found_m)
 
     def best_score(self) -> float:
-        """The part of the signal's power that the blurred design explains, at the phases that suit it best."""
+        """The part of the signal's power that the blurred design explains, at its best phases."""
         scans = range(len(self.spectra.scans))
         return self._search.peaks(self.start | self._blurred, scans)[0][0] / len(scans)
 
@@ -103,7 +103,7 @@ class Fitter:
         return self._nearby_place(self.fine, _moved(values, scan, 1e3 * place_m), scan)
 
     def slips(self, fit: Fit) -> tuple[Array, float]:
-        """The phase (drives,) that each drive gains in a period, and the part of the misfit that this leaves."""
+        """The phase (drives,) that each drive gains in a period, and the part of the misfit then left."""
         scans = range(len(fit.residuals))
         before = np.sum(self.fine.differences(fit.values, scans) ** 2)
         free = {"slips": True, "phases": True, "diameter": True}
@@ -151,7 +151,7 @@ class Fitter:
         return free
 
     def _with_found_drifts(self, values: Values, start: Values, scans: Sequence[int]) -> Values:
-        """If the scans do not agree, look for each one's own phases: the feedthrough may not have told them."""
+        """If the scans do not agree, look for each one's own phases, which the feedthrough may not tell."""
         if self._coarse.residuals(values, scans).max() < _GOOD_COARSE_RESIDUAL:
             return values
         drifts, limits_rad = values["drifts"].copy(), _MOST_DRIFT_RAD * self._is_free_drive()

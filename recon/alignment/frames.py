@@ -37,7 +37,8 @@ def mean_volts(name: str, frames: Sequence[Frame], scanner: Scanner, needs_all_s
         average.add(frame.number, aligned_samples(frame, scanner))
     if needs_all_steps and len(average.covered) < average.steps:
         raise InputError(
-            f"{name} holds only {len(average.covered)} of the {average.steps} frames of a turn. Scan for longer."
+            f"{name} holds only {len(average.covered)} of the {average.steps} frames of a turn. "
+            "Scan for longer."
         )
     return np.asarray(np.array(average.means()) * scanner.receiver.gains[:, None].astype(np.float32))
 

@@ -9,6 +9,7 @@ import scipy.fft
 from recon.alignment.fields import Values
 from recon.alignment.spectra import Spectra
 from recon.core.arrays import Array
+from recon.files.receive_chain import measured_chain
 from recon.scanner.langevin import add_moments
 from recon.scanner.receive_chain import chain_response, induction_response, modelled_chain
 
@@ -111,7 +112,7 @@ class Model:
         phases = self.fields.phases_rad + values["phases"] + values["drifts"][scan]
         amplitudes = amplitudes * np.exp(1j * (phases + 2 * np.pi * spectra.drives_hz * spectra.start_s))
         terms = np.concatenate([static[..., None], amplitudes.real, -amplitudes.imag], axis=2)
-        return (terms / self.field_scale_t(values["diameter"][0])).astype(np.float32)
+        return np.asarray(terms / self.field_scale_t(values["diameter"][0]), np.float32)
 
     def moments(self, values: Values, scan: int) -> Array:
         """(views, channels, bins): the Fourier coefficients of the moment along each coil."""
@@ -184,7 +185,7 @@ class Model:
         receiver = self.spectra.scanner.receiver
         response = induction_response(receiver, frequencies_hz) * np.ones((receiver.channels, 1))
         if receiver.chain_files and not receiver.chain_corrected:
-            response = response * chain_response(receiver, frequencies_hz)
+            response = response * chain_response(receiver, measured_chain(receiver), frequencies_hz)
         return np.asarray(response[self.spectra.channels])
 
 

@@ -56,7 +56,7 @@ def refine(
     # The solver sees only as many rows as there are unknowns, and one more: the length of the differences,
     # and a Jacobian with the same normal equations. Decomposing the tall one would take most of the time.
     def length(change: Array) -> Array:
-        return np.r_[np.linalg.norm(differences(change)), np.zeros(len(first))]
+        return np.append(np.linalg.norm(differences(change)), np.zeros(len(first)))
 
     def jacobian(change: Array) -> Array:
         here = differences(change)

@@ -76,11 +76,13 @@ def alignment_of(fitter: Fitter, fit: Fit) -> Alignment:
 
     chain = {}
     if not receiver.chain_corrected:
-        chain["delays_s"] = _rounded(for_each_channel(1e-6 * values["delays"], 0.0))
-        for key in ("high_pass_hz", "resonance_hz", "quality"):
-            designed = getattr(receiver, key)
-            found = np.exp(values[key.removesuffix("_hz")]) if fits_chain(spectra) else designed
-            chain[key] = _rounded(for_each_channel(found, designed))
+        *designed, delays_s = np.transpose(receiver.modelled_chains)
+        chain["delays_s"] = _rounded(
+            for_each_channel(1e-6 * values["delays"], 0.0) + delays_s * bool(receiver.chain_files)
+        )
+        for key, known in zip(("high_pass_hz", "resonance_hz", "quality"), designed, strict=True):
+            found = _rounded(for_each_channel(np.exp(values[key.removesuffix("_hz")]), known))
+            chain[key] = found if fits_chain(spectra) else tuple(known.tolist())
     feedthrough = empty_feedthrough(fitter.fine, fit.values)
     axes = for_each_channel(values["axes"], np.array(receiver.axis_numbers))
     relaxation_s = 1e-6 * np.abs(values["relaxation"]) - spectra.scanner.particles.relaxation_s

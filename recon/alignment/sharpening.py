@@ -25,7 +25,7 @@ _WORTHWHILE_PART = 0.6
 def sharper_wiener_noise(
     scanner: Scanner, settings: ReconSettings, samples: Sequence[Sample], progress: Progress
 ) -> float | None:
-    """A lower `wiener_noise` if these scans' images are clearly truer with it. A chosen value is left alone."""
+    """A lower `wiener_noise` if the scans' images are clearly truer with it. A chosen value stays."""
     if settings.wiener_noise != ReconSettings().wiener_noise:
         return None
     plain = ReconSettings(

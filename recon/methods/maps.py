@@ -20,7 +20,7 @@ from recon.methods.matrix_method import MatrixMethod
 from recon.methods.mri.methods import MriPipeline
 from recon.methods.pipeline import Pipeline
 from recon.methods.pseudo_inverse import PseudoInverse
-from recon.methods.registry import methods, suitable_method
+from recon.methods.registry import imaged_scanner, methods, suitable_method
 from recon.methods.settings import ReconSettings
 from recon.methods.traits import Method
 from recon.scanner import Scanner
@@ -53,6 +53,7 @@ def compute_maps(
     scanner: Scanner, settings: ReconSettings, point_frames: PointFrames, progress: Progress = silent
 ) -> Maps:
     """It prepares a pipeline of its own, so any thread may call it while another images."""
+    scanner = imaged_scanner(scanner, settings)
     method, settings = _linear(scanner, settings)
     system, pipeline = _system_and_pipeline(method, scanner, settings, progress)
     spectrum, kept = pipeline.diagnostics.singular_values, pipeline.diagnostics.kept

@@ -69,6 +69,12 @@ def describe_unused(unused: dict[str, str]) -> list[str]:
     return [f"recon.{key} has no effect on the image: {reason}." for key, reason in unused.items()]
 
 
+def imaged_scanner(scanner: Scanner, settings: ReconSettings) -> Scanner:
+    """The scanner as built; but as designed for a matrix measured in it, which holds its errors itself."""
+    is_measured = settings.matrix.file and method_of(scanner, settings).needs_matrix
+    return scanner.as_designed if is_measured and scanner.trajectory.encoding != "line" else scanner.as_built
+
+
 def prepare(scanner: Scanner, settings: ReconSettings, progress: Progress = silent) -> Pipeline:
     """Precompute a reconstruction, and return the function that turns this scanner's frames into images.
 
@@ -96,6 +102,7 @@ def prepare(scanner: Scanner, settings: ReconSettings, progress: Progress = sile
     """
     method = suitable_method(scanner, settings)
     progress("Planning transforms", 0.0)
+    scanner = imaged_scanner(scanner, settings)
     pipeline = method.create(scanner, settings.replace(method=method.name), progress)
     # Only now, so that a setting that is refused draws no warning as well.
     for warning in describe_unused(unused_settings(scanner, settings)):

@@ -1,12 +1,13 @@
 """One sine on each axis: Lissajous figures in one, two or three dimensions."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
 from recon.core.arrays import Array, Vector3
 from recon.core.model import setting
+from recon.scanner.alignment import Alignment
 from recon.scanner.moving_point import MovingPoint
 
 
@@ -14,6 +15,7 @@ class Lissajous(MovingPoint):
     """A field-free point driven by one sine on each of up to three axes."""
 
     kind: Literal["lissajous"] = "lissajous"
+    can_be_aligned: ClassVar[bool] = True
     base_frequency_hz: float = setting(2.5e6, "The clock that the dividers act on.", gt=0)
     dividers: tuple[PositiveFloat, ...] = setting(
         (102, 96),
@@ -35,6 +37,13 @@ class Lissajous(MovingPoint):
         if not any(self.amplitudes_t):
             raise ValueError("all amplitudes_t are 0; drive at least one axis")
         return self
+
+    def aligned(self, alignment: Alignment) -> Self:
+        amplitudes, phases = list(self.amplitudes_t), list(self.phases_rad or [0.0] * len(self.dividers))
+        for drive, axis in enumerate(np.flatnonzero(self.amplitudes_t)):
+            amplitudes[axis] *= alignment.strength(drive)
+            phases[axis] += alignment.phase_rad(drive)
+        return self.replace(amplitudes_t=amplitudes, phases_rad=phases)
 
     @property
     def drive_frequencies_hz(self) -> tuple[float, ...]:

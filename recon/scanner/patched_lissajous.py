@@ -15,6 +15,7 @@ class PatchedLissajous(Trajectory):
 
     kind: Literal["patches"] = "patches"
     encoding: ClassVar[str] = "patches"
+    can_be_aligned: ClassVar[bool] = False
     gradient_t_per_m: Vector3 = setting((-1.0, -1.0, 2.0), "Selection field gradient along x, y and z.")
     base_frequency_hz: float = setting(2.5e6, "The clock that the dividers act on.", gt=0)
     dividers: tuple[PositiveFloat, ...] = setting(

@@ -12,11 +12,23 @@ def chain_response(receiver: Receiver, measured: TransferFunction | None, freque
     response = np.ones((receiver.channels, len(frequencies_hz)), complex)
     if measured is not None:
         response *= measured.at(frequencies_hz)
-    if receiver.high_pass_hz:
-        response *= 1j * frequencies_hz / (receiver.high_pass_hz + 1j * frequencies_hz)
-    if receiver.resonance_hz:
-        detuning = frequencies_hz / receiver.resonance_hz
-        response /= 1 - detuning**2 + 1j * detuning / receiver.quality
+    for channel, chain in zip(response, receiver.modelled_chains, strict=True):
+        channel *= modelled_chain(frequencies_hz, *chain)
+    return response
+
+
+def modelled_chain(
+    frequencies_hz: Array, high_pass_hz: float, resonance_hz: float, quality: float, delay_s: float = 0.0
+) -> Array:
+    """Return the gain of a first-order high-pass, a resonance and a delay. 0 leaves a part out."""
+    response = np.ones(len(frequencies_hz), complex)
+    if high_pass_hz:
+        response *= 1j * frequencies_hz / (high_pass_hz + 1j * frequencies_hz)
+    if resonance_hz:
+        detuning = frequencies_hz / resonance_hz
+        response /= 1 - detuning**2 + 1j * detuning / quality
+    if delay_s:
+        response *= np.exp(-2j * np.pi * delay_s * frequencies_hz)
     return response
 
 

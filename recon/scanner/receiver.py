@@ -3,10 +3,13 @@
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
 from recon.core.arrays import Array
 from recon.core.model import FilePath, Model, setting
+from recon.scanner.alignment import Alignment
+
+Chain = tuple[NonNegativeFloat, NonNegativeFloat, PositiveFloat, float]
 
 
 class Receiver(Model):
@@ -54,6 +57,10 @@ class Receiver(Model):
     high_pass_hz: float = setting(0.0, "Modelled chain: a first-order high-pass. 0 for none.", ge=0)
     resonance_hz: float = setting(0.0, "Modelled chain: the coil's resonance. 0 for none.", ge=0)
     quality: float = setting(1.0, "Modelled chain: quality factor of that resonance.", gt=0)
+    channel_chains: tuple[Chain, ...] = setting(
+        (),
+        "In place of those three, for each channel: high-pass in Hz, resonance in Hz, quality, delay in s.",
+    )
 
     @model_validator(mode="after")
     def _one_value_a_channel(self) -> Self:
@@ -61,6 +68,8 @@ class Receiver(Model):
             raise ValueError(f"there are {self.channels} channels; give as many axes, or none")
         if len(self.volts_per_count) not in (1, self.channels):
             raise ValueError(f"there are {self.channels} channels; give as many volts_per_count, or one")
+        if len(self.channel_chains) not in (0, self.channels):
+            raise ValueError(f"there are {self.channels} channels; give as many channel_chains, or none")
         if 0 in self.volts_per_count or self.sensitivity_v_s == 0:
             raise ValueError("a gain of 0 leaves no signal; set volts_per_count and sensitivity_v_s")
         return self
@@ -76,6 +85,27 @@ class Receiver(Model):
         return np.broadcast_to(np.array(self.volts_per_count), self.channels)
 
     @property
+    def modelled_chains(self) -> tuple[Chain, ...]:
+        """Each channel's high-pass, resonance, quality factor and delay."""
+        return (
+            self.channel_chains
+            or ((self.high_pass_hz, self.resonance_hz, self.quality, 0.0),) * self.channels
+        )
+
+    def aligned(self, alignment: Alignment) -> Self:
+        """A copy with the alignment's coils and chains. An inverted channel gets a negative gain."""
+        chains = zip(
+            alignment.high_pass_hz, alignment.resonance_hz, alignment.quality, alignment.delays_s, strict=True
+        )
+        return self.replace(
+            axes=alignment.axes or self.axes,
+            volts_per_count=(self.gains / alignment.gains).tolist()
+            if alignment.gains
+            else self.volts_per_count,
+            channel_chains=tuple(chains) or self.channel_chains,
+        )
+
+    @property
     def has_chain(self) -> bool:
         """Whether a measured or modelled receive chain is set."""
-        return bool(self.chain_files or self.high_pass_hz or self.resonance_hz)
+        return bool(self.chain_files or self.high_pass_hz or self.resonance_hz or self.channel_chains)

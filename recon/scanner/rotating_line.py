@@ -1,13 +1,14 @@
 """A field-free line in the x-y plane, swept sideways by a drive along z while it turns about z."""
 
 import math
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.model import setting
+from recon.scanner.alignment import Alignment
 from recon.scanner.trajectory import Trajectory
 
 
@@ -16,11 +17,13 @@ class RotatingLine(Trajectory):
 
     With s = x cos(angle) + y sin(angle), the field along z is gradient * s + drive(t).
 
+    x and y count from `axis_m`, and `offset_m` is taken off s.
     Each of a frame's periods is one angle, and holds a whole number of the drive's cycles.
     """
 
     kind: Literal["field-free-line"] = "field-free-line"
     encoding: ClassVar[str] = "line"
+    can_be_aligned: ClassVar[bool] = True
     frequency_hz: float = setting(25e3, "Frequency of the drive.", gt=0)
     amplitude_t: float = setting(0.02, "Peak drive field.", gt=0)
     phase_rad: float = setting(0.0, "Phase of the drive's sine at the trigger.")
@@ -33,6 +36,23 @@ class RotatingLine(Trajectory):
     angles_rad: tuple[float, ...] = setting(
         (), "Uneven angles, one for each period. They replace first_angle_rad and turn_rad."
     )
+    axis_m: tuple[float, float] = setting((0.0, 0.0), "The axis of rotation in x and y: the image's centre.")
+    offset_m: float = setting(0.0, "The line's distance from that axis when the drive is zero.")
+
+    def aligned(self, alignment: Alignment) -> Self:
+        direction = -1 if alignment.reversed else 1
+        return self.replace(
+            phase_rad=self.phase_rad + alignment.phase_rad(0),
+            amplitude_t=self.amplitude_t * alignment.strength(0),
+            first_angle_rad=self.first_angle_rad + alignment.angle_rad,
+            turn_rad=direction * self.turn_rad,
+            angles_rad=[
+                self.angles_rad[0] + alignment.angle_rad + direction * (angle - self.angles_rad[0])
+                for angle in self.angles_rad
+            ],
+            axis_m=np.add(self.axis_m, alignment.axis_m).tolist(),
+            offset_m=self.offset_m + alignment.line_offset_m,
+        )
 
     @property
     def steps(self) -> int:

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import SerializeAsAny, model_validator
 
 from recon.core.model import Model, chosen_by_kind, setting
+from recon.scanner.alignment import Alignment
 from recon.scanner.kinds import TRAJECTORIES
 from recon.scanner.particles import Particles
 from recon.scanner.receiver import Receiver
@@ -54,6 +55,7 @@ class Scanner(Model):
     trajectory: Annotated[SerializeAsAny[Trajectory], chosen_by_kind(lambda: TRAJECTORIES)]
     receiver: Receiver = Receiver()
     particles: Particles = Particles()
+    alignment: Alignment = Alignment()
 
     @model_validator(mode="after")
     def _frame_is_possible(self) -> Self:
@@ -64,6 +66,59 @@ class Scanner(Model):
         if self.samples * self.receiver.channels > MAXIMUM_FRAME_VALUES:
             raise ValueError(f"a frame may hold {MAXIMUM_FRAME_VALUES:,} values in all; lower samples")
         return self
+
+    @model_validator(mode="after")
+    def _alignment_suits(self) -> Self:
+        alignment, trajectory = self.alignment, self.trajectory
+        if alignment.is_empty:
+            return self
+        if not trajectory.can_be_aligned:
+            raise ValueError(
+                f"a '{trajectory.kind}' trajectory takes no alignment; remove [scanner.alignment]"
+            )
+        alignment.check_counts(len(trajectory.drive_frequencies_hz), self.receiver.channels)
+        if trajectory.encoding != "line" and any(
+            (alignment.angle_rad, alignment.line_offset_m, *alignment.axis_m)
+        ):
+            raise ValueError(
+                "alignment.angle_rad, axis_m and line_offset_m are for a field-free line; remove them"
+            )
+        if alignment.reversed and trajectory.kind == "lissajous":
+            raise ValueError("alignment.reversed is for a travelling wave or a field-free line; remove it")
+        found = list(zip(alignment.high_pass_hz, alignment.resonance_hz, alignment.quality, strict=True))
+        has_own_chain = found and found != [chain[:3] for chain in self.receiver.modelled_chains]
+        if has_own_chain and (self.receiver.chain_files or self.receiver.chain_corrected):
+            raise ValueError(
+                "the alignment holds a fitted receive chain, but here the chain is measured or already "
+                "divided out; align anew with such scans, or remove [scanner.alignment]"
+            )
+        if not 1e-9 <= self.particles.diameter_m * alignment.diameter_factor <= 2e-7:
+            raise ValueError("alignment.diameter_factor takes the diameter outside 1 to 200 nm; align anew")
+        return self
+
+    @property
+    def as_designed(self) -> Self:
+        """The scanner without its alignment: what a digitizer is told."""
+        return self if self.alignment.is_empty else self.replace(alignment=Alignment())
+
+    @property
+    def as_built(self) -> Self:
+        """The scanner with its alignment folded into trajectory, receiver and particles: what is imaged.
+
+        Of the alignment it keeps only the feedthrough, from which drift is measured.
+        """
+        alignment, particles = self.alignment, self.particles
+        if alignment == alignment.remainder:
+            return self
+        return self.replace(
+            trajectory=self.trajectory.aligned(alignment),
+            receiver=self.receiver.aligned(alignment),
+            particles=particles.replace(
+                diameter_m=particles.diameter_m * alignment.diameter_factor,
+                relaxation_s=max(0.0, particles.relaxation_s + alignment.added_relaxation_s),
+            ),
+            alignment=alignment.remainder,
+        )
 
     @property
     def frame_shape(self) -> tuple[int, int]:
@@ -99,6 +154,11 @@ class Scanner(Model):
     def cache_key(self) -> tuple[object, ...]:
         """Everything that the signal in volts depends on, for use as a cache key."""
         described = self.model_dump_json(
-            exclude={"name": True, "frame_interval_s": True, "receiver": {"volts_per_count"}}
+            exclude={
+                "name": True,
+                "alignment": {"feedthrough_v", "feedthrough_rad"},
+                "frame_interval_s": True,
+                "receiver": {"volts_per_count"},
+            }
         )
         return described, *self.trajectory.files, *self.receiver.chain_files

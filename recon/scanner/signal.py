@@ -9,6 +9,7 @@ import scipy.fft
 from recon.core.arrays import Array
 from recon.core.fft import Transform, real_forward, real_inverse
 from recon.scanner import Scanner
+from recon.scanner.alignment import Alignment
 from recon.scanner.langevin import add_moments
 from recon.scanner.receive_chain import chain_response, induction_response
 from recon.scanner.trajectory import point_trajectory
@@ -43,9 +44,8 @@ class SignalModel:
         )
         self.times_s = scanner.trigger_s + (np.arange(self._length) - self.lead) / rate_hz
         fine = np.arange(self._length * self._oversampling) / (rate_hz * self._oversampling)
-        self._time_terms = self._trajectory.field_in_time(self.times_s[0] + fine).astype(
-            np.float32, order="C"
-        )
+        self._fine_times_s = self.times_s[0] + fine
+        self.turn_drives(0.0)
         self._frequencies_hz = np.fft.rfftfreq(self._length, 1 / rate_hz)
         self._response = (
             chain_response(scanner.receiver, measured_chain, self._frequencies_hz)
@@ -55,6 +55,15 @@ class SignalModel:
         ).astype(np.complex64)
         edge = self.lead * self._oversampling // 2
         self._fade = (np.sin(np.pi / 2 * (np.arange(edge) + 0.5) / max(edge, 1)) ** 2).astype(np.float32)
+
+    def turn_drives(self, angle_rad: float) -> None:
+        """From now on, add this to every drive's phase."""
+        trajectory = self._trajectory
+        if angle_rad:
+            trajectory = trajectory.aligned(
+                Alignment(phases_rad=(angle_rad,) * len(trajectory.drive_frequencies_hz))
+            )
+        self._time_terms = trajectory.field_in_time(self._fine_times_s).astype(np.float32, order="C")
 
     def _needed_rate_hz(self) -> float:
         """Return a sample rate that covers the moment's spectrum down to exp(-6.5).

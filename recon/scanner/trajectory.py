@@ -3,11 +3,12 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 from recon.core.arrays import Array, Vector3
 from recon.core.errors import InputError
 from recon.core.model import Model, setting
+from recon.scanner.alignment import Alignment
 
 
 class Trajectory(Model):
@@ -24,6 +25,13 @@ class Trajectory(Model):
     kind: str
     encoding: ClassVar[str] = "point"
     """Picks the family of methods and the simulator: "point", "line", "patches" or "k-space"."""
+
+    can_be_aligned: ClassVar[bool] = False
+    """Whether `aligned` corrects it."""
+
+    def aligned(self, alignment: Alignment) -> Self:
+        """A copy with the alignment's corrections of the drives and the geometry."""
+        return self
 
     @property
     def steps(self) -> int:

@@ -1,12 +1,13 @@
 """Travelling-wave slice scanning: the field-free point runs along the bore, and a sine sweeps it across."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from recon.core.arrays import Array, Vector3
 from recon.core.model import setting
+from recon.scanner.alignment import Alignment
 from recon.scanner.trajectory import PointPath, PointTrajectory
 
 # With fewer, the loss of the pass at a frame's ends shows in the image.
@@ -26,9 +27,11 @@ class TravellingWave(PointTrajectory):
     """
 
     kind: Literal["travelling-wave"] = "travelling-wave"
+    can_be_aligned: ClassVar[bool] = True
     wave_frequency_hz: float = setting(1050.0, "Frequency of the travelling wave.", gt=0)
     sweep_frequency_hz: float = setting(16900.0, "Frequency of the sine across the bore.", gt=0)
     wave_phase_rad: float = setting(0.0, "At 0 a field-free point is at x = 0 at the trigger.")
+    reversed: bool = setting(False, "Whether the wave travels towards -x.")
     sweep_phase_rad: float = setting(0.0, "Phase of the sweep's sine at the trigger.")
     gradient_t_per_m: float = setting(4.0, "Gradient along the bore; across it, half of that.", gt=0)
     sweep_amplitude_t: float = setting(0.031, "Peak field of the sweep.", gt=0)
@@ -45,6 +48,23 @@ class TravellingWave(PointTrajectory):
         if self.length_m > self.pass_length_m:
             raise ValueError("length_m is longer than pass_length_m; lower it")
         return self
+
+    def aligned(self, alignment: Alignment) -> Self:
+        gradient = self.gradient_t_per_m * alignment.strength(0)
+        amplitude = self.sweep_amplitude_t * alignment.strength(1)
+        return self.replace(
+            wave_phase_rad=self.wave_phase_rad + alignment.phase_rad(0),
+            sweep_phase_rad=self.sweep_phase_rad + alignment.phase_rad(1),
+            reversed=self.reversed != alignment.reversed,
+            gradient_t_per_m=gradient,
+            sweep_amplitude_t=amplitude,
+            # A weaker sweep does not reach the edges of the designed view.
+            width_m=min(self.width_m, 4 * amplitude / gradient),
+        )
+
+    @property
+    def _direction(self) -> int:
+        return -1 if self.reversed else 1
 
     @property
     def steps(self) -> int:
@@ -76,7 +96,7 @@ class TravellingWave(PointTrajectory):
 
     def _phases(self, times_s: Array) -> tuple[Array, Array]:
         return (
-            2 * np.pi * self.wave_frequency_hz * times_s + self.wave_phase_rad,
+            self._direction * (2 * np.pi * self.wave_frequency_hz * times_s + self.wave_phase_rad),
             2 * np.pi * self.sweep_frequency_hz * times_s + self.sweep_phase_rad,
         )
 
@@ -89,6 +109,7 @@ class TravellingWave(PointTrajectory):
         position[:, 0] = (wave / np.pi - passes) * self.pass_length_m
         position[:, 1] = sign * 2 * self.sweep_amplitude_t / self.gradient_t_per_m * np.sin(sweep)
         slew[:, 0] = -sign * self.gradient_t_per_m * 2 * self.pass_length_m * self.wave_frequency_hz
+        slew[:, 0] *= self._direction
         slew[:, 1] = self.sweep_amplitude_t * 2 * np.pi * self.sweep_frequency_hz * np.cos(sweep)
         return PointPath(position, slew)
 

@@ -18,6 +18,7 @@ class LineScanner(PeriodScanner):
 
     def __init__(self, scanner: Scanner, settings: SimulatorSettings) -> None:
         line = line_of(scanner)
+        self._line = line
         self._angles = line.angles(scanner.periods)
         resolution_m = LANGEVIN_WIDTH * scanner.particles.field_scale_t / line.gradient_t_per_m
         region = Region((2 * line.reach_m, 2 * line.reach_m, 0.0), (0.0, 0.0, 0.0), resolution_m)
@@ -27,4 +28,5 @@ class LineScanner(PeriodScanner):
     def in_steady_scanner(self, points_m: Array, period: int) -> Array:
         """Map points to their equivalent positions in the scanner of a single angle."""
         cosine, sine = np.cos(self._angles[period]), np.sin(self._angles[period])
-        return np.asarray(points_m @ np.array([[0, 0, cosine], [0, 0, sine], [cosine, sine, 0]]))
+        turn = np.array([[0, 0, cosine], [0, 0, sine], [cosine, sine, 0]])
+        return np.asarray((points_m - np.array([*self._line.axis_m, 0])) @ turn - [0, 0, self._line.offset_m])

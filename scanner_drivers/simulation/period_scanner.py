@@ -31,6 +31,10 @@ class PeriodScanner(ABC):
         self.empty = False
         self.sample_m: Vector3 | None = None
         self._amount, self._phantom = settings.amount, phantom
+        # Only a line's phase drifts, and with its single drive that is a shift in time.
+        self._time_drift = settings.phase_drift_rad_per_s / (
+            2 * np.pi * max(scanner.trajectory.drive_frequencies_hz)
+        )
         self._model = SignalModel(steady, measured_chain(steady.receiver))
         self._adc = Adc(scanner, settings)
         times_s = scanner.trigger_s + np.arange(scanner.samples) / scanner.sample_rate_hz
@@ -50,7 +54,8 @@ class PeriodScanner(ABC):
         time_s, step = number * scanner.interval_s, number % scanner.trajectory.steps
         moments = self._dirt[step] + (0 if self.empty else self._tracer(time_s, step))
         spectrum = self._model.spectrum(moments) * self._model.stride
-        spectrum *= np.exp(2j * np.pi * delay_s * steady.bin_width_hz * np.arange(spectrum.shape[-1]))
+        shift_s = delay_s + self._time_drift * time_s
+        spectrum *= np.exp(2j * np.pi * shift_s * steady.bin_width_hz * np.arange(spectrum.shape[-1]))
         cycles = scipy.fft.irfft(spectrum, steady.samples).swapaxes(0, 1)
         volts = np.tile(cycles, scanner.period_samples // steady.samples).reshape(scanner.frame_shape)
         return self._adc.digitize(volts + self._feedthrough.volts(time_s), number)

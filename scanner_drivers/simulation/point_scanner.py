@@ -20,6 +20,8 @@ _DIRT = np.array([[0.31, -0.33, 0.1], [-0.22, 0.36, -0.2]])
 # When unpaced, this many frames share one signal and differ only in noise, or the simulator would limit the
 # frame rate.
 _FREE_RUNNING_HOLD = 10
+# Drifting phases move in such steps, since each needs the fixed parts' moments anew.
+_DRIFT_STEP_RAD = 5e-4
 
 
 class PointScanner:
@@ -51,10 +53,12 @@ class PointScanner:
             }
 
         key = [*scanner.cache_key, *(array for part in parts for array in (part.points_m, part.amounts))]
-        self._parts = cached("phantom", key, build)["moments"]
+        self._parts = np.array(cached("phantom", key, build)["moments"])
         # The dirt is fixed in the bore, so it looks different from each slice.
-        specks, amounts = region.place(_DIRT), settings.background * np.array([0.6, 0.4])
-        self._dirt = [model.moments(specks, amounts, step) for step in range(trajectory.steps)]
+        self._specks = region.place(_DIRT), settings.background * np.array([0.6, 0.4])
+        self._dirt = [model.moments(*self._specks, step) for step in range(trajectory.steps)]
+        self._phase_drift, self._turn_rad = settings.phase_drift_rad_per_s, 0.0
+        self._stale_steps: set[int] = set()
         # Plan and compile now, not in the first paced frame.
         self.render(0)
 
@@ -68,8 +72,21 @@ class PointScanner:
 
     def _volts(self, number: int, delay_s: float) -> Array:
         time_s, step = number * self.scanner.interval_s, number % self.scanner.trajectory.steps
+        self._follow_drift(time_s, step)
         moments = self._dirt[step] + (0 if self.empty else self._tracer(time_s, step))
         return np.asarray(self._model.volts(moments, delay_s) + self._feedthrough.volts(time_s, delay_s))
+
+    def _follow_drift(self, time_s: float, step: int) -> None:
+        """Bring the model, and this step's fixed parts and dirt, to the drives' phases at that time."""
+        turn_rad = round(self._phase_drift * time_s / _DRIFT_STEP_RAD) * _DRIFT_STEP_RAD
+        if turn_rad != self._turn_rad:
+            self._model.turn_drives(turn_rad)
+            self._turn_rad, self._stale_steps = turn_rad, set(range(len(self._dirt)))
+        if step in self._stale_steps:
+            self._stale_steps.remove(step)
+            self._dirt[step] = self._model.moments(*self._specks, step)
+            for moments, part in zip(self._parts[step], self._phantom.parts, strict=True):
+                moments[...] = self._model.moments(part.points_m, part.amounts, step)
 
     def _tracer(self, time_s: float, step: int) -> Array:
         if self.sample_m is not None:

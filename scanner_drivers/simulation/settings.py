@@ -28,6 +28,14 @@ class SimulatorSettings(Model):
     )
     distortion: float = setting(0.05, "Second and third harmonic of the feedthrough, relative to it.", ge=0)
     drift: float = setting(0.01, "How far the feedthrough wanders, relative to itself, over a minute.", ge=0)
+    phase_drift_rad_per_s: float = setting(
+        0.0, "How fast every drive's phase drifts. With drift, a phantom of many points is slow to simulate."
+    )
+    hidden_errors: bool = setting(
+        False,
+        "Give the scanner phases, strengths, a receiver and particles that differ from those configured.",
+    )
+    hidden_seed: int = setting(0, "Seeds those errors.", ge=0)
     background: float = setting(0.3, "Amount of magnetic dirt that stays when the bore is empty.", ge=0)
     interference_v: float = setting(0.0, "Peak voltage of a tone that is not locked to the drive.", ge=0)
     interference_hz: float = setting(3.1e6, "Frequency of that tone.", gt=0)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Protocol
 from recon.core.arrays import Array, Vector3
 from recon.core.model import resolve
 from recon.scanner import Scanner
+from scanner_drivers.simulation.hidden_errors import true_scanner
 
 if TYPE_CHECKING:
     from scanner_drivers.simulation.settings import SimulatorSettings
@@ -32,5 +33,9 @@ class FrameSource(Protocol):
 
 def create_source(scanner: Scanner, settings: "SimulatorSettings") -> FrameSource:
     """Create the simulator for the scanner's kind of encoding."""
-    source: FrameSource = resolve(SOURCES[scanner.trajectory.encoding])(scanner, settings)
+    source: FrameSource = resolve(SOURCES[scanner.trajectory.encoding])(
+        true_scanner(scanner, settings), settings
+    )
+    # Servers announce this one, and must not give the hidden errors away.
+    source.scanner = scanner.as_designed
     return source

@@ -13,7 +13,15 @@ def test_every_preset_survives_saving(name, tmp_path):
 
 def test_the_presets_are_those_promised():
     assert next(iter(config.presets())) == "twmpi"
-    assert set(config.presets()) == {"twmpi", "twmpi-3d", "lissajous-2d", "lissajous-3d", "ffl", "mri-spiral"}
+    assert set(config.presets()) == {
+        "twmpi",
+        "twmpi-3d",
+        "lissajous-2d",
+        "lissajous-3d",
+        "ffl",
+        "first-light",
+        "mri-spiral",
+    }
 
 
 def test_a_file_changes_a_few_lines_of_a_preset_and_its_paths_are_its_own(tmp_path):

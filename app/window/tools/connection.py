@@ -159,7 +159,8 @@ class ConnectionDialog(QDialog):
         try:
             digitizer = self._form().value()
             if isinstance(digitizer, DriverSettings):
-                digitizer.create(settings.scanner)  # Refuses a scanner that the device cannot follow.
+                # Refuses a scanner that the device cannot follow.
+                digitizer.create(settings.scanner.as_designed)
         except InputError as error:
             self._complain(error)
             return

@@ -48,7 +48,8 @@ class LineMethod(Pipeline):
         self._settings, self._harmonics = settings, Harmonics(scanner, settings)
         size, width_m = settings.line.pixels, 2 * line_of(scanner).reach_m
         half = round(_OVERSCAN * (size // 2))
-        self._positions_m = np.arange(-half, half + 1) * width_m / size
+        # As the drive sees them, whose sweep may be centred off the axis.
+        self._positions_m = np.arange(-half, half + 1) * width_m / size - line_of(scanner).offset_m
         angles = self._harmonics.angles_rad
         if np.ptp(angles) < 1e-3:
             raise InputError(
@@ -57,7 +58,8 @@ class LineMethod(Pipeline):
             )
         check_room(len(angles), len(self._positions_m))
         self._projector = self._create_projector(scanner, settings, create_estimator, deconvolves, progress)
-        super().__init__(scanner, Grid((size, size, 1), (width_m, width_m, 0.0)), self._projector.diagnostics)
+        grid = Grid((size, size, 1), (width_m, width_m, 0.0), (*line_of(scanner).axis_m, 0.0))
+        super().__init__(scanner, grid, self._projector.diagnostics)
         self._back_projection = BackProjection(angles, len(self._positions_m), size, settings.line.filter)
         self._rival = self._create_rival(progress) if settings.line.compare else None
         self._forget()

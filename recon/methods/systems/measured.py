@@ -148,13 +148,18 @@ def with_matching_chain(calibration: Scan, live: Scanner, corrects_chain: bool) 
     elif not frames_corrected:
         changes = {"chain_corrected": True}
     elif calibration.transfer_function is not None and not is_superseded:
-        changes = {"chain_files": (calibration.path,), "high_pass_hz": 0, "resonance_hz": 0}
+        changes = {
+            "chain_files": (calibration.path,),
+            "high_pass_hz": 0,
+            "resonance_hz": 0,
+            "channel_chains": (),
+        }
     elif receiver.has_chain and not is_superseded:
         changes = {}
     elif live.receiver.has_chain:
         changes = {
             name: getattr(live.receiver, name)
-            for name in ("chain_files", "high_pass_hz", "resonance_hz", "quality")
+            for name in ("chain_files", "high_pass_hz", "resonance_hz", "quality", "channel_chains")
         }
     else:
         raise InputError(

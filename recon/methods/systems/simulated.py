@@ -42,7 +42,7 @@ class SimulatedColumns:
         if scanner.receiver.chain_corrected:
             bare = {
                 name: Receiver.model_fields[name].default
-                for name in ("chain_files", "high_pass_hz", "resonance_hz")
+                for name in ("chain_files", "high_pass_hz", "resonance_hz", "channel_chains")
             }
             scanner = scanner.replace(receiver=scanner.receiver.replace(**bare))
         self.scanner = scanner
