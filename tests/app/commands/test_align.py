@@ -10,6 +10,7 @@ from benchmarks.built_scanners import POINTS
 from tests.support.closed_form import reconstructed
 
 FIGURE_PLACES = ["--at", "-0.006,0.003", "--at", "0,0", "--at", "0.004,-0.007"]
+RECORD = ["--take-background", "2", "--frames", "2", "--record"]
 WAVE_PLACES = ["--at", "-0.015,0.006", "--at", "0,0", "--at", "0.018,-0.008"]
 
 
@@ -53,23 +54,22 @@ def test_scans_whose_header_holds_the_design(data, tmp_path, capsys, given):
 
 
 @pytest.mark.slow
-def test_the_practice_scanner_from_simulation_to_a_recording(tmp_path, monkeypatch):
+def test_the_practice_scanner_from_scans_to_a_recording(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scanner = ["--config", "first-light", "--set", "simulator.paced=false"]
     places = [(-0.016, 0.004), (0.0, 0.0), (0.01, 0.009)]
     for number, (x, y) in enumerate(places):
         point = ["--set", f"simulator.points=[[{x},{y},0,1]]"]
-        assert execute(["simulate", *scanner, *point, "--frames", "1", "-o", f"{number}.mdf"]) == 0
+        assert execute(["run", *scanner, *point, *RECORD, f"{number}.mdf"]) == 0
     at = [f"--at={x},{y}" for x, y in places]
     assert execute(["align", "0.mdf", "1.mdf", "2.mdf", *at, *scanner, "-o", "aligned.toml"]) == 0
     before, after = config.load("first-light"), config.load("aligned.toml")
     assert after.scanner.as_designed == before.scanner
     points = [[1e3 * value for value in point[:3]] for point in before.simulator.points]
-    live = ["run", "--config", "aligned.toml", "--frames", "3", "--record", "scan.mdf", "-o", "live.npy"]
-    assert execute(live) == 0
+    assert execute(["run", "--config", "aligned.toml", *RECORD, "scan.mdf"]) == 0
     assert miss_mm(tmp_path, points, "scan.mdf") < 0.6
     images, _ = reconstructed(tmp_path, "scan.mdf")
-    assert np.allclose(images[-1], np.load("live.npy")[-1], atol=1e-6 * images.max())
+    assert np.array_equal(images, reconstructed(tmp_path, "scan.mdf", "--config", "aligned.toml")[0])
     assert miss_mm(tmp_path, points, "scan.mdf", "--set", "scanner.alignment=") > 5
 
 
