@@ -25,7 +25,9 @@ def test_the_errors_follow_their_seed_and_nothing_else():
     assert create_source(settings.scanner, settings.simulator).scanner == settings.scanner
 
 
-@pytest.mark.parametrize("digitizer", [{}, {"digitizer.kind": "zmq", "digitizer.port": 5555}])
+@pytest.mark.parametrize(
+    "digitizer", [{}, {"digitizer.kind": "zmq", "digitizer.host": "127.0.0.1", "digitizer.port": 5555}]
+)
 def test_an_alignment_needs_no_new_connection(digitizer):
     settings = config.load("first-light", digitizer)
     assert Source(settings).identity == Source(config.change(settings, NUDGE)).identity
