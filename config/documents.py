@@ -11,7 +11,7 @@ from pydantic.fields import FieldInfo
 
 from config.preset_list import preset_path, presets
 from config.schema import fields
-from config.settings import FORMAT_VERSION
+from config.settings import FORMAT_VERSION, Settings
 from recon.core.errors import InputError
 from recon.files.text import read_text
 
@@ -34,8 +34,19 @@ def parse(text: str, name: str) -> Document:
     return document
 
 
-def read_layers(source: str | Path) -> tuple[Document, Document]:
+def as_document(settings: Settings) -> Document:
+    return settings.model_dump(mode="json", exclude_none=True)
+
+
+def source_name(source: str | Path | Settings | None) -> str:
+    """What a message calls a configuration. Loaded settings have no name."""
+    return str(source) if isinstance(source, str | Path) else ""
+
+
+def read_layers(source: str | Path | Settings) -> tuple[Document, Document]:
     """The preset's document, and what a user's file lays over it. Paths in it are made absolute."""
+    if isinstance(source, Settings):
+        return {}, as_document(source) | {"digitizer": None}
     if isinstance(source, str) and source in presets():
         return _preset(source), {}
     path = Path(source).expanduser()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from config.documents import Document, Overrides, merge, override, parse, read_layers
+from config.documents import Document, Overrides, merge, override, parse, read_layers, source_name
 from config.given import mark_given
 from config.loading import check
 from config.schema import fields
@@ -41,7 +41,7 @@ class Span:
 
 
 def open_with_settings(
-    path: Path, source: str | Path | None = None, *overrides: Overrides
+    path: Path, source: str | Path | Settings | None = None, *overrides: Overrides
 ) -> tuple[Scan, Settings]:
     """The scan, which the caller closes, and the settings of its first frame.
 
@@ -54,7 +54,7 @@ def open_with_settings(
             f'fieldfree repair "{recording_path(path)}"'
         )
     asked = override(merge(*_layers(source)), *overrides)
-    opening = check({"scanner": _ANY_SCANNER, "recon": asked.get("recon", {})}, str(source or ""))
+    opening = check({"scanner": _ANY_SCANNER, "recon": asked.get("recon", {})}, source_name(source))
     with ExitStack() as stack:
         scan = stack.enter_context(open_scan(path, opening.recon.files, _described_scanner(asked)))
         settings = next(_spans(scan, source, overrides)).settings
@@ -62,7 +62,9 @@ def open_with_settings(
     return scan, settings
 
 
-def settings_spans(scan: Scan, source: str | Path | None = None, *overrides: Overrides) -> list[Span]:
+def settings_spans(
+    scan: Scan, source: str | Path | Settings | None = None, *overrides: Overrides
+) -> list[Span]:
     """The settings of every frame, as by `open_with_settings`. Only a recording can have several."""
     spans: list[Span] = []
     for span in _spans(scan, source, overrides):
@@ -72,11 +74,13 @@ def settings_spans(scan: Scan, source: str | Path | None = None, *overrides: Ove
     return spans
 
 
-def _layers(source: str | Path | None) -> tuple[Document, Document]:
+def _layers(source: str | Path | Settings | None) -> tuple[Document, Document]:
     return read_layers(source) if source is not None else ({}, {})
 
 
-def _spans(scan: Scan, source: str | Path | None, overrides: Sequence[Overrides]) -> Iterator[Span]:
+def _spans(
+    scan: Scan, source: str | Path | Settings | None, overrides: Sequence[Overrides]
+) -> Iterator[Span]:
     if scan.is_background.all():
         raise InputError(
             f"{scan.path} holds background frames only. Choose a scan with something in the bore."
@@ -100,7 +104,7 @@ def _spans(scan: Scan, source: str | Path | None, overrides: Sequence[Overrides]
             stored = override(stored, {".".join(_CHAIN): [scan.path]})
         known = {"scanner": stored["scanner"]} if recorded else _known_fields(scan, stored)
         document = merge(override(merge(stored, preset, known, own), *overrides), _facts(scan, is_recording))
-        settings = mark_given(check(document, str(source or scan.path)), own, *overrides)
+        settings = mark_given(check(document, source_name(source) or str(scan.path)), own, *overrides)
         _check_recorded_files(scan, settings, document, stored)
         _check_order(scan, settings)
         _check_matrix(scan, settings)

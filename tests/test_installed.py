@@ -35,6 +35,16 @@ def test_the_wheel_works_away_from_the_source(tmp_path, display):
 
     fieldfree = Path(places["scripts"], "fieldfree")
     assert str(environment) in run(python, "-c", "import recon; print(recon.__file__)")
+    assert (
+        "hides"
+        in subprocess.run(
+            [python, "-c", "import fieldfree"], cwd=folder, capture_output=True, text=True
+        ).stderr
+    )
+    assert (
+        run(python, "-P", "-c", "import fieldfree; print(fieldfree.solve([[2]], [6], 'pinv', 0))") == "[3.]\n"
+    )
+    assert Path(places["purelib"], "fieldfree", "py.typed").exists()
     assert [line.split()[0] for line in run(fieldfree, "presets").splitlines()] == list(config.presets())
     run(fieldfree, "gui", "--frames", "3", "--report", "report.json", "--screenshot", "window.png")
     assert json.loads((folder / "report.json").read_text())["frames_displayed"] > 0

@@ -13,7 +13,7 @@ from app.terminal import complain, say
 from app.window.demo import run_demo
 from app.window.screen import why_no_window
 from app.workflows.headless import summary, write_report
-from app.workflows.request import Request
+from app.workflows.request import imaging_request
 from config.preset_list import DEFAULT_PRESET
 from config.sources import warn_of_unused_by_source
 from recon.core.errors import InputError
@@ -45,10 +45,12 @@ def command(
     trajectory: options.Trajectory = None,
 ) -> None:
     """Open the window. A simulation or a replay starts at once; hardware waits for Start."""
-    chosen = options.recon_overrides(
-        system_matrix, method, relative_lambda, min_frequency, max_frequency, snr, weighting, nonnegative
-    )
-    request = Request(config, assignments, chosen).with_mri(replay, b0, coils, trajectory)
+    request = imaging_request(
+        config, replay, overrides=assignments, system_matrix=system_matrix, method=method,
+        relative_lambda=relative_lambda, min_frequency_hz=min_frequency, max_frequency_hz=max_frequency,
+        snr=snr, weighting=weighting, nonnegative=nonnegative or None, b0=b0, coils=coils,
+        trajectory=trajectory,
+    )  # fmt: skip
     with request.opened(replay) as (settings, player):
         warn_of_unused_by_source(settings, [replay])
         _check_outputs(report, screenshot, request.inputs(settings, replay))

@@ -1,7 +1,7 @@
 """The options that several commands share, and the settings that they add up to."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -41,28 +41,3 @@ Coils = Annotated[
 Trajectory = Annotated[
     Path | None, Option("--trajectory", metavar="K", help="MRI: k for samples in a .npy or .mat array.")
 ]
-
-
-def recon_overrides(
-    system_matrix: Path | None,
-    method: str | None,
-    relative_lambda: str | None,
-    min_frequency: float | None,
-    max_frequency: float | None,
-    snr: float | None,
-    weighting: str | None,
-    nonnegative: bool,
-) -> dict[str, Any]:
-    """The reconstruction options, by the keys that they stand for."""
-    given = {
-        "recon.matrix.file": system_matrix,
-        "recon.method": method,
-        "recon.relative_lambda": None if relative_lambda == "auto" else relative_lambda,
-        "recon.automatic_lambda": relative_lambda and relative_lambda == "auto",
-        "recon.corrections.min_frequency_hz": min_frequency,
-        "recon.corrections.max_frequency_hz": max_frequency,
-        "recon.matrix.snr": snr,
-        "recon.matrix.weighting": weighting,
-        "recon.nonnegative": nonnegative or None,
-    }
-    return {key: value for key, value in given.items() if value is not None}

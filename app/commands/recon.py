@@ -9,8 +9,7 @@ from app.commands import options
 from app.terminal import progress_display, say
 from app.workflows.cluster import Scheduler
 from app.workflows.reconstruct import Written, reconstruct_scans
-from app.workflows.request import Request
-from config.sources import warn_if_not_subtracted, warn_of_unused_by_source
+from app.workflows.request import Request, imaging_request
 from recon.core.progress import Progress
 
 WantsMaps = Annotated[
@@ -46,15 +45,12 @@ def command(
     scheduler: Scheduler = None,
 ) -> None:
     """Reconstruct stored scans: one image for each foreground frame."""
-    chosen = options.recon_overrides(
-        system_matrix, method, relative_lambda, min_frequency, max_frequency, snr, weighting, nonnegative
-    )
-    request = Request(config, assignments, chosen).with_mri(scans[0], b0, coils, trajectory)
-    if config or assignments or background:
-        with request.opened(scans[0]) as (settings, _):
-            warn_of_unused_by_source(settings, [*scans, background], is_offline=True)
-            if background:
-                warn_if_not_subtracted(settings, "--background")
+    request = imaging_request(
+        config, scans[0], overrides=assignments, system_matrix=system_matrix, method=method,
+        relative_lambda=relative_lambda, min_frequency_hz=min_frequency, max_frequency_hz=max_frequency,
+        snr=snr, weighting=weighting, nonnegative=nonnegative or None, b0=b0, coils=coils,
+        trajectory=trajectory,
+    )  # fmt: skip
     with progress_display() as progress:
         if maps:
             written, lines = _with_maps(request, scans, output, progress, scheduler, background)

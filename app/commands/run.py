@@ -12,10 +12,10 @@ from app.commands import options
 from app.loop import Runner
 from app.terminal import complain, progress_display, say
 from app.workflows.headless import run_to_end, summary, take_background, write_report
-from app.workflows.recording.recorder import Recorder
+from app.workflows.live import LiveScanner
 from app.workflows.recording.recording import Recording
-from app.workflows.request import Request
-from config.sources import warn_if_not_subtracted, warn_of_unused_by_source
+from app.workflows.request import imaging_request
+from config.sources import warn_if_not_subtracted
 from recon.core.errors import InputError
 from recon.core.progress import Progress
 from recon.files.outputs import check_output
@@ -53,10 +53,12 @@ def command(
     trajectory: options.Trajectory = None,
 ) -> None:
     """Image without a window, until Ctrl-C or for N frames."""
-    chosen = options.recon_overrides(
-        system_matrix, method, relative_lambda, min_frequency, max_frequency, snr, weighting, nonnegative
-    )
-    request = Request(config, assignments, chosen).with_mri(replay, b0, coils, trajectory)
+    request = imaging_request(
+        config, replay, overrides=assignments, system_matrix=system_matrix, method=method,
+        relative_lambda=relative_lambda, min_frequency_hz=min_frequency, max_frequency_hz=max_frequency,
+        snr=snr, weighting=weighting, nonnegative=nonnegative or None, b0=b0, coils=coils,
+        trajectory=trajectory,
+    )  # fmt: skip
     if notes and not record:
         raise InputError("--notes are stored with a recording. Add --record OUT.mdf.")
     if pause and not background_frames:
@@ -66,16 +68,16 @@ def command(
     if report and report.suffix.lower() == ".mdf":
         raise InputError(f"The report {report} could replace a recording. Give it the ending .json.")
     with request.opened(replay) as (settings, player):
-        warn_of_unused_by_source(settings, [replay])
         if background_frames:
             warn_if_not_subtracted(settings, "--take-background")
         if report:
             check_output(report, request.inputs(settings, replay))
         if player:
             player.loops = frames is not None
-        with Runner(settings, player) as runner:
-            recorder = Recorder(runner)
-            recording = recorder.start(record, notes, frames) if record else None
+        with LiveScanner(settings, player) as scanner:
+            if record:
+                scanner.record(record, notes, frames)
+            runner, recording = scanner.runner, scanner.recording
             try:
                 if recording and recording.path != record:
                     say(f"{record} is taken, so this recording is {recording.path}.")
@@ -85,13 +87,10 @@ def command(
                     with progress_display() as progress:
                         run_to_end(runner, frames, partial(_watch, runner, recording, progress))
             finally:
-                try:
-                    runner.close()
-                finally:
-                    recorder.close()
+                scanner.close()
                 if recording:
                     (complain if recording.failure else say)(recording.outcome)
-                figures = runner.tally.report(recorder.frames_recorded)
+                figures = scanner.report()
                 if report:
                     write_report(report, figures)
                 if acquired := figures["frames_acquired"]:

@@ -11,9 +11,9 @@ from app.window.fields import ChoiceField, TextField
 from app.window.settings_form import SettingsForm, plain_keys
 from app.window.widgets import label
 from config import Settings
-from config.documents import Document, override
+from config.documents import Document, as_document, override
 from config.given import mark_edited
-from config.loading import as_document, check
+from config.loading import check
 from config.schema import Keys, fields, kinds_of, table_type
 from recon.core.errors import InputError
 from recon.core.model import Model, resolve

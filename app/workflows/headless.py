@@ -30,7 +30,7 @@ def run_to_end(runner: Runner, frames: int | None, progress: Progress, label: st
         raise runner.status.error
 
 
-def take_background(runner: Runner, frames: int, progress: Progress) -> None:
+def take_background(runner: Runner, frames: int | None, progress: Progress) -> None:
     """Returns once the pipeline is ready too, so that imaging can follow at once."""
     runner.take_background(frames)
     while not runner.wait(0.2):

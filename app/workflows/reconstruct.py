@@ -1,33 +1,28 @@
-"""Stored scans to image files, through the same loop as live frames."""
+"""Reconstruct stored scans, into memory or into image files, through the same loop as live frames."""
 
 import logging
-import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 
 import config
-from app.loop import Snapshot
-from app.workflows.cluster import share
-from app.workflows.recording.playback import reconstruct_spans
-from app.workflows.request import Request
-from config.scans import Span, settings_spans
+from app.workflows.images import FrameClock, Images
+from app.workflows.request import FileName, ImagingOptions, Request, Source, imaging_request
+from app.workflows.scan_images import ImageOrigin, image_scans
+from config.sources import warn_if_not_subtracted, warn_of_unused_by_source
 from recon.core.arrays import Array
 from recon.core.errors import InputError
-from recon.core.grid import Grid
-from recon.core.progress import Progress
-from recon.files import Scan, open_image_writer, open_scan
+from recon.core.progress import Progress, silent
+from recon.files import Scan, open_image_writer
 from recon.files.images.writer import ImageWriter
 from recon.files.images.writing import check_image_output
-from recon.files.outputs import writing
 from recon.files.recording.names import free_names
-from scanner_drivers.replay import Replay
 
 _log = logging.getLogger(__name__)
-_HELD_BYTES = 2**26
 
 
 @dataclass(frozen=True)
@@ -61,7 +56,8 @@ class _Output(ExitStack):
         """Once it is closed."""
         return Written(self.count, [path for writer in self._writers for path in writer.paths])
 
-    def write(self, scan: Path, image: Array, grid: Grid, settings: config.Settings) -> None:
+    def write(self, image: Array, origin: ImageOrigin) -> None:
+        scan, grid, settings = origin.scan, origin.grid, origin.settings
         if self._writer and grid != self._writer.series.grid:
             if scan != self._scan:
                 raise InputError(
@@ -87,88 +83,40 @@ class _Output(ExitStack):
         self.count += 1
 
 
-@dataclass
-class _Images:
-    """One scan's images while they wait for their turn: in memory or, given a folder, mostly there."""
+class _Collection:
+    """Gathers images of one grid in memory, each with its time."""
 
-    folder: Path | None
-    made_with: list[tuple[Grid, config.Settings]] = field(default_factory=list)
-    parts: list[Path] = field(default_factory=list)
-    held: list[Array] = field(default_factory=list)
+    def __init__(self) -> None:
+        self._images: list[Array] = []
+        self._times_s: list[float] = []
+        self._clock = FrameClock()
+        self._first: ImageOrigin | None = None
+        self._scan: Path | None = None
 
-    def add(self, snapshot: Snapshot) -> None:
-        self.made_with.append((snapshot.grid, snapshot.settings))
-        self.held.append(snapshot.image)
-        if self.folder and len(self.held) * snapshot.image.nbytes > _HELD_BYTES:
-            with writing(self.folder), tempfile.NamedTemporaryFile(dir=self.folder, delete=False) as part:
-                np.savez(part, *self.held)
-            self.parts.append(Path(part.name))
-            self.held = []
+    def add(self, image: Array, origin: ImageOrigin) -> None:
+        self._first = self._first or origin
+        if origin.grid != self._first.grid or (self._images and image.shape != self._images[0].shape):
+            raise InputError(
+                f"Image {len(self._images) + 1}, from {origin.scan}, has another grid than those before. "
+                "Reconstruct the scans apart, or give all frames one method and grid."
+            )
+        if origin.scan != self._scan:
+            self._scan = origin.scan
+            self._clock.begin_next_file()
+        self._images.append(image)
+        interval_s = origin.settings.scanner.interval_s
+        self._times_s.append(self._clock.advance(origin.number, origin.timestamp_s, interval_s))
 
-    def __iter__(self) -> Iterator[Array]:
-        for part in self.parts:
-            with np.load(part) as images:
-                yield from images.values()
-            part.unlink()
-        yield from self.held
-
-
-@dataclass(frozen=True)
-class _Settled:
-    """A request as another computer needs it: with no preset, configuration file or relative path."""
-
-    spans: list[Span]
-
-    @contextmanager
-    def opened(self, path: Path) -> Iterator[tuple[config.Settings, Replay]]:
-        settings = self.spans[0].settings
-        with open_scan(path, settings.recon.files, settings.scanner) as scan:
-            yield settings, Replay(scan)
+    def images(self, source: Scan, inputs: list[Path]) -> Images:
+        assert self._first is not None
+        data, times_s, first = np.stack(self._images), np.array(self._times_s), self._first
+        return Images(data, first.grid, times_s, settings=first.settings, _source=source, _inputs=inputs)
 
 
-@dataclass(frozen=True)
-class _Job:
-    request: Request | _Settled
-    scan: Path
-    output: Path
-    background: Path | None
-    folder: Path | None = None
-
-
-def _spans(request: Request | _Settled, replay: Replay | None, output: Path) -> list[Span]:
-    if isinstance(request, _Settled):
-        return request.spans
-    assert replay is not None
-    spans = settings_spans(replay.scan, request.source, *request.overrides)
-    check_image_output(output, {file for span in spans for file in request.inputs(span.settings)})
-    return spans
-
-
-def _use_background(replay: Replay, path: Path | None, settings: config.Settings) -> None:
-    if path:
-        with open_scan(path, settings.recon.files.replace(background_frames=()), settings.scanner) as empty:
-            replay.steps = settings.scanner.trajectory.steps
-            replay.use_background(empty)
-
-
-def _reconstruct(job: _Job, progress: Progress) -> _Images:
-    images = _Images(job.folder)
-    with job.request.opened(job.scan) as (_, replay):
-        assert replay is not None
-        spans = _spans(job.request, replay, job.output)
-        _use_background(replay, job.background, spans[0].settings)
-        reconstruct_spans(replay, spans, images.add, progress, "")
-    return images
-
-
-def _settled_job(request: Request, scan: Path, output: Path, background: Path | None) -> _Job:
-    with request.opened(scan) as (_, replay):
-        return _Job(
-            _Settled(_spans(request, replay, output)),
-            scan.absolute(),
-            output,
-            background and background.absolute(),
-        )
+def _warn_of_unused(settings: config.Settings, scans: Sequence[Path], background: Path | None) -> None:
+    warn_of_unused_by_source(settings, [*scans, background], is_offline=True)
+    if background:
+        warn_if_not_subtracted(settings, "--background")
 
 
 def reconstruct_scans(
@@ -179,32 +127,74 @@ def reconstruct_scans(
     scheduler: str | None = None,
     background: Path | None = None,
 ) -> Written:
-    """One image for each foreground frame, of one scan after the other.
-
-    Several scans are shared among the local cores, or among the workers of a Dask scheduler.
-    """
+    """Write the images of `image_scans` to a file as they come, so that memory stays small."""
     check_image_output(path, [*scans, *filter(None, [background])])
-    with request.opened(scans[0]) as (_, replay), ExitStack() as stack:
+    with request.opened(scans[0]) as (settings, replay):
         assert replay is not None
-        spans = _spans(request, replay, path)
-        output = stack.enter_context(_Output(path, replay.scan))
-        if len(scans) == 1 and scheduler is None:
-            _use_background(replay, background, spans[0].settings)
-
-            def write(snapshot: Snapshot) -> None:
-                output.write(scans[0], snapshot.image, snapshot.grid, snapshot.settings)
-
-            reconstruct_spans(replay, spans, write, progress, f"Reconstructing {scans[0].name}")
-            stack.close()
-            return output.written
-        if scheduler is None:
-            with writing(path):
-                folder = stack.enter_context(tempfile.TemporaryDirectory(".part", ".images.", path.parent))
-            jobs = (_Job(request, scan, path, background, Path(folder)) for scan in scans)
-        else:
-            jobs = (_settled_job(request, scan, path, background) for scan in scans)
-        results = share(_reconstruct, jobs, len(scans), "Reconstructing", progress, scheduler)
-        for scan, images in zip(scans, stack.enter_context(closing(results)), strict=True):
-            for image, made_with in zip(images, images.made_with, strict=True):
-                output.write(scan, image, *made_with)
+        _warn_of_unused(settings, scans, background)
+        with _Output(path, replay.scan) as output:
+            image_scans(request, scans, output.write, progress, scheduler, background, path)
     return output.written
+
+
+def reconstruct(
+    scans: FileName | Scan | Sequence[FileName | Scan],
+    config: Source | None = None,
+    *,
+    background: FileName | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+    **options: Unpack[ImagingOptions],
+) -> Images:
+    """Reconstruct stored scans, as `fieldfree recon` does: one image for each foreground frame.
+
+    Parameters
+    ----------
+    scans : str, Path or Scan, or a list of them
+        Raw data in any known format. The images of several follow one another.
+    config : str, Path or Settings, optional
+        A preset, a TOML file or loaded settings. A bare array needs it; a recording brings its own.
+    background : str or Path, optional
+        A scan of the empty bore, to subtract in place of the scan's own background frames.
+    scheduler : str, optional
+        The address of a Dask scheduler whose workers share the scans.
+    progress : callable, optional
+        Called with a label and a fraction from 0 to 1. It may cancel by raising.
+    **options
+        Each outranks the configuration:
+
+        - `system_matrix` (path): a measured calibration. Without one, matrix methods simulate theirs.
+        - `method` (str): such as "xspace", "deconvolution", "pinv", "kaczmarz", "cg" or "fista".
+        - `relative_lambda` (float or "auto"): the Tikhonov weight, relative as in MPIReco.
+        - `min_frequency_hz`, `max_frequency_hz` (float): the band.
+        - `snr` (float): the least signal-to-noise ratio of a matrix row.
+        - `weighting` ("none", "rows" or "noise"): how the rows are scaled.
+        - `nonnegative` (bool): allow no negative amounts.
+        - `b0` (path), `coils` (path, "estimate" or "rss"), `trajectory` (path): for MRI, the off-resonance
+          in Hz, the coil sensitivities, and k for samples in a bare array.
+        - `overrides` (dict): any other settings by dotted key, such as ``{"recon.wiener_noise": 0.02}``.
+
+    Returns
+    -------
+    Images
+        With `data` as (frames, z, y, x), and `grid`, `times_s` and `unit`.
+
+    Examples
+    --------
+    >>> images = fieldfree.reconstruct("scan.mdf", method="deconvolution")
+    >>> len(images), images.data.ndim, images.unit
+    (3, 4, 'a.u.')
+    >>> [path.name for path in images.save("scan.nii.gz")]
+    ['scan.nii.gz']
+    """
+    listed = scans if isinstance(scans, Iterable) and not isinstance(scans, str) else [scans]
+    paths = [scan.path if isinstance(scan, Scan) else Path(scan).expanduser() for scan in listed]
+    if not paths:
+        raise InputError("There is no scan to reconstruct. Name at least one file.")
+    empty_bore = None if background is None else Path(background).expanduser()
+    request, collection = imaging_request(config, paths[0], **options), _Collection()
+    with request.opened(paths[0]) as (settings, replay):
+        assert replay is not None
+        _warn_of_unused(settings, paths, empty_bore)
+        image_scans(request, paths, collection.add, progress, scheduler, empty_bore)
+    return collection.images(replay.scan, request.inputs(settings, *paths, empty_bore))

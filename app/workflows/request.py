@@ -1,58 +1,117 @@
 """What a user asks to have imaged, and the settings that this adds up to."""
 
+import difflib
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import config
-from config.documents import Overrides
+from config.documents import Overrides, source_name
 from config.preset_list import DEFAULT_PRESET
 from config.scans import open_with_settings
 from recon.core.errors import InputError
 from recon.scanner.k_space.trajectory import UNKNOWN_RATE_HZ
 from scanner_drivers.replay import Replay
 
+FileName = str | os.PathLike[str]
+Source = FileName | config.Settings
+"""A preset's name, a TOML file, or loaded settings."""
+
+
+class ImagingOptions(TypedDict, total=False):
+    """The options that `fieldfree.reconstruct` describes. None leaves a setting as it is."""
+
+    system_matrix: FileName | None
+    method: str | None
+    relative_lambda: float | str | None
+    min_frequency_hz: float | None
+    max_frequency_hz: float | None
+    snr: float | None
+    weighting: str | None
+    nonnegative: bool | None
+    b0: FileName | None
+    coils: FileName | None
+    trajectory: FileName | None
+    overrides: Overrides | None
+
+
+_KEYS = {
+    "system_matrix": "recon.matrix.file",
+    "method": "recon.method",
+    "relative_lambda": "recon.relative_lambda",
+    "min_frequency_hz": "recon.corrections.min_frequency_hz",
+    "max_frequency_hz": "recon.corrections.max_frequency_hz",
+    "snr": "recon.matrix.snr",
+    "weighting": "recon.matrix.weighting",
+    "nonnegative": "recon.nonnegative",
+}
+
+
+def as_source(source: Source) -> str | Path | config.Settings:
+    """Keep text as text, since only text can name a preset."""
+    return source if isinstance(source, str | config.Settings) else Path(source)
+
+
+def imaging_request(source: Source | None, scan: Path | None, **options: Unpack[ImagingOptions]) -> "Request":
+    """Turn the options of a command or a script into a request. `scan` is the file to be imaged, if any."""
+    for name in options.keys() - ImagingOptions.__annotations__.keys():
+        nearest = difflib.get_close_matches(name, ImagingOptions.__annotations__, 1, cutoff=0)[0]
+        raise TypeError(f"There is no option {name!r}; did you mean {nearest!r}? Other keys go in overrides.")
+    given: dict[str, Any] = {
+        _KEYS[name]: value for name, value in options.items() if name in _KEYS and value is not None
+    }
+    if "recon.matrix.file" in given:
+        given["recon.matrix.file"] = Path(given["recon.matrix.file"])
+    if "recon.relative_lambda" in given:
+        given["recon.automatic_lambda"] = given["recon.relative_lambda"] == "auto"
+        if given["recon.automatic_lambda"]:
+            del given["recon.relative_lambda"]
+    request = Request(None if source is None else as_source(source), options.get("overrides"), given)
+    return request.with_mri(scan, options.get("b0"), options.get("coils"), options.get("trajectory"))
+
 
 @dataclass(frozen=True)
 class Request:
-    """What a command line asks to be imaged, and how."""
+    """A configuration with the user's changes to it. The options outrank the assignments."""
 
-    source: str | None
-    assignments: list[str] | None
+    source: str | Path | config.Settings | None
+    assignments: Overrides | None
     options: dict[str, Any]
+    defaults: tuple[str, ...] = ()
 
     @property
     def overrides(self) -> tuple[Overrides, ...]:
         # A matrix on the command line outranks the method of a preset or a recording.
         default = {"recon.method": None} if "recon.matrix.file" in self.options else {}
-        return default, self.assignments or [], self.options
+        return default, self.defaults, self.assignments or [], self.options
 
     def with_mri(
-        self, scan: Path | None, b0: Path | None, coils: str | None, trajectory: Path | None
+        self, scan: Path | None, b0: FileName | None, coils: FileName | None, trajectory: FileName | None
     ) -> "Request":
         """With --b0, --coils and --trajectory, which are refused for anything but k-space."""
         given: dict[str, Any] = {"recon.mri.b0_file": b0, "scanner.trajectory.file": trajectory}
-        given = {key: path for key, path in given.items() if path}
+        given = {key: Path(path) for key, path in given.items() if path}
         if coils is not None:
             given["recon.mri.estimate_coils"] = coils == "estimate"
             given["recon.mri.coils_file"] = None if coils in ("estimate", "rss") else Path(coils)
         if not given:
             return self
-        assignments = self.assignments
+        defaults = self.defaults
         if trajectory:
             if scan is None:
                 raise InputError("--trajectory gives k for stored samples. Name them with --replay SCAN.")
             # The array tells its own length, but not its rate.
             unknown = ["scanner.samples=2", f"scanner.sample_rate_hz={UNKNOWN_RATE_HZ}"] * (not self.source)
-            assignments = ["scanner.trajectory.kind=k-space", *unknown, *(assignments or [])]
-        request = Request(self.source, assignments, self.options | given)
+            defaults = ("scanner.trajectory.kind=k-space", *unknown)
+        request = Request(self.source, self.assignments, self.options | given, defaults)
         with request.opened(scan) as (settings, _):
             if settings.scanner.trajectory.encoding != "k-space":
+                name = scan or source_name(self.source or DEFAULT_PRESET) or "The configuration"
                 raise InputError(
-                    f"{scan or self.source or DEFAULT_PRESET} is no MRI scan{'' if scan else 'ner'}. "
-                    "Leave out --b0, --coils and --trajectory."
+                    f"{name} is no MRI scan{'' if scan else 'ner'}. Leave out --b0, --coils and --trajectory."
                 )
         return request
 
@@ -67,5 +126,5 @@ class Request:
 
     def inputs(self, settings: config.Settings, *scans: Path | None) -> list[Path]:
         """The files that no output may replace."""
-        named = [*scans, Path(self.source) if self.source else None]
+        named = [*scans, Path(self.source) if isinstance(self.source, str | Path) else None]
         return [*settings.input_files, *(path for path in named if path and path.exists())]

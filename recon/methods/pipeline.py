@@ -1,7 +1,7 @@
 """The interface of all reconstruction methods: a prepared function from a frame to an image."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -108,24 +108,28 @@ class Pipeline(ABC):
         """Run an empty frame, so that the first real one does not wait for the compiler."""
         self.reconstruct(Frame(np.zeros(self.scanner.frame_shape, np.int16)), StageClock())
 
-    def __call__(self, frame: Array) -> Image:
+    def __call__(self, frame: Array | Frame) -> Image:
         """Reconstruct one frame.
 
         Where the fields change from frame to frame, calls count as frames 0, 1, 2 and so on.
 
         Parameters
         ----------
-        frame : ndarray
-            (channels, samples) in ADC counts.
+        frame : ndarray or Frame
+            (channels, samples) in ADC counts. A `Frame` brings its own number and delay, and its background
+            outranks that of `set_background`.
 
         Returns
         -------
         ndarray
             A new (z, y, x) image, or (tracers, z, y, x) for several tracers.
         """
-        background = self._backgrounds[self._count % len(self._backgrounds)] if self._backgrounds else None
-        record = Frame(self._checked(frame, "frame"), self._count, background=background)
-        self._count += 1
+        record = frame if isinstance(frame, Frame) else Frame(frame, self._count)
+        background = record.background
+        if background is None and self._backgrounds:
+            background = self._backgrounds[record.number % len(self._backgrounds)]
+        record = replace(record, samples=self._checked(record.samples, "frame"), background=background)
+        self._count = record.number + 1
         # The products here are too small to share out, and idle threads spin against the caller's own.
         with _thread_pools().limit(limits=1):
             return self.reconstruct(record, StageClock())

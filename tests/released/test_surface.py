@@ -11,7 +11,7 @@ import pytest
 
 import config
 from app.command_line import execute
-from config.loading import as_document
+from config.documents import as_document
 from config.schema import fields
 
 Parameter = inspect.Parameter

@@ -5,8 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from config import Settings
-from config.documents import Document
-from config.loading import as_document
+from config.documents import Document, as_document
 from config.scans import open_with_settings
 from recon.core.errors import InputError
 from recon.files import open_scan

@@ -1,6 +1,6 @@
 """Pictures with axes and a colour bar: PNG and animated GIF. All frames of a series share one scale."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import cycle
 from typing import Any
 
@@ -14,7 +14,7 @@ from PIL import GifImagePlugin, Image
 
 from recon.core.arrays import Array
 from recon.core.grid import Grid
-from recon.files.images.writer import ImageWriter
+from recon.files.images.writer import Colouring, ImageWriter
 
 # Browsers slow a GIF down to 100 ms a frame if it asks for less than this.
 _SHORTEST_GIF_FRAME_MS = 20
@@ -106,22 +106,29 @@ class _Plot:
         return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
 
 
-def _scales(writer: ImageWriter) -> list[ScalarMappable]:
-    ranges = np.array([(shown.min(), shown.max()) for shown in map(_shown, writer.images())], float)
-    low, high, colouring = min(0.0, ranges.min()), ranges.max(), writer.colouring
+def _scales(images: Iterable[Array], tracers: int, colouring: Colouring | None) -> list[ScalarMappable]:
+    ranges = np.array([(shown.min(), shown.max()) for shown in map(_shown, images)], float)
+    low, high = min(0.0, ranges.min()), ranges.max()
     if colouring:
         low, high = (min(low, -high), max(-low, high)) if colouring.signed else (0.0, high)
     fitted = low, high if high > low else low + 1
     if not colouring:
-        return [ScalarMappable(Normalize(*fitted), "inferno") for _ in range(writer.shape[0])]
+        return [ScalarMappable(Normalize(*fitted), "inferno") for _ in range(tracers)]
     levels = colouring.levels or (fitted,)
-    layers = zip(range(writer.shape[0]), cycle(levels), cycle(colouring.tables), strict=False)
+    layers = zip(range(tracers), cycle(levels), cycle(colouring.tables), strict=False)
     return [ScalarMappable(Normalize(*pair), ListedColormap(table / 255)) for _, pair, table in layers]
+
+
+def draw_image(image: Array, grid: Grid, label: str, title: str = "") -> Image.Image:
+    """Draw one image, (z, y, x) or (tracers, z, y, x), with axes and a colour bar that carries the label."""
+    shown = _shown(image).reshape(-1, *grid.shape)
+    return _Plot(grid, _scales([shown], len(shown), None), False, label).draw(shown, title)
 
 
 def _pictures(writer: ImageWriter) -> Iterator[Image.Image]:
     label = "magnitude" if writer.dtype.kind == "c" else "value"
-    plot = _Plot(writer.series.grid, _scales(writer), writer.colouring is not None, label)
+    scales = _scales(writer.images(), writer.shape[0], writer.colouring)
+    plot = _Plot(writer.series.grid, scales, writer.colouring is not None, label)
     as_time = EngFormatter("s")
     for index, image in enumerate(writer.images()):
         title = f"frame {index + 1} of {writer.count}, {as_time(index * writer.series.interval_s)}"

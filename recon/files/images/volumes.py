@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from recon.core.arrays import Array
+from recon.core.errors import InputError
 from recon.core.grid import Grid
 from recon.files.images.writer import ImageWriter
 from recon.files.mdf.writing import grid_fields, put, write_header
@@ -21,6 +22,10 @@ class MdfWriter(ImageWriter):
     def finish(self) -> None:
         """Write the header, the grid and the images."""
         series, source = self.series, self.series.source
+        if series.scanner is None:
+            raise InputError(
+                f"{self.path} would have to describe the scanner, which is not known. Use .nii.gz."
+            )
         known: dict[str, Any] = {}
         if source is not None:
             known = {"notes": source.notes, "labels": source.labels, "is_simulation": source.is_simulation}

@@ -36,7 +36,7 @@ class Series:
     """The metadata of an image series."""
 
     grid: Grid
-    scanner: Scanner
+    scanner: Scanner | None
     settings_text: str
     interval_s: float
     source: Scan | None

@@ -52,7 +52,7 @@ def open_image_writer(
     path: Path,
     grid: Grid,
     *,
-    scanner: Scanner,
+    scanner: Scanner | None,
     settings_text: str = "",
     interval_s: float | None = None,
     inputs: Iterable[Path] = (),
@@ -86,6 +86,7 @@ def open_image_writer(
         The writer.
     """
     inputs = (*inputs, source.path) if source else tuple(inputs)
-    series = Series(grid, scanner, settings_text, interval_s or _interval_s(scanner, source), source)
+    interval_s = interval_s or (_interval_s(scanner, source) if scanner else 0.0)
+    series = Series(grid, scanner, settings_text, interval_s, source)
     writer: ImageWriter = resolve(WRITERS[check_image_output(path, inputs)])(Path(path), series, inputs)
     return writer

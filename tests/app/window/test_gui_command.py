@@ -13,8 +13,7 @@ import pytest
 from PIL import Image
 
 from app.command_line import execute
-from app.commands.options import recon_overrides
-from app.workflows.request import Request
+from app.workflows.request import imaging_request
 from tests.support.window import press, wait_until
 
 GUI = [sys.executable, "-m", "app", "gui"]
@@ -117,8 +116,11 @@ def test_a_bad_screenshot_name_is_refused_before_anything_starts(tmp_path, capsy
 @pytest.mark.parametrize("line", ["line-a.mdf", "line-b.mdf"])
 def test_measured_frames_appear_on_their_voxels(data, open_window, qtbot, line):
     folder = data / "head-scanner"
-    chosen = recon_overrides(folder / "calibration.mdf", None, "1e-3", 40e3, 320e3, None, "rows", False)
-    with Request(None, None, chosen).opened(folder / line) as (settings, replay):
+    chosen = {"min_frequency_hz": 40e3, "max_frequency_hz": 320e3, "weighting": "rows"}
+    request = imaging_request(
+        None, None, system_matrix=folder / "calibration.mdf", relative_lambda=1e-3, **chosen
+    )
+    with request.opened(folder / line) as (settings, replay):
         window = open_window(settings, replay=replay)
         assert window.console.transport.badge.text() == "REPLAY"
         for voxel in range(9):

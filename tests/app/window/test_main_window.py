@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QInputDialog
 import config
 from app.window.pacing import is_on_screen
 from app.workflows.folders import home_folder
-from config.loading import as_document
+from config.documents import as_document
 from config.schema import fields, table_type
 from recon.core.errors import InputError
 from recon.core.progress import Cancelled
