@@ -18,5 +18,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
+            docstring_options:
+              warn_unknown_params: false  # Pydantic makes a model's parameters from its fields.
             show_root_heading: true
             show_source: false

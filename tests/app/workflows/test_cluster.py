@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from app.command_line import execute
-from app.workflows import cluster, cores
+from app.workflows import cluster, cores, scan_images
 from app.workflows import reconstruct as offline
 from app.workflows.calibration.steps import open_components, recover_matrix
 from app.workflows.cluster import share
@@ -85,7 +85,7 @@ def reconstructed(path, progress=silent, scheduler=None):
 
 def test_many_files_on_the_cores_equal_each_alone(data, tmp_path, eager, monkeypatch):
     monkeypatch.chdir(data / "head-scanner")
-    monkeypatch.setattr(offline, "_HELD_BYTES", 100)
+    monkeypatch.setattr(scan_images, "_HELD_BYTES", 100)
     together = reconstructed(tmp_path / "all.npy")
     for name, images in (("a", together[:9]), ("b", together[-9:])):
         assert not execute(
