@@ -66,18 +66,36 @@ class ReconSettings(Model):
         return self.changed_from(ReconSettings()) if self._given.keys is None else self._given.keys
 
     def with_given_keys(self, keys: Iterable[str]) -> Self:
-        """A copy with the same values, of which these dotted keys count as chosen by the user."""
+        """Copy the settings, and mark which of them the user chose.
+
+        Parameters
+        ----------
+        keys : iterable of str
+            Dotted keys below [recon]. Only these draw a warning when they have no effect.
+        """
         copy = self.model_copy()
         copy._given = _Given(frozenset(keys))
         return copy
 
     def changed_from(self, earlier: "ReconSettings") -> frozenset[str]:
-        """The dotted keys whose values differ from those of other settings."""
+        """List the dotted keys whose values differ from those of other settings.
+
+        Parameters
+        ----------
+        earlier : ReconSettings
+            The settings to compare with.
+        """
         before = flattened(earlier)
         return frozenset(key for key, value in flattened(self).items() if value != before[key])
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some fields changed. What is changed counts as chosen, unless it is reset."""
+        """Return a checked copy with some fields changed.
+
+        Parameters
+        ----------
+        **changes
+            New values by field name. They count as chosen by the user, unless they are the defaults.
+        """
         copy = super().replace(**changes)
         if self._given.keys is None:
             return copy
