@@ -32,8 +32,9 @@ def save_alignment_plot(aligned: Aligned, path: Path) -> None:
     for row, place in enumerate(places):
         for column, channel in enumerate(channels):
             axes = figure.add_subplot(grid[row, column])
-            axes.plot(1e6 * place.times_s, 1e3 * place.measured[channel], label="Measured")
-            axes.plot(1e6 * place.times_s, 1e3 * place.modelled[channel], "--", label="Model")
+            times_us = 1e6 * (place.times_s - place.times_s[0])
+            axes.plot(times_us, 1e3 * place.measured[channel], label="Measured")
+            axes.plot(times_us, 1e3 * place.modelled[channel], "--", label="Model")
             title = f"{row + 1}: {Path(place.name).name}, channel {channel + 1}"
             axes.set_title(title, fontsize="medium", parse_math=False)
             axes.set(xlabel="Time (µs)" if place is places[-1] else "", ylabel="Signal (mV)")

@@ -29,17 +29,25 @@ _MOST_TRIED_PLACES = 2000
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The values that fit some scans at their given places, and where those scans then show the sample."""
+    """The values that fit some scans near their given places.
+
+    The places are fitted too, as no sample is placed exactly. What a change of the scanner could explain just
+    as well, such as a shift of all of them, is put down to the scanner.
+    """
 
     values: Values
     residuals: Array
     """(scans,): what the model misses, as a fraction of the signal."""
-    found_m: Array
+    given_m: Array
     """(scans, 3)."""
 
     @property
+    def found_m(self) -> Array:
+        return 1e-3 * self.values["places"]
+
+    @property
     def errors_m(self) -> Array:
-        return np.asarray(np.linalg.norm(self.found_m - 1e-3 * self.values["places"], axis=1))
+        return np.asarray(np.linalg.norm(self.found_m - self.given_m, axis=1))
 
 
 class Fitter:
@@ -73,11 +81,9 @@ class Fitter:
         report(0.8)
         values, _ = refine(self.fine, values, start, self._free(scans, 2), scans, 25)
         report(0.95)
-        found_m, residuals = 1e-3 * values["places"], np.zeros(len(values["places"]))
+        residuals = np.zeros(len(values["places"]))
         residuals[list(scans)] = self.fine.residuals(values, scans)
-        for scan in scans:
-            found_m[scan] = self._nearby_place(self.fine, values, scan)[0]
-        return Fit(values, residuals, found_m)
+        return Fit(values, residuals, 1e-3 * start["places"])
 
     def best_score(self) -> float:
         """The part of the signal's power that the blurred design explains, at its best phases."""
@@ -107,7 +113,7 @@ class Fitter:
         scans = range(len(fit.residuals))
         before = np.sum(self.fine.differences(fit.values, scans) ** 2)
         free = {"slips": True, "phases": True, "diameter": True}
-        values, after = refine(self.fine, fit.values, fit.values, free, scans, 8)
+        values, after = refine(self.fine, fit.values, None, free, scans, 8)
         return values["slips"], float(after / max(before, 1e-30))
 
     def _pitch_m(self) -> float:
@@ -147,6 +153,8 @@ class Fitter:
             )
         if stage > 1:
             free |= dict.fromkeys(("resonance", "quality"), fits_chain(self.spectra))
+            is_fitted = np.isin(np.arange(len(others)), scans)
+            free["places"] = is_fitted[:, None] & (self.fields.extent_m > 0)
             free["drifts"] = others[:, None] & self._is_free_drive()
         return free
 
@@ -197,7 +205,7 @@ class Fitter:
     def _nearby_place(self, model: Model, values: Values, scan: int) -> tuple[Array, float]:
         mask = np.zeros(values["places"].shape, bool)
         mask[scan, self.fields.scanned] = True
-        moved, _ = refine(model, values, values, {"places": mask}, [scan], 15)
+        moved, _ = refine(model, values, None, {"places": mask}, [scan], 15)
         return 1e-3 * moved["places"][scan], float(model.residuals(moved, [scan])[0])
 
 

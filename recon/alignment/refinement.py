@@ -18,7 +18,7 @@ _STEP = 4e-4
 # a slight pull picks the plainest.
 _USUAL = {
     "high_pass": 1.0, "resonance": 1.0, "quality": 1.0, "relaxation": 1.0, "delays": 0.5, "diameter": 0.3,
-    "strengths": 0.3, "amounts": 0.3, "drifts": 0.3,
+    "strengths": 0.3, "amounts": 0.3, "drifts": 0.3, "places": 0.3,
 }  # fmt: skip
 _PULL = 0.01
 _LIMITS = {
@@ -32,14 +32,14 @@ _LIMITS = {
 
 
 def refine(
-    model: Model, values: Values, start: Values, free: Free, scans: Sequence[int], rounds: int
+    model: Model, values: Values, start: Values | None, free: Free, scans: Sequence[int], rounds: int
 ) -> tuple[Values, float]:
-    """The values that fit these scans best, and their sum of squares. `start` is what they are pulled to."""
+    """The values that fit these scans best, and their sum of squares. They are pulled towards `start`."""
     masks = {name: np.broadcast_to(mask, values[name].shape) for name, mask in free.items()}
     first = np.concatenate([values[name][mask] for name, mask in masks.items()])
-    centre = np.concatenate([start[name][mask] for name, mask in masks.items()])
+    centre = np.concatenate([(start or values)[name][mask] for name, mask in masks.items()])
     counts = [int(mask.sum()) for mask in masks.values()]
-    pulls = np.repeat([_PULL / _USUAL.get(name, np.inf) for name in masks], counts)
+    pulls = np.repeat([bool(start) * _PULL / _USUAL.get(name, np.inf) for name in masks], counts)
     limits = np.repeat([_LIMITS.get(name, np.inf) for name in masks], counts)
 
     def unpacked(change: Array) -> Values:

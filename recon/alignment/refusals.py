@@ -75,7 +75,6 @@ def explain_misfit(fitter: Fitter, fit: Fit, progress: Progress) -> InputError:
     if fit.residuals.min() > _WORST_RESIDUAL:
         _check_other_frequencies(fitter, progress)
     count, limit_m = len(fit.residuals), tolerance_m(fitter.fields)
-    given_m = 1e-3 * fit.values["places"]
     drifts = drifts_between_scans(fitter.spectra)
     suspects, strangers = [], []
     # A line's axis and angle are free, so any two places fit, and so does their mirror image.
@@ -92,7 +91,7 @@ def explain_misfit(fitter: Fitter, fit: Fit, progress: Progress) -> InputError:
             found_m, residual = fitter.locate(without.values, scan, lambda done: report((1 + done) / 2))
             if residual > _WORST_RESIDUAL:
                 strangers.append(fitter.spectra.samples[scan].name)
-            elif np.linalg.norm(found_m - given_m[scan]) > limit_m:
+            elif np.linalg.norm(found_m - fit.given_m[scan]) > limit_m:
                 suspects.append((oddness + without.errors_m.max() / limit_m, _seen_at(fitter, scan, found_m)))
     cure = "Check each --at (in metres, in the order of the scans), or scan that place again."
     if suspects:

@@ -154,7 +154,7 @@ def notes_on(fitter: Fitter, fit: Fit) -> tuple[str, ...]:
     ]
     notes += [
         f"Only one place lies off the centre along {axis}, so a mistake in its {axis} would go unnoticed."
-        for axis in unchecked_axes(fields, 1e-3 * values["places"])
+        for axis in unchecked_axes(fields, fit.given_m)
     ]
     if fit.residuals.max() > _NOTABLE_RESIDUAL:
         notes.append(

@@ -93,6 +93,7 @@ def test_an_earlier_alignment_plays_no_part():
     [
         (FIGURE, {}, {"strengths": np.array([1.4, 0.7])}),
         (FIGURE, {}, {"noise_v": 6e-3}),
+        ("wave", {}, {"noise_v": 6e-3, "strengths": np.array([1.0, 1.45])}),
         (FIGURE, {}, {"resonance_hz": np.array([180e3, 300e3]), "quality": np.array([5.0, 8.0])}),
         (FIGURE, {"scanner.trigger_s": 7e-6, "recon.corrections.trigger_shift_s": 4e-6}, {}),
         (FIGURE, {"scanner.particles.diameter_m": 20e-9}, {"diameter_m": 30e-9}),
@@ -102,7 +103,15 @@ def test_an_earlier_alignment_plays_no_part():
             {},
         ),
     ],
-    ids=["strengths", "noise", "resonance", "trigger", "particles", "frame that does not repeat"],
+    ids=[
+        "strengths",
+        "noise",
+        "noisy wave",
+        "resonance",
+        "trigger",
+        "particles",
+        "frame that does not repeat",
+    ],
 )
 def test_harder_scanners(kind, overrides, errors):
     settings, scanner = built(kind, 2, overrides, **errors)
@@ -133,6 +142,46 @@ def test_phases_that_drift_between_placements(kind, feedthrough):
     aligned = align(settings, scans, background=background)
     assert miss_mm(aligned.settings, scanner.frames(POINTS[kind]), POINTS[kind]) < 0.6
     assert any("drifted by" in note for note in aligned.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["wave", FIGURE])
+def test_a_sample_of_some_size_placed_by_hand(kind):
+    settings, scanner = built(kind, 5)
+    ball = 0.6 * np.vstack([np.eye(3), -np.eye(3), np.zeros(3)])
+    slips = [(0.5, -0.3, 0.4), (-0.5, 0.3, 0), (0.1, 0.4, -0.4)]
+    scans = [
+        Placement(tuple(1e-3 * np.array(place)), scanner.frames(ball + place + slip, np.full(7, 1 / 7)))
+        for place, slip in zip(PLACES[kind], slips, strict=True)
+    ]
+    aligned = align(settings, scans)
+    assert 3e-4 < max(place.error_m for place in aligned.places) < 8e-4
+    assert miss_mm(aligned.settings, scanner.frames(POINTS[kind]), POINTS[kind]) < 0.6
+
+
+def test_scans_without_a_background_draw_a_note():
+    settings, scanner = built(FIGURE)
+    scans = placements(scanner, PLACES[FIGURE])
+    aligned = align(
+        settings, [replace(scan, frames=[replace(scan.frames[0], background=None)]) for scan in scans]
+    )
+    assert "no frames of the empty bore" in aligned.notes[0]
+    assert miss_mm(aligned.settings, scanner.frames(POINTS[FIGURE]), POINTS[FIGURE]) < 0.6
+
+
+def test_a_measured_chain_is_kept(tmp_path):
+    same = {"high_pass_hz": np.full(2, 3e4), "resonance_hz": np.full(2, 4e5), "quality": np.full(2, 2.0)}
+    hertz = np.linspace(1e3, 1.25e6, 1000)
+    chain = 1 / (
+        (1 + 3e4 / (1j * hertz)) * (1 - (hertz / 4e5) ** 2 + 1j * hertz / 8e5) * (1 + 1j * hertz / 1.5e6)
+    )
+    rows = np.c_[hertz, 0 * hertz, 0 * hertz, chain.real, chain.imag, np.zeros((1000, 4))]
+    np.savetxt(tmp_path / "chain.s2p", rows, header="Hz S RI R 50")
+    settings, scanner = built(FIGURE, 0, {"scanner.receiver.chain_files": [tmp_path / "chain.s2p"]}, **same)
+    aligned = align(settings, placements(scanner, PLACES[FIGURE]))
+    assert aligned.settings.scanner.alignment.resonance_hz == (0, 0)
+    assert aligned.residual < 0.15
+    assert miss_mm(aligned.settings, scanner.frames(POINTS[FIGURE]), POINTS[FIGURE]) < 0.6
 
 
 def test_a_dead_channel_is_named():
