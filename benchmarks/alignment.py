@@ -1,6 +1,6 @@
 """Aligns seeded scanners of each kind, and measures how far deconvolution then misses a test scan's points.
 
-Run it from the project's folder: python -m benchmarks.alignment [SEEDS [KIND...]]
+Run it from the project's folder: python benchmarks/alignment.py [SEEDS [KIND...]]
 It ends with status 1 if a point is missed by more than 0.6 mm, or a scanner is refused.
 """
 
