@@ -30,8 +30,10 @@ from PySide6.QtWidgets import QApplication
 
 import config
 from app.loop import DriveState, Phase, Runner
-from app.window.main_window import MainWindow
+from app.window.shell.main_window import MainWindow
 from app.window.tools.record import RecordTool
+from app.window.tools.transport import Transport
+from app.window.tools.viewer_link import ViewerLink
 from recon import InputError
 from recon.files import open_scan
 from scanner_drivers.digitizer import DigitizerError
@@ -75,7 +77,7 @@ class Soak(logging.Handler):
         self.runner = Runner(config.load(HOME, SHARED), views=True)
         self.runner.add_frame_sink(self.watch_numbers)
         self.window = MainWindow(self.runner, HOME)
-        self.transport, self.viewer_link = self.window.console.transport, self.window.console.viewer_link
+        self.transport, self.viewer_link = self.window.part(Transport), self.window.part(ViewerLink)
         self.record = self.window.findChild(RecordTool)
         self.record.pane.folder.set_value(str(folder))
         start = SimulatedDigitizer.start

@@ -12,7 +12,7 @@ from time import perf_counter, time
 
 import config
 from app.loop import Runner
-from app.window.screen import why_no_window
+from app.window.shell.screen import why_no_window
 
 LARGEST = str(Path(__file__).parent / "table1" / "2e6-500-der.toml")
 CHANGES = (
@@ -46,7 +46,8 @@ def change_while_imaging() -> str:
     from PySide6.QtCore import QEventLoop, QTimer
     from PySide6.QtWidgets import QApplication
 
-    from app.window.main_window import MainWindow
+    from app.window.panes.image import ImagePane
+    from app.window.shell.main_window import MainWindow
 
     def wait(seconds: float) -> None:
         loop = QEventLoop()
@@ -60,7 +61,7 @@ def change_while_imaging() -> str:
     while runner.tally.displayed.count < 20 and not runner.status.error:
         wait(0.1)
     gc.freeze()
-    window.console.image.painted.connect(lambda _: paints_s.append(perf_counter()))
+    window.part(ImagePane).painted.connect(lambda _: paints_s.append(perf_counter()))
     for change in CHANGES:
         window.change([f"recon.{change}"])
         wait(0.5)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
-from app.window.quantities import split_unit
+from app.window.model.quantities import split_unit
 from config import Settings
 from config.schema import kinds_of
 from recon.core.model import Model, resolve

@@ -10,8 +10,8 @@ from typer import Exit, Option
 from app.commands import options
 from app.loop import Runner
 from app.terminal import complain, say
-from app.window.demo import run_demo
-from app.window.screen import why_no_window
+from app.window.shell.demo import run_demo
+from app.window.shell.screen import why_no_window
 from app.workflows.headless import summary, write_report
 from app.workflows.request import imaging_request
 from config.preset_list import DEFAULT_PRESET
@@ -105,6 +105,6 @@ def _open_window(
         # The simulator starts up and scans its empty bore while the window is built.
         runner.take_background()
     _load("PySide6.QtWidgets")
-    from app.window.application import show_window
+    from app.window.shell.application import show_window
 
     return show_window(runner, source, frames, screenshot)

@@ -1,4 +1,7 @@
-"""The window: the only Qt code of the app. Importing this package alone does not load Qt."""
+"""The window: the only Qt code of the app. Importing this package alone does not load Qt.
+
+Its floors, from the top: `shell`, `tools`, `panes`, `workbench`, `widgets`, `model`.
+"""
 
 import os
 

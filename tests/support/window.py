@@ -1,16 +1,25 @@
 """Opens the real window, and works its controls. tests/app/window/conftest.py offers the fixture."""
 
 import gc
+from types import SimpleNamespace
 
 import pytest
 from PySide6.QtCore import QCoreApplication, QEvent, Qt
 from PySide6.QtGui import QAction
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QAbstractButton
+from PySide6.QtWidgets import QAbstractButton, QComboBox
 
 import config
 from app.loop import Runner
-from app.window.main_window import MainWindow
+from app.window.panes.reconstruction import ReconstructionForm
+from app.window.shell.main_window import MainWindow
+from app.window.tools.all_settings import AllSettings
+from app.window.tools.badge import SourceBadge
+from app.window.tools.drive import DriveIndicator
+from app.window.tools.presets import Presets
+from app.window.tools.status_line import StatusLine
+from app.window.tools.transport import Transport
+from app.window.tools.viewer_link import ViewerLink
 
 PATIENCE_MS = 180_000
 
@@ -78,3 +87,37 @@ def choose(box, text):
     assert index >= 0, f"{text} is not among {[box.itemText(n) for n in range(box.count())]}"
     box.setCurrentIndex(index)
     box.activated.emit(index)
+
+
+def parts(window):
+    """The window's standard panes and tools, by short names."""
+    titles = {
+        "image": "Image",
+        "slices": "Slices",
+        "rivals": "Side by side",
+        "views": "Views",
+        "raw_image": "Raw image",
+        "singular_values": "Singular values",
+        "signal": "Time signal",
+        "spectrum": "Spectrum",
+        "levels": "Levels",
+        "latency": "Latency",
+        "profile": "Profile",
+        "region": "Region",
+        "scanner": "Scanner",
+    }
+    kinds = {
+        "reconstruction": ReconstructionForm,
+        "transport": Transport,
+        "drive": DriveIndicator,
+        "badge": SourceBadge,
+        "presets": Presets,
+        "status_line": StatusLine,
+        "viewer_link": ViewerLink,
+        "all_settings": AllSettings,
+    }
+    return SimpleNamespace(
+        **{name: window.docks.panes[title].widget() for name, title in titles.items()},
+        **{name: window.findChild(kind) for name, kind in kinds.items()},
+        method=window.findChild(QComboBox, "method"),
+    )

@@ -1,1 +1,1 @@
-"""The dockable panes of the console."""
+"""The dockable panes. Each module has a function `install(window)`; see `shell.main_window`."""

@@ -1,42 +1,23 @@
 """The final image, with the controls that the operator needs while looking at it."""
 
-from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QVBoxLayout, QWidget
+from PySide6.QtWidgets import QDockWidget
 
 from app.loop import Snapshot
-from app.window.display import Display
-from app.window.image_view import ImageView
-from app.window.pacing import is_on_screen
-from app.window.panes.stale_mark import StaleMark
-from app.window.planes import Plane, is_volume
-from app.window.widgets import Choice, button, row, tip
+from app.window.model.captions import remarks
+from app.window.model.display import Display
+from app.window.model.planes import Plane, is_volume
+from app.window.widgets.basic import Choice, button, column, row, tip
+from app.window.widgets.image_view import ImageView
+from app.window.widgets.live_pane import LivePane
+from app.window.widgets.stale_mark import StaleMark
+from app.window.workbench import Workbench
 
-_TRACER_NAMES = ("green", "magenta", "blue", "amber")
-
-
-def remarks(display: Display) -> list[str]:
-    """All that makes the picture differ from the plain image, or that would puzzle its viewer."""
-    assert display.layers is not None
-    count, (low, high), average = len(display.layers), display.extremes, display.average
-    colours = ", ".join(f"{n + 1} {_TRACER_NAMES[n % len(_TRACER_NAMES)]}" for n in range(min(count, 4)))
-    possible = {
-        f"Mean of {len(average.images)} frames": len(average.images) > 1,
-        f"Components: {colours}": count > 1,
-        "Capturing the roadmap": display.captures_roadmap,
-        "Roadmap grey, live image in colour": display.shows_roadmap and not display.captures_roadmap,
-        "Mostly negative: check polarity and trigger point": -low > 2 * high and not display.signed,
-    }
-    return [text for text, applies in possible.items() if applies and low != high]
+ORDER = 23
 
 
-class ImagePane(QWidget):
-    painted = Signal(object)
-    """With the snapshot that has reached the screen."""
-
+class ImagePane(LivePane):
     def __init__(self, display: Display) -> None:
-        super().__init__()
-        self._display = display
-        self._drawn: Snapshot | None = None
+        super().__init__(display)
         self.view = ImageView()
         self.stale_mark = StaleMark(self.view)
         self.direction = Choice({2: "Along z", 1: "Along y", 0: "Along x"})
@@ -55,9 +36,7 @@ class ImagePane(QWidget):
         self.roadmap_button = button("Roadmap", "Draw the live image over the captured vessels (F9).", True)
         self.profile_button = button("Profile", "A line to drag, with its profile and FWHM.", True)
         self.region_button = button("Region", "A rectangle to drag, with its mean over time.", True)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(0)
+        layout = column(self)
         layout.addLayout(
             row(
                 self.level_mode, self.fit_button, self.averaging, self.direction, None, self.capture_button,
@@ -74,8 +53,6 @@ class ImagePane(QWidget):
             lambda: display.set_options(shows_roadmap=self.roadmap_button.isChecked())
         )
         self.view.plot.painted.connect(self._report_paint)
-        display.changed.connect(self._draw_if_seen)
-        display.cleared.connect(self._clear)
         display.options_changed.connect(self._show_options)
         self._show_options()
 
@@ -92,26 +69,15 @@ class ImagePane(QWidget):
         )
         self._drawn = snapshot
 
-    def catch_up(self) -> bool:
-        """After the pane was covered."""
-        is_behind = self._drawn is not self._display.snapshot
-        if is_behind:
+    def follow_grid(self, snapshot: Snapshot) -> None:
+        """Draw a new grid even while covered, since the profile and the region lie on this pane's plane."""
+        if not self.view.plane or self.view.plane.grid != snapshot.grid:
             self.draw()
-        return is_behind
 
     def _clear(self) -> None:
-        self._drawn = None
+        super()._clear()
         self.view.clear()
         self.direction.hide()
-
-    def _draw_if_seen(self) -> None:
-        self._drawn = None
-        if is_on_screen(self):
-            self.draw()
-
-    def _report_paint(self) -> None:
-        if self._drawn:
-            self.painted.emit(self._drawn)
 
     def _show_options(self) -> None:
         display = self._display
@@ -120,3 +86,13 @@ class ImagePane(QWidget):
         self.capture_button.setChecked(display.captures_roadmap)
         self.roadmap_button.setChecked(display.shows_roadmap)
         self.roadmap_button.setEnabled(display.roadmap is not None or display.captures_roadmap)
+
+
+def install(window: Workbench) -> None:
+    pane = ImagePane(window.display)
+    dock = window.add_pane("Image", pane, "centre", True)
+    dock.setFeatures(dock.features() & ~QDockWidget.DockWidgetFeature.DockWidgetClosable)
+    window.snapshot_shown.connect(pane.follow_grid)
+    window.every(0.1, pane.catch_up, pane)
+    window.staleness_changed.connect(pane.stale_mark.say)
+    pane.painted.connect(window.feed.count_paint)

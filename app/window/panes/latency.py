@@ -9,10 +9,12 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
 from app.loop import Snapshot
-from app.window import theme
-from app.window.quantities import in_words
-from app.window.widgets import tip
+from app.window.model.quantities import in_words
+from app.window.widgets import theme
+from app.window.widgets.basic import tip
+from app.window.workbench import Workbench
 
+ORDER = 29
 PRESS = "press to sequence"
 _BEFORE_ARRIVAL = {PRESS: theme.LINE, "sequence": theme.DISABLED, "transfer": theme.MUTED}
 _MARGIN, _BAR_HEIGHT = 8, 16
@@ -109,3 +111,11 @@ class LatencyPane(QWidget):
             painter.setPen(QColor(theme.MUTED if stage in colours else theme.TEXT))
             painter.drawText(line, _LEFT, in_words(stage))
             painter.drawText(line, _RIGHT, f"{1e3 * seconds:,.2f} ms")
+
+
+def install(window: Workbench) -> None:
+    pane = LatencyPane()
+    window.add_pane("Latency", pane, "lower right", True, clear=pane.clear)
+    window.every(0.5, pane.draw, pane)
+    window.runner.add_image_sink(pane.note_press)
+    window.feed.painted.connect(pane.note_paint)

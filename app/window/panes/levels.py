@@ -3,15 +3,17 @@
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QFormLayout, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QWidget
 
-from app.window import theme
-from app.window.colours import COLOUR_MAPS
-from app.window.display import Display
-from app.window.fields import ChoiceField, QuantityField, SwitchField
-from app.window.plots import Plot, draggable_band
-from app.window.widgets import label
+from app.window.model.colours import COLOUR_MAPS
+from app.window.model.display import Display
+from app.window.widgets import theme
+from app.window.widgets.basic import column, form_layout, label
+from app.window.widgets.fields import ChoiceField, QuantityField, SwitchField
+from app.window.widgets.plots import Plot, draggable_band
+from app.window.workbench import Workbench
 
+ORDER = 21
 _BINS = 80
 _MOST_VALUES = 40_000
 
@@ -35,21 +37,12 @@ class LevelsPane(QWidget):
         self.colour_map = ChoiceField({name: name for name in COLOUR_MAPS})
         self.smooth = ChoiceField({None: "automatic", False: "none", True: "linear"})
         self.signed = SwitchField("Show negative values")
-        form = QFormLayout()
-        form.setContentsMargins(8, 4, 8, 4)
-        for name, field in (
-            ("Upper level", self.high),
-            ("Lower level", self.low),
-            ("Colour map", self.colour_map),
-            ("Smoothing", self.smooth),
-        ):
-            form.addRow(name, field)
+        levels = {"Upper level": self.high, "Lower level": self.low}
+        form = form_layout(None, {**levels, "Colour map": self.colour_map, "Smoothing": self.smooth})
         form.addRow(self.signed)
         form.addRow(label("Dragging or typing locks the levels.", "note", wraps=True))
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.plot, 3)
-        layout.addLayout(form)
+        layout = column(self, self.plot, form)
+        layout.setStretch(0, 3)
         layout.addStretch(1)
         self.band.sigRegionChanged.connect(lambda: self._lock(*self.band.getRegion()))
         self.low.edited.connect(lambda low: self._lock(low, display.levels[1], typed=True))
@@ -91,3 +84,10 @@ class LevelsPane(QWidget):
         elif typed:
             self._forget()
             self.refused.emit("The upper level has to lie above the lower one. Change the other first.")
+
+
+def install(window: Workbench) -> None:
+    pane = LevelsPane(window.display)
+    window.add_pane("Levels", pane, "left", True)
+    window.every(0.2, pane.draw, pane)
+    pane.refused.connect(lambda text: window.banner.inform(text))

@@ -4,18 +4,21 @@ from collections import deque
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QToolButton, QWidget
 
-from app.window import theme
-from app.window.colours import layer_colours
-from app.window.display import Arrival, Display
-from app.window.image_view import ImageView
-from app.window.measuring import Point, half_maximum, line_profile, region_slices
-from app.window.planes import Plane
-from app.window.plots import Plot, envelope, plot_page
-from app.window.widgets import button, readout, row
+from app.window.model.colours import layer_colours
+from app.window.model.display import Arrival, Display
+from app.window.model.measuring import Point, half_maximum, line_profile, region_slices
+from app.window.model.planes import Plane
+from app.window.panes.image import ImagePane
+from app.window.widgets import theme
+from app.window.widgets.basic import button, column, readout, row
+from app.window.widgets.image_view import ImageView
+from app.window.widgets.plots import Plot, envelope
+from app.window.workbench import Workbench
 from recon.core.arrays import Array
 
+ORDER = 30
 _SPAN_S = 30.0
 
 
@@ -84,7 +87,7 @@ class ProfilePane(_Measurement):
     def __init__(self, view: ImageView, display: Display) -> None:
         super().__init__(view, display, "Distance (mm)", "Value")
         self._width = self.plot.add_curve(theme.AMBER, 2)
-        plot_page(self, row(self.note), self.plot)
+        column(self, row(self.note), self.plot, growing=self.plot)
 
     def draw(self) -> bool:
         plane, layers = self._view.plane, self._display.layers
@@ -132,7 +135,7 @@ class RegionPane(_Measurement):
         self._settings: object = None
         clear = button("Clear")
         clear.clicked.connect(self._restart)
-        plot_page(self, row(self.note, clear), self.plot)
+        column(self, row(self.note, clear), self.plot, growing=self.plot)
         display.observers.append(self._measure)
         display.cleared.connect(self._restart)
 
@@ -180,3 +183,25 @@ class RegionPane(_Measurement):
         inside = plane.cut(layers)[:, self._voxels[0], self._voxels[1]]
         if inside.size:
             self.samples.append((arrival.time_s, *inside.mean(axis=(1, 2)).tolist()))
+
+
+def _add(window: Workbench, title: str, widget: ProfilePane | RegionPane, switch: QToolButton) -> None:
+    """The button, the pane and the shape on the image come and go together."""
+    pane = window.add_pane(title, widget, "lower right", draw=widget.draw)
+
+    def follow_switch() -> None:
+        if switch.isChecked():
+            window.docks.bring_forward(pane)
+        else:
+            pane.hide()
+            window.docks.panes["Latency"].raise_()
+
+    switch.clicked.connect(follow_switch)
+    switch.toggled.connect(widget.switch)
+    window.ticked.connect(lambda: switch.setChecked(not pane.isHidden()))
+
+
+def install(window: Workbench) -> None:
+    image = window.part(ImagePane)
+    _add(window, "Profile", ProfilePane(image.view, window.display), image.profile_button)
+    _add(window, "Region", RegionPane(image.view, window.display), image.region_button)

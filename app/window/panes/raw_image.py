@@ -1,25 +1,23 @@
 """The gridded signal, with the path that it was measured along."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
-
 from PySide6.QtWidgets import QGraphicsItem, QWidget
 
-from app.window.fields import SwitchField
-from app.window.image_view import ImageView
-from app.window.planes import is_volume
-from app.window.plots import plot_page
-from app.window.widgets import row
+from app.window.model.feed import PreviewSource
+from app.window.model.planes import is_volume
+from app.window.widgets.basic import column, is_on_screen, row
+from app.window.widgets.fields import SwitchField
+from app.window.widgets.image_view import ImageView
+from app.window.workbench import Workbench
+from recon.scanner.trajectory import PointTrajectory
 
-if TYPE_CHECKING:
-    from app.loop.previews import Preview
+ORDER = 25
 
 
 class RawImagePane(QWidget):
-    def __init__(self, preview: Callable[[], "Preview | None"]) -> None:
+    def __init__(self, preview: PreviewSource) -> None:
         super().__init__()
         self._preview = preview
-        self._drawn: Preview | None = None
+        self._drawn: object = None
         self._path: object = None
         self.view, self.shows_path = ImageView(), SwitchField("Trajectory")
         self.path = self.view.plot.add_curve("#9fd8ff1c")
@@ -27,7 +25,7 @@ class RawImagePane(QWidget):
         self.path.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
         self.shows_path.setChecked(True)
         self.shows_path.toggled.connect(self.path.setVisible)
-        plot_page(self, row(self.shows_path, None), self.view)
+        column(self, row(self.shows_path, None), self.view, growing=self.view)
 
     def clear(self) -> None:
         self._drawn = self._path = None
@@ -52,3 +50,12 @@ class RawImagePane(QWidget):
             else:
                 self.path.setData(*(1e3 * preview.path_m[:, axis] for axis in plane.axes))
         return True
+
+
+def install(window: Workbench) -> None:
+    pane = RawImagePane(window.feed.preview)
+    window.add_pane(
+        "Raw image", pane, "right", True, draw=pane.draw, clear=pane.clear, to_front=True,
+        has_content=lambda: isinstance(window.shown_settings.scanner.trajectory, PointTrajectory),
+    )  # fmt: skip
+    window.feed.preview_users.append(lambda: is_on_screen(pane))

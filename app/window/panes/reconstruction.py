@@ -1,18 +1,18 @@
 """The settings that are tuned while looking at the image. Each takes effect at once."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from PySide6.QtWidgets import QLabel
 
-from app.window.fields import QuantityField
-from app.window.settings_form import SettingsForm
+from app.window.widgets.basic import scrolling
+from app.window.widgets.fields import QuantityField
+from app.window.widgets.settings_form import SettingsForm
+from app.window.workbench import Workbench
 from config import Settings
 from recon.methods.registry import describe_unused, method_of, methods, unused_settings
 from recon.methods.usage import COMPARISON_ONLY
 
-if TYPE_CHECKING:
-    from app.window.main_window import MainWindow
-
+ORDER = 20
 _ROWS = {
     "Image": None,
     "recon.wiener_noise": "Wiener strength",
@@ -74,7 +74,7 @@ def _enabled_rows(settings: Settings) -> set[str]:
 
 
 class ReconstructionForm(SettingsForm):
-    def __init__(self, window: "MainWindow") -> None:
+    def __init__(self, window: Workbench) -> None:
         super().__init__(Settings, _ROWS)
         self._window, self._warning = window, ""
         self.heading = next(one for one in self.findChildren(QLabel) if one.text() == "Image")
@@ -125,3 +125,7 @@ class ReconstructionForm(SettingsForm):
         ):
             changes["recon.method"] = None
         self._window.change(changes)
+
+
+def install(window: Workbench) -> None:
+    window.add_pane("Reconstruction", scrolling(ReconstructionForm(window)), "left", True)

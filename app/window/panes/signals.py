@@ -1,7 +1,6 @@
 """The time signal and the spectrum of each channel, raw or corrected."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyqtgraph as pg
@@ -9,21 +8,21 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QWidget
 
 from app.loop import Snapshot
-from app.window import theme
-from app.window.plots import Plot, draggable_band, envelope, plot_page
-from app.window.quantities import format_quantity
-from app.window.widgets import Choice, label, readout, row
+from app.window.model.feed import PreviewSource
+from app.window.model.quantities import format_quantity
+from app.window.widgets import theme
+from app.window.widgets.basic import Choice, column, is_on_screen, label, readout, row
+from app.window.widgets.plots import Plot, draggable_band, envelope
+from app.window.workbench import Workbench
 from config import Settings
 from recon.core.arrays import Array
 
-if TYPE_CHECKING:
-    from app.loop.previews import Preview
-
+ORDER = 28
 _RANGE_DB = 110
 
 
 class _ChannelPane(QWidget):
-    def __init__(self, across: str, up: str, preview: Callable[[], "Preview | None"]) -> None:
+    def __init__(self, across: str, up: str, preview: PreviewSource) -> None:
         super().__init__()
         self._preview = preview
         self._drawn: object = None
@@ -31,7 +30,7 @@ class _ChannelPane(QWidget):
         self.stage, self.channel = Choice({False: "Raw", True: "Corrected"}), Choice()
         self.curves: list[pg.PlotCurveItem] = [self.plot.add_curve(colour) for colour in theme.SERIES]
         self._legend.setTextFormat(Qt.TextFormat.RichText)
-        plot_page(self, row(self.stage, self.channel, self._legend, self.note), self.plot)
+        column(self, row(self.stage, self.channel, self._legend, self.note), self.plot, growing=self.plot)
         for signal in (self.stage.activated, self.channel.activated, self.plot.home_requested):
             signal.connect(self._start_afresh)
         self.plot.box.sigRangeChangedManually.connect(self._forget)
@@ -83,9 +82,7 @@ class _ChannelPane(QWidget):
 
 
 class SignalPane(_ChannelPane):
-    def __init__(
-        self, snapshot: Callable[[], Snapshot | None], preview: Callable[[], "Preview | None"]
-    ) -> None:
+    def __init__(self, snapshot: Callable[[], Snapshot | None], preview: PreviewSource) -> None:
         super().__init__("Time (ms)", "Signal (mV)", preview)
         self._snapshot = snapshot
 
@@ -119,7 +116,7 @@ class SpectrumPane(_ChannelPane):
     band_dragged = Signal(float, float)
     """With its edges in hertz."""
 
-    def __init__(self, preview: Callable[[], "Preview | None"]) -> None:
+    def __init__(self, preview: PreviewSource) -> None:
         super().__init__("Frequency (kHz)", "Level (dBV)", preview)
         self.band = draggable_band(self.plot)
         self.band.sigRegionChangeFinished.connect(self._finish_drag)
@@ -191,3 +188,21 @@ class SpectrumPane(_ChannelPane):
 
 def _decibels(volts: Array) -> Array:
     return np.asarray(20 * np.log10(np.maximum(volts, 1e-20)))
+
+
+def install(window: Workbench) -> None:
+    signal, spectrum = (
+        SignalPane(lambda: window.snapshot, window.feed.preview),
+        SpectrumPane(window.feed.preview),
+    )
+    window.add_pane("Time signal", signal, "bottom left", True, draw=signal.draw, clear=signal.clear)
+    window.add_pane(
+        "Spectrum", spectrum, "bottom", True, draw=spectrum.draw, clear=spectrum.clear,
+        has_content=lambda: window.shown_settings.scanner.trajectory.encoding != "k-space",
+    )  # fmt: skip
+    for pane in (signal, spectrum):
+        window.settings_changed.connect(pane.follow_settings)
+    window.feed.preview_users.append(lambda: is_on_screen(spectrum))
+    window.feed.preview_users.append(lambda: signal.stage.value() and is_on_screen(signal))
+    keys = "recon.corrections.min_frequency_hz", "recon.corrections.max_frequency_hz"
+    spectrum.band_dragged.connect(lambda low, high: window.change({keys[0]: low, keys[1]: high}))

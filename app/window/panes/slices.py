@@ -3,31 +3,28 @@
 from functools import partial
 
 import pyqtgraph as pg
-from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QGridLayout, QVBoxLayout, QWidget
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QGridLayout, QWidget
 
-from app.loop import Snapshot
-from app.window import theme
-from app.window.colour_bar import ColourBar
-from app.window.display import Display
-from app.window.image_view import ImageView
-from app.window.pacing import is_on_screen
-from app.window.panes.image import remarks
-from app.window.panes.stale_mark import StaleMark
-from app.window.planes import Plane, is_volume
-from app.window.widgets import Slider, button, label, readout, row
+from app.window.model.captions import remarks
+from app.window.model.display import Display
+from app.window.model.planes import Plane, is_volume
+from app.window.widgets import theme
+from app.window.widgets.basic import Slider, button, column, label, readout, row
+from app.window.widgets.colour_bar import ColourBar
+from app.window.widgets.image_view import ImageView
+from app.window.widgets.live_pane import LivePane
+from app.window.widgets.stale_mark import StaleMark
+from app.window.workbench import Workbench
 from recon.core.grid import Grid
 
+ORDER = 24
 _NORMALS = (2, 1, 0)
 
 
-class SlicesPane(QWidget):
-    painted = Signal(object)
-
+class SlicesPane(LivePane):
     def __init__(self, display: Display) -> None:
-        super().__init__()
-        self._display = display
-        self._drawn: Snapshot | None = None
+        super().__init__(display)
         self._grid: Grid | None = None
         self.sliders = [Slider() for _ in range(3)]
         """For x, y and z."""
@@ -40,9 +37,7 @@ class SlicesPane(QWidget):
         self.stale_mark = StaleMark(self._board, top=20)
         self._board.setObjectName("board")
         self._board.setStyleSheet(f"#board {{ background: {theme.PLOT}; }}")
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(0)
+        layout = column(self)
         pairs = [part for pair in zip(self._places, self.sliders, strict=True) for part in pair]
         layout.addLayout(row(*pairs, self.brightest_button))
         layout.addWidget(self._board, 1)
@@ -52,8 +47,6 @@ class SlicesPane(QWidget):
             place.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
             slider.valueChanged.connect(self._move_slices)
         self.brightest_button.clicked.connect(self._go_to_brightest)
-        display.changed.connect(self._draw_if_seen)
-        display.cleared.connect(self._clear)
 
     def draw(self) -> None:
         display = self._display
@@ -76,10 +69,7 @@ class SlicesPane(QWidget):
             self._footer.setText(" · ".join(read or remarks(self._display) or ["A click moves the slices."]))
         for view in self._views:
             view.set_smooth(self._display.smooth)
-        is_behind = self._drawn is not self._display.snapshot
-        if is_behind:
-            self.draw()
-        return is_behind
+        return super().catch_up()
 
     @property
     def _views(self) -> list[ImageView]:
@@ -90,22 +80,18 @@ class SlicesPane(QWidget):
         table = QGridLayout(self._board)
         table.setContentsMargins(0, 2, 0, 0)
         table.setSpacing(0)
-        for column, normal in enumerate(_NORMALS):
+        for place, normal in enumerate(_NORMALS):
             name = "xyz"[normal]
             self.slices[normal] = ImageView(f"Slice across {name}", colour_bar=False)
             self.projections[normal] = ImageView(f"Maximum along {name}", colour_bar=False)
             self._crosses[normal] = self.slices[normal].plot.add_curve("#4cb4f590")
-            table.setColumnStretch(column, 1)
+            table.setColumnStretch(place, 1)
             for line, view in enumerate((self.slices[normal], self.projections[normal])):
                 view.footer.hide()
                 view.clicked.connect(partial(self._point_at, normal))
-                table.addWidget(view, line, column)
+                table.addWidget(view, line, place)
         table.addWidget(self._colour_bar, 0, 3, 2, 1)
         self.projections[0].plot.painted.connect(self._report_paint)
-
-    def _report_paint(self) -> None:
-        if self._drawn:
-            self.painted.emit(self._drawn)
 
     def _adopt(self, grid: Grid) -> None:
         if not self.slices:
@@ -144,11 +130,17 @@ class SlicesPane(QWidget):
                 slider.setValue(index)
 
     def _clear(self) -> None:
-        self._drawn = None
+        super()._clear()
         for view in self._views:
             view.clear()
 
-    def _draw_if_seen(self) -> None:
-        self._drawn = None
-        if is_on_screen(self):
-            self.draw()
+
+def install(window: Workbench) -> None:
+    def has_volume() -> bool:
+        return window.snapshot is not None and is_volume(window.snapshot.grid)
+
+    pane = SlicesPane(window.display)
+    window.add_pane("Slices", pane, "centre", has_content=has_volume, to_front=True)
+    window.every(0.1, pane.catch_up, pane)
+    window.staleness_changed.connect(pane.stale_mark.say)
+    pane.painted.connect(window.feed.count_paint)

@@ -3,13 +3,17 @@
 from collections.abc import Callable, Mapping
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QBoxLayout, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QBoxLayout, QWidget
 
 from app.loop import Snapshot
-from app.window.image_view import ImageView
-from app.window.panes.stale_mark import StaleMark
-from app.window.widgets import label
+from app.window.widgets.basic import column, is_on_screen, label
+from app.window.widgets.docks import Place
+from app.window.widgets.image_view import ImageView
+from app.window.widgets.stale_mark import StaleMark
+from app.window.workbench import Workbench
 from recon.methods.pipeline import View
+
+ORDER = 26
 
 
 def sort_views(snapshot: Snapshot | None) -> tuple[dict[str, View], dict[str, View]]:
@@ -32,11 +36,7 @@ class ViewsPane(QWidget):
         self.caption.setContentsMargins(6, 3, 6, 3)
         self.stale_mark = StaleMark(self, top=20)
         self._line = QBoxLayout(direction)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
-        layout.addLayout(self._line, 1)
-        layout.addWidget(self.caption)
+        column(self, self._line, self.caption).setStretch(0, 1)
 
     def draw(self) -> bool:
         wanted = self._wanted()
@@ -56,3 +56,27 @@ class ViewsPane(QWidget):
         self.caption.setText(" · ".join(captions))
         self.caption.setVisible(bool(captions))
         return True
+
+
+def install(window: Workbench) -> None:
+    compared: Snapshot | None = None
+
+    def add(title: str, place: Place, group: int, direction: QBoxLayout.Direction) -> ViewsPane:
+        def views() -> dict[str, View]:
+            return sort_views(window.snapshot)[group]
+
+        pane = ViewsPane(views, direction)
+        window.add_pane(title, pane, place, draw=pane.draw, clear=pane.draw, has_content=views, to_front=True)
+        return pane
+
+    def draw_at_once(snapshot: Snapshot) -> None:
+        """They stand in for the final image, so their paint counts as its paint."""
+        nonlocal compared
+        if snapshot.views and is_on_screen(rivals) and rivals.draw():
+            compared = snapshot
+
+    rivals = add("Side by side", "centre", 0, QBoxLayout.Direction.LeftToRight)
+    add("Views", "right", 1, QBoxLayout.Direction.TopToBottom)
+    rivals.painted.connect(lambda: window.feed.count_paint(compared))
+    window.snapshot_shown.connect(draw_at_once)
+    window.staleness_changed.connect(rivals.stale_mark.say)

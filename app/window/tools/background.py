@@ -2,15 +2,12 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from app.loop.background import Background
-from app.window.fields import ask_for_files
 from app.window.tools.record import scans_folder
-from app.window.widgets import label, tip
-
-if TYPE_CHECKING:
-    from app.window.main_window import MainWindow
+from app.window.widgets.basic import status_label, tip
+from app.window.widgets.fields import ask_for_files
+from app.window.workbench import Workbench
 
 _TOPIC = "background"
 _UNITS = (("d", 86_400), ("h", 3600), ("min", 60))
@@ -32,7 +29,7 @@ def _describe(background: Background) -> str:
 class BackgroundTool:
     """Follows the runner's background, whoever changes it."""
 
-    def __init__(self, window: "MainWindow") -> None:
+    def __init__(self, window: Workbench) -> None:
         self._window, self._runner = window, window.runner
         self._shown: Background | None = None
         self._undo_action = window.add_action(
@@ -41,10 +38,8 @@ class BackgroundTool:
         self._load_action = window.add_action(
             "Scanner", "Load background…", self._ask, "", "Subtract a stored scan of the empty bore"
         )
-        self._age = label()
+        self._age = status_label("Background 000 min old")
         self._age.setObjectName("background age")
-        # Of fixed size, so that new text does not lay out the whole window again.
-        self._age.setFixedSize(self._age.fontMetrics().horizontalAdvance("Background 000 min old") + 8, 20)
         self._age.hide()
         window.add_status_widget(self._age)
         window.ticked.connect(lambda: self._follow())
@@ -99,5 +94,5 @@ class BackgroundTool:
         )
 
 
-def install(window: "MainWindow") -> None:
+def install(window: Workbench) -> None:
     BackgroundTool(window)

@@ -1,15 +1,13 @@
 """The dialog that chooses, tests and takes up a digitizer."""
 
-import time
 from functools import cache
-from typing import TYPE_CHECKING
 
-from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog, QVBoxLayout
 
-from app.window.settings_form import SettingsForm, plain_keys
-from app.window.tasks import Task
-from app.window.widgets import Choice, button, label, row
+from app.window.model.tasks import ThreadedTask, wait_for_digitizer
+from app.window.widgets.basic import Choice, OutcomeLabel, bring_up, button, label, row
+from app.window.widgets.settings_form import SettingsForm, plain_keys
+from app.window.workbench import Workbench
 from recon.core.errors import InputError
 from recon.core.model import resolve
 from recon.core.progress import Cancelled, Progress
@@ -18,9 +16,6 @@ from scanner_drivers.kinds import digitizer_kinds
 from scanner_drivers.probe import probe
 from scanner_drivers.red_pitaya.settings import RedPitayaSettings
 from scanner_drivers.settings import DriverSettings
-
-if TYPE_CHECKING:
-    from app.window.main_window import MainWindow
 
 _TITLES = {
     "simulated": "Simulated scanner",
@@ -34,18 +29,16 @@ _LABELS = {"resource": "Or USB resource"}
 class ConnectionDialog(QDialog):
     """Not modal, so that Stop stays in reach."""
 
-    def __init__(self, window: "MainWindow") -> None:
+    def __init__(self, window: Workbench) -> None:
         super().__init__(window)
         self.setWindowTitle("Connection")
         self._window = window
         self._forms: dict[str, SettingsForm] = {}
-        self._task: Task | None = None
+        self._task: ThreadedTask | None = None
         self.kind = Choice({kind: _TITLES.get(kind, kind) for kind in _TITLES | digitizer_kinds()})
         self.kind.activated.connect(self._show_form)
-        self.outcome = label(wraps=True)
-        self.outcome.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.outcome.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.outcome.setMinimumSize(460, 4 * self.fontMetrics().lineSpacing())
+        self.outcome = OutcomeLabel()
+        self.outcome.setMinimumWidth(460)
         self.outcome.setMargin(8)
         self._test = button("Test", "Connect, set up and read back. Nothing is driven.")
         self._use = button("Use", "Take frames from this digitizer. Hardware then waits for Start.")
@@ -67,9 +60,7 @@ class ConnectionDialog(QDialog):
                 form.show_values({})  # An earlier configuration's drive must not come back with its form.
             self._form().show_values(current)
             self._show_form()
-        self.show()
-        self.raise_()
-        self.activateWindow()
+        bring_up(self)
 
     def _form(self) -> SettingsForm:
         kind = self.kind.value()
@@ -133,9 +124,8 @@ class ConnectionDialog(QDialog):
         scanner = runner.settings.scanner
 
         def work(progress: Progress) -> str:
-            while holds_hardware and runner.status.device:
-                progress("Letting go of the digitizer", 0.0)
-                time.sleep(0.02)
+            if holds_hardware:
+                wait_for_digitizer(runner, progress)
             return probe(digitizer, scanner, progress)
 
         self._say("Testing…")
@@ -176,9 +166,7 @@ class ConnectionDialog(QDialog):
         self._say(f"{name}{problem}", "problem")
 
     def _say(self, text: str, role: str = "") -> None:
-        self.outcome.setText(text)
-        self.outcome.setProperty("role", role)
-        self.outcome.style().polish(self.outcome)
+        self.outcome.say(text, role)
         self.resize(self.width(), max(self.height(), self.heightForWidth(self.width())))
         self._stay_on_screen()
 
@@ -189,7 +177,7 @@ class ConnectionDialog(QDialog):
             self.move(self.x(), max(room.top(), self.y() - overhang))
 
 
-def install(window: "MainWindow") -> None:
+def install(window: Workbench) -> None:
     dialog = cache(lambda: ConnectionDialog(window))
     window.add_action(
         "Scanner", "Connection…", lambda: dialog().present(), explanation="Choose and test the digitizer"

@@ -3,23 +3,20 @@
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.window.colours import colour_table
-from app.window.docks import stored_state
-from app.window.fields import ask_for_output
+from app.window.model.stored import stored_state
 from app.window.tools.record import scans_folder
+from app.window.widgets.fields import ask_for_output
+from app.window.widgets.painting import colour_table
+from app.window.workbench import Workbench
 from app.workflows.recording.export import export_image, export_scan
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.progress import Progress
 from recon.files.images.writer import Colouring
 from recon.files.recording.names import free_names
-
-if TYPE_CHECKING:
-    from app.window.main_window import MainWindow
 
 _ENDINGS = {
     "Picture with axes (*.png)": "png",
@@ -30,7 +27,7 @@ _ENDINGS = {
 }
 
 
-def _ask(window: "MainWindow", name: str, export: Callable[[Path, Progress], Sequence[Path]]) -> None:
+def _ask(window: Workbench, name: str, export: Callable[[Path, Progress], Sequence[Path]]) -> None:
     def start(path: Path) -> None:
         stored_state().setValue("export folder", str(path.parent))
         window.run_task(f"Exporting {path.name}", partial(export, path), tell)
@@ -55,27 +52,27 @@ def _tables(names: Iterable[str]) -> tuple[Array, ...]:
     return tuple(colour_table(name)[:, None] >> np.array([16, 8, 0]) & 255 for name in names)
 
 
-def _export_image(window: "MainWindow") -> None:
+def _export_image(window: Workbench) -> None:
     """The image of this moment, although others follow while the dialog is open."""
     snapshot, replay = window.snapshot, window.runner.replay
     if snapshot is None:
         raise InputError("There is no image to export yet. Press Start or Single first.")
-    volumes, shadings = window.console.display.shaded_volumes()
+    volumes, shadings = window.display.shaded_volumes()
     colouring = Colouring(_tables(one.colours for one in shadings), tuple(one.levels for one in shadings))
     scan, shown = replay.scan if replay else None, np.array(volumes)
     _ask(window, "image.png", lambda path, _: export_image(path, snapshot, scan, shown, colouring))
 
 
-def _export_replay(window: "MainWindow") -> None:
+def _export_replay(window: Workbench) -> None:
     if replay := window.runner.replay:
         scan_path, settings = replay.scan.path, window.runner.settings
-        name, display = f"{scan_path.stem}-images.mdf", window.console.display
+        name, display = f"{scan_path.stem}-images.mdf", window.display
         levels = None if display.tracks else (display.levels,)
         colouring = Colouring(_tables(display.live_colours), levels, display.signed)
         _ask(window, name, lambda path, progress: export_scan(path, scan_path, settings, progress, colouring))
 
 
-def install(window: "MainWindow") -> None:
+def install(window: Workbench) -> None:
     window.add_action("File", "Export the image…", partial(_export_image, window), "Ctrl+E")
     whole = window.add_action(
         "File", "Export the replay's images…", partial(_export_replay, window), "Ctrl+Shift+E",

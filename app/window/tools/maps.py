@@ -3,18 +3,16 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 from PySide6.QtWidgets import QGridLayout, QWidget
 
-from app.window import theme
-from app.window.fields import ask_for_output
-from app.window.image_view import ImageView
-from app.window.main_window import MainWindow
-from app.window.plots import Plot
-from app.window.tasks import Task
-from app.window.widgets import button, readout, row, tip
+from app.window.model.tasks import ThreadedTask
+from app.window.widgets.basic import button, readout, row, tip
+from app.window.widgets.fields import ask_for_output
+from app.window.widgets.image_view import ImageView
+from app.window.widgets.plots import SingularValuePlot
+from app.window.workbench import Workbench
 from config import Settings
-from recon.core.progress import Cancelled, Progress
+from recon.core.progress import Progress
 
 if TYPE_CHECKING:
     from recon.methods.maps import Maps
@@ -25,15 +23,17 @@ _FLOOR = 1e-7
 
 
 class MapsPane(QWidget):
-    def __init__(self, window: MainWindow) -> None:
+    def __init__(self, window: Workbench) -> None:
         super().__init__()
         self._window = window
-        self._task: Task | None = None
+        self._task: ThreadedTask | None = None
         self.maps: Maps | None = None
         self._made_with: Settings | None = None
         self.response, self.noise = ImageView("Spatial response"), ImageView("Noise")
-        self.spectrum, self.note = Plot("Singular values, over the greatest", "log₁₀"), readout()
-        self._dropped, self._kept = (self.spectrum.add_curve(one, 2) for one in (theme.DISABLED, theme.BLUE))
+        self.spectrum, self.note = (
+            SingularValuePlot("Singular values, over the greatest", "log₁₀", _FLOOR),
+            readout(),
+        )
         self._compute, self._save = (
             button("Compute", _EXPLANATION),
             button("Save…", "Both maps, and the spectrum"),
@@ -79,16 +79,11 @@ class MapsPane(QWidget):
         values = self.maps.singular_values if self.maps else None
         self.spectrum.setVisible(values is not None)
         if self.maps and values is not None:
-            numbers, kept = np.arange(1, len(values) + 1), self.maps.kept or len(values)
-            heights = np.log10(np.maximum(values / (values[0] or 1), _FLOOR))
-            self._kept.setData(numbers[:kept], heights[:kept])
-            self._dropped.setData(numbers[kept - 1 :], heights[kept - 1 :])
-            self.spectrum.frame((0, len(values)), (heights.min(), 0))
+            self.spectrum.show_values(values, self.maps.kept or len(values))
 
     def _fail(self, error: Exception) -> None:
         self._task = None
-        if not isinstance(error, Cancelled):
-            self._window.banner.fault(error, _TITLE)
+        self._window.banner.fault(error, _TITLE)
         self._update()
 
     def _update(self) -> None:
@@ -134,7 +129,7 @@ class MapsPane(QWidget):
         window.attempt(write)
 
 
-def install(window: MainWindow) -> None:
+def install(window: Workbench) -> None:
     maps = MapsPane(window)
     pane = window.add_pane(_TITLE, maps, "centre")
 

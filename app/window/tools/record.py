@@ -5,16 +5,16 @@ from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject
-from PySide6.QtWidgets import QFormLayout, QLineEdit, QPlainTextEdit, QWidget
+from PySide6.QtWidgets import QLineEdit, QPlainTextEdit, QWidget
 
-from app.window import theme
-from app.window.docks import stored_state
-from app.window.fields import PathField, QuantityField
+from app.window.model.stored import stored_state
 from app.window.tools.repair import offer_repair
-from app.window.widgets import label, tip
+from app.window.widgets import theme
+from app.window.widgets.basic import form_layout, label, tip
+from app.window.widgets.fields import PathField, QuantityField
+from app.window.workbench import Workbench
 from app.workflows.recording.leftovers import abandoned
 from app.workflows.recording.places import default_folder, named_file
 from app.workflows.recording.recorder import Recorder
@@ -22,9 +22,6 @@ from app.workflows.recording.recording import Recording
 from app.workflows.recording.space import free_bytes, size_text
 from config import Settings
 from recon.core.errors import InputError
-
-if TYPE_CHECKING:
-    from app.window.main_window import MainWindow
 
 _TOPIC, _RISK_TOPIC = "recording", "recording at risk"
 _BEHIND_S = 1.0
@@ -46,12 +43,8 @@ class RecordingPane(QWidget):
         self.notes.setMinimumHeight(40)
         self.seconds = QuantityField("s", 10.0)
         self.state = label(role="note", wraps=True)
-        form = QFormLayout(self)
-        form.addRow("Name", self.name)
-        form.addRow("Folder", self.folder)
-        form.addRow("Notes", self.notes)
-        form.addRow("Save last", self.seconds)
-        form.addRow(self.state)
+        rows = {"Name": self.name, "Folder": self.folder, "Notes": self.notes, "Save last": self.seconds}
+        form_layout(self, rows).addRow(self.state)
 
     @property
     def chosen_folder(self) -> Path:
@@ -65,7 +58,7 @@ class RecordingPane(QWidget):
 
 
 class RecordTool(QObject):
-    def __init__(self, window: "MainWindow") -> None:
+    def __init__(self, window: Workbench) -> None:
         super().__init__(window)
         self._window = window
         self.recorder = Recorder(window.runner, keeps_history=True)
@@ -148,13 +141,8 @@ class RecordTool(QObject):
         for recording in [recording for recording in self._awaited if recording.wait(0)]:
             self._awaited.remove(recording)
             self._tell(recording)
-        text = (
-            self._describe(live)
-            if live
-            else f"Finishing {self._awaited[0].path.name}…"
-            if self._awaited
-            else ""
-        )
+        finishing = f"Finishing {self._awaited[0].path.name}…" if self._awaited else ""
+        text = self._describe(live) if live else finishing
         self.readout.setText(text)
         self.readout.setVisible(bool(text))
         self._warn_of_risk(live)
@@ -204,12 +192,12 @@ class RecordTool(QObject):
             _log.log(logging.WARNING if recording.failure else logging.INFO, "%s", recording.outcome)
 
 
-def is_recording(window: "MainWindow") -> bool:
+def is_recording(window: Workbench) -> bool:
     tool = window.findChild(RecordTool)
     return bool(tool and tool.record.isChecked())
 
 
-def scans_folder(window: "MainWindow") -> Path:
+def scans_folder(window: Workbench) -> Path:
     """Where a file dialog begins: beside the scan that is replayed, or among the recordings."""
     if replay := window.runner.replay:
         return replay.scan.path.absolute().parent
@@ -217,5 +205,5 @@ def scans_folder(window: "MainWindow") -> Path:
     return pane.chosen_folder if pane and pane.chosen_folder.is_dir() else Path.cwd()
 
 
-def install(window: "MainWindow") -> None:
+def install(window: Workbench) -> None:
     RecordTool(window)

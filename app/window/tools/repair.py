@@ -3,21 +3,18 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from app.window.fields import ask_for_files
+from app.window.widgets.fields import ask_for_files
+from app.window.workbench import Workbench
 from app.workflows.recording import leftovers
 from recon.core.errors import InputError
 from recon.core.progress import Progress
 from recon.files.recording.names import recording_path
 
-if TYPE_CHECKING:
-    from app.window.main_window import MainWindow
-
 _TOPIC = "repair"
 
 
-def offer_repair(window: "MainWindow", paths: Sequence[Path], cause: str = "") -> None:
+def offer_repair(window: Workbench, paths: Sequence[Path], cause: str = "") -> None:
     """In the banner, so that imaging need not wait for an answer."""
     if paths:
         text = f"{', '.join(map(str, paths))} {'was' if len(paths) == 1 else 'were'} not finished."
@@ -29,7 +26,7 @@ def offer_repair(window: "MainWindow", paths: Sequence[Path], cause: str = "") -
         )
 
 
-def _repair(window: "MainWindow", paths: Sequence[Path]) -> None:
+def _repair(window: Workbench, paths: Sequence[Path]) -> None:
     lines: list[str] = []
     failed: dict[Path, str] = {}
 
@@ -52,7 +49,7 @@ def _repair(window: "MainWindow", paths: Sequence[Path]) -> None:
     window.run_task("Repairing", work, tell)
 
 
-def install(window: "MainWindow") -> None:
+def install(window: Workbench) -> None:
     def ask() -> None:
         kinds = "Unfinished recordings (*.unfinished)"
         ask_for_files(window, "Repair a recording", partial(_repair, window), kinds, many=True)

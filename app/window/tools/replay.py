@@ -3,27 +3,24 @@
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Qt, QTimer
 
 import config
 import recon
 from app.loop import Snapshot
-from app.window.fields import ask_for_files
-from app.window.replay_bar import ReplayBar
-from app.window.tasks import Task
+from app.window.model.tasks import ThreadedTask
 from app.window.tools.record import is_recording, scans_folder
+from app.window.widgets.fields import ask_for_files
+from app.window.widgets.replay_bar import ReplayBar
+from app.window.workbench import Workbench
 from app.workflows.recording.opening import needs_matrix, open_replay, sort_out
 from config import Settings
 from config.scans import MatrixMoved
 from recon.core.errors import InputError
-from recon.core.progress import Cancelled, Progress
+from recon.core.progress import Progress
 from scanner_drivers.digitizer import Origin
 from scanner_drivers.replay import Replay
-
-if TYPE_CHECKING:
-    from app.window.main_window import MainWindow
 
 _TOPIC = "replay"
 _KINDS = "Scans (*.mdf *.h5 *.hdf5 *.npy *.mat *.trc *.csv acqp);;All files (*)"
@@ -31,7 +28,7 @@ _STOP_PATIENCE_S = 10
 
 
 class ReplayTool(QObject):
-    def __init__(self, window: "MainWindow") -> None:
+    def __init__(self, window: Workbench) -> None:
         super().__init__(window)
         self._window, self._runner = window, window.runner
         self._scanner_settings: Settings | None = None
@@ -41,7 +38,7 @@ class ReplayTool(QObject):
         self._lacks_matrix: Path | None = None
         """A scan that could not be opened without one."""
         self._last_matrix: Path | None = None
-        self._task: Task | None = None
+        self._task: ThreadedTask | None = None
         self.bar = ReplayBar(window.runner)
         self._row = window.add_toolbar("replay", Qt.ToolBarArea.BottomToolBarArea)
         self._row.addWidget(self.bar)
@@ -68,6 +65,8 @@ class ReplayTool(QObject):
 
     def _collect(self, path: Path) -> None:
         """Files that are dropped together come one by one."""
+        if path.suffix.lower() == ".toml":
+            return  # The presets open it.
         self._dropped.append(path)
         if len(self._dropped) == 1:
             QTimer.singleShot(0, self.bar, self._open_dropped)
@@ -154,10 +153,8 @@ class ReplayTool(QObject):
             self.bar.start()
 
     def _refuse(self, error: Exception) -> None:
-        if isinstance(error, MatrixMoved):
-            self._window.banner.fault(error, _TOPIC, ("Choose…", self._ask_for_matrix))
-        elif not isinstance(error, Cancelled):
-            self._window.banner.fault(error, _TOPIC)
+        choose = ("Choose…", self._ask_for_matrix) if isinstance(error, MatrixMoved) else None
+        self._window.banner.fault(error, _TOPIC, choose)
 
     def _leave(self) -> None:
         self._lacks_matrix = None
@@ -195,5 +192,5 @@ class ReplayTool(QObject):
             replay.scan.close()
 
 
-def install(window: "MainWindow") -> None:
+def install(window: Workbench) -> None:
     ReplayTool(window)

@@ -47,14 +47,15 @@ from PySide6.QtWidgets import QApplication
 import config
 from app.command_line import execute
 from app.loop import Runner
-from app.window.main_window import MainWindow
+from app.window.shell.main_window import MainWindow
+from tests.support.window import parts
 
 execute(["recon", "--help"])
 execute("recon scan.mdf --method=peak-meter --set=recon.wiener_noise=2 --snr=3 -o out.npy".split())
 application = QApplication([])
 window = MainWindow(Runner(config.load("lissajous-2d", {"recon.method": "xspace"})), None, None)
 window.refresh()
-box, form = window.console.transport.method, window.console.reconstruction
+box, form = parts(window).method, parts(window).reconstruction
 box.setCurrentIndex(box.findText("peak-meter"))
 box.activated.emit(box.currentIndex())
 enabled = [form.fields[key].isEnabled() for key in ("recon.wiener_noise", "recon.nonnegative")]

@@ -7,12 +7,12 @@ from PySide6.QtTest import QTest
 
 from app.command_line import execute
 from app.loop import source
-from app.window.calibration import browser as browser_module
-from app.window.calibration.browser import MatrixBrowser
-from app.window.calibration.dialog import CalibrationDialog
+from app.window.tools.calibration import browser as browser_module
+from app.window.tools.calibration.browser import MatrixBrowser
+from app.window.tools.calibration.dialog import CalibrationDialog
 from recon.calibration.journal import journal_path
 from tests.support.calibration import SMALL, ToneBore, assignments, grbl, small_settings, stored
-from tests.support.window import action, choose, enter, press, wait_until
+from tests.support.window import action, choose, enter, parts, press, wait_until
 
 LIGHT = {"recon.method": "xspace", "recon.corrections.max_frequency_hz": 3e5, "calibration.keep": "band"}
 
@@ -52,8 +52,8 @@ def test_from_a_pattern_to_live_images_with_a_pause_and_a_stop(qtbot, opened, tm
         press(window, text)
     assert window.runner.wait(0)
     assert window.runner.status.device is None
-    assert "Calibrating" in window.console.status_line.state.text()
-    wait_until(qtbot, lambda: "calibrating" in window.console.image.stale_mark.text())
+    assert "Calibrating" in parts(window).status_line.state.text()
+    wait_until(qtbot, lambda: "calibrating" in parts(window).image.stale_mark.text())
     press(dialog, "Stop")
     said(qtbot, dialog, "Stopped")
     assert journal_path(tmp_path / "calibration.mdf").exists()
@@ -101,7 +101,7 @@ def test_the_lamp_follows_a_calibrations_drive(qtbot, opened, monkeypatch):
     monkeypatch.setattr(source, "create_digitizer", lambda settings: bore)
     monkeypatch.setattr(bore, "stop", gate.wait)
     window, dialog = opened()
-    lamp, state = window.console.drive.lamp, window.console.status_line.state
+    lamp, state = parts(window).drive.lamp, parts(window).status_line.state
     dialog.tabs.setCurrentWidget(dialog.measuring)
     press(dialog, "Measure")
     try:

@@ -3,8 +3,8 @@
 import pytest
 
 from app.loop import Phase
-from app.window.settings_form import SettingsForm
 from app.window.tools.connection import ConnectionDialog
+from app.window.widgets.settings_form import SettingsForm
 from scanner_drivers.red_pitaya.settings import RedPitayaSettings
 from tests.support import benches
 from tests.support.benches import DRIVE, SCANNER, RedPitayaBench, VicpBench
@@ -73,9 +73,9 @@ def test_a_test_drives_nothing_spares_a_run_and_closing_ramps_down(qtbot, connec
         assert "Start will drive" in dialog.outcome.text()
         assert "could start the drive" in run_test(qtbot, dialog)
         assert set(triggers) == {None}
-        action(window, "Start").setEnabled(False)  # As a calibration does.
+        window.set_activity("calibrating")
         assert "A calibration is using" in run_test(qtbot, dialog)
-        action(window, "Start").setEnabled(True)
+        window.set_activity("")
 
         action(window, "Start").trigger()
         wait_until(qtbot, lambda: window.snapshot)

@@ -12,13 +12,13 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QFileDialog, QLineEdit
 
 import recon
-from app.window.replay_bar import ReplayBar
 from app.window.tools.record import RecordingPane
+from app.window.widgets.replay_bar import ReplayBar
 from app.workflows.recording.recording import Recording
 from recon.files import open_images
 from tests.support.mdf import check_mdf
 from tests.support.recordings import HandDigitizer, entry_of, samples_of, small_settings
-from tests.support.window import action, press, wait_until
+from tests.support.window import action, parts, press, wait_until
 
 COUNT = 12
 
@@ -164,7 +164,7 @@ def test_matrices_dropped_along_chosen_and_moved(window, qtbot, data, tmp_path):
 def test_a_refused_matrix_leaves_the_working_one_in_place(window, qtbot, data, scan):
     matrix, field = (
         data / "simulated/lissajous-calibration.mdf",
-        window.console.reconstruction.fields["recon.matrix.file"],
+        parts(window).reconstruction.fields["recon.matrix.file"],
     )
     drop(window, matrix, data / "simulated/lissajous-scan.mdf")
     wait_until(qtbot, lambda: window.snapshot)
@@ -179,7 +179,7 @@ def test_a_refused_matrix_leaves_the_working_one_in_place(window, qtbot, data, s
 
 @pytest.mark.parametrize("options", [{"signed": True}, {"colour_map": "viridis"}])
 def test_an_exported_picture_has_the_screens_levels_and_colours(window, qtbot, scan, tmp_path, options):
-    display = window.console.display
+    display = window.display
     drop(window, scan)
     wait_until(qtbot, lambda: window.snapshot)
     press(window, "Pause")
@@ -187,7 +187,7 @@ def test_an_exported_picture_has_the_screens_levels_and_colours(window, qtbot, s
     assert display.extremes[0] < 0
     display.set_levels((0, 0.6 * display.extremes[1]))
     display.set_options(**options)
-    screen = window.console.image.view.item.pixmap().toImage()
+    screen = parts(window).image.view.item.pixmap().toImage()
     voxels = [screen.pixelColor(x, y).getRgb()[:3] for x in range(14) for y in range(10)]
     action(window, "Export the image").trigger()
     answer(window, tmp_path / "seen.png")

@@ -1,1 +1,0 @@
-"""The calibration dialog and the matrix browser. They are imported when first opened."""

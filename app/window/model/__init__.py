@@ -1,0 +1,1 @@
+"""The state and arithmetic behind the window. Nothing here knows a widget."""

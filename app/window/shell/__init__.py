@@ -1,0 +1,1 @@
+"""Starts Qt, assembles the window from its panes and tools, and ends it."""

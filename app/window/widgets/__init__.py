@@ -1,0 +1,1 @@
+"""Reusable widgets. None knows the window that it is in."""
