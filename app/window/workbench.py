@@ -38,7 +38,7 @@ _RAMP_PATIENCE_S = 80
 
 
 class Workbench(QMainWindow):
-    """Closing it closes the runner."""
+    """The window's menus, rows, panes and signals. It owns the runner, and closes it when it closes."""
 
     ticked = Signal()
     """Ten times a second."""
@@ -92,7 +92,7 @@ class Workbench(QMainWindow):
 
     @property
     def snapshot(self) -> Snapshot | None:
-        """The one on the screen."""
+        """The snapshot on the screen. None until the present source has given an image."""
         return self._scheduler.snapshot
 
     @property
@@ -128,7 +128,7 @@ class Workbench(QMainWindow):
         self.switch(settings, self.runner.replay)
 
     def switch(self, settings: Settings, replay: Replay | None = None) -> None:
-        """As `Runner.switch`, with the window brought up to date at once."""
+        """Change settings and source, as `Runner.switch` does, and update the window at once."""
         self.banner.clear("settings")
         self.runner.switch(settings, replay)
         self._settings = None
@@ -154,7 +154,7 @@ class Workbench(QMainWindow):
         self, menu: str, text: str, work: Callable[[], object], shortcut: str = "", explanation: str = "",
         toolbar: bool = False, checkable: bool = False,
     ) -> QAction:  # fmt: skip
-        """To the menu File, Scanner, Tools, View or Help. An error of the work goes to the banner."""
+        """Add an entry to the menu File, Scanner, Tools, View or Help. Errors of `work` go to the banner."""
         action = QAction(text, self, checkable=checkable)
         action.setShortcut(QKeySequence(shortcut))
         action.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
@@ -166,14 +166,14 @@ class Workbench(QMainWindow):
         return action
 
     def attempt(self, work: Callable[..., object], *arguments: object) -> None:
-        """Do it now; bad input and a file's failure go to the banner."""
+        """Call `work(*arguments)`, and show an InputError or OSError in the banner."""
         try:
             work(*arguments)
         except (InputError, OSError) as error:
             self.banner.fault(error)
 
     def add_toolbar(self, name: str, area: Qt.ToolBarArea = Qt.ToolBarArea.TopToolBarArea) -> QToolBar:
-        """A row of the window's whole width."""
+        """Add a row that spans the window's width."""
         bar = QToolBar(name, self, movable=False)
         bar.setObjectName(name)
         self.addToolBarBreak(area)
@@ -230,7 +230,7 @@ class Workbench(QMainWindow):
         return task
 
     def add_to_report(self, figures: Callable[[], Mapping[str, Any]]) -> None:
-        """Asked after the window has closed."""
+        """Add figures to the `--report` file. `figures` is called after the window has closed."""
         self._reporters.append(figures)
 
     def report(self) -> dict[str, Any]:
@@ -240,7 +240,7 @@ class Workbench(QMainWindow):
         return report
 
     def refresh(self) -> None:
-        """Catch up with the runner and the tasks."""
+        """Emit the signals for all that has changed in the runner, and follow the tasks."""
         if self.runner.settings is not self._settings:
             self._settings = self.runner.settings
             earlier, self._source = self._source, Source(self._settings, self.runner.replay)
@@ -260,7 +260,7 @@ class Workbench(QMainWindow):
         self.ticked.emit()
 
     def bring_up_to_date(self) -> None:
-        """Draw at once all that would be drawn by and by."""
+        """Draw all visible panes now, instead of waiting for their turn."""
         self._scheduler.run_all()
         self.repaint()
 

@@ -8,7 +8,7 @@ _TRACER_NAMES = ("green", "magenta", "blue", "amber")
 
 
 def staleness(status: Status, snapshot: Snapshot | None, now_s: float, activity: str = "") -> str:
-    """Why the image is not live, or nothing if it is. `activity` is what else is using the scanner."""
+    """Return the NOT LIVE text, or "" for a live image. `activity` is what else is using the scanner."""
     if snapshot is None:
         return "No image yet" if status.is_running or activity else "No image yet. Press Start."
     age_s = now_s - snapshot.frame.received_s
@@ -20,7 +20,7 @@ def staleness(status: Status, snapshot: Snapshot | None, now_s: float, activity:
 
 
 def remarks(display: Display) -> list[str]:
-    """All that makes the picture differ from the plain image, or that would puzzle its viewer."""
+    """List notes for the caption: averaging, tracer colours, the roadmap, and a mostly negative image."""
     assert display.layers is not None
     count, (low, high), average = len(display.layers), display.extremes, display.average
     colours = ", ".join(f"{n + 1} {_TRACER_NAMES[n % len(_TRACER_NAMES)]}" for n in range(min(count, 4)))

@@ -1,4 +1,4 @@
-"""From values to colours."""
+"""Display levels, and the colour map of each layer of an image."""
 
 from dataclasses import dataclass
 
@@ -36,7 +36,7 @@ def extremes(values: Array) -> Levels:
 
 
 def fitting_levels(values: Array) -> Levels:
-    """From zero up, unless the negative values are more than ripple."""
+    """Levels from zero to the maximum, or from the minimum if that is below minus half the maximum."""
     low, high = extremes(values)
     low = low if -low > high / 2 else 0.0
     return low, high if high > low else low + 1.0

@@ -1,6 +1,6 @@
-"""What the operator does to images on their way to the screen: averaging, levels and the roadmap.
+"""Averaging, levels and the roadmap, applied to images for display.
 
-None of it touches what is recorded.
+Recordings are not affected.
 """
 
 from collections import deque
@@ -42,7 +42,7 @@ class Arrival(NamedTuple):
 
 
 class Average:
-    """The mean of the last images, from a running sum."""
+    """A moving average over the last images, kept as a running sum."""
 
     def __init__(self) -> None:
         self.wanted = 1
@@ -71,7 +71,7 @@ class Average:
 
 
 class Tracker:
-    """A level that rises at once and falls only after a while, so that the image does not flicker."""
+    """The automatic upper level. It rises at once and falls after 1.5 s, so the image does not flicker."""
 
     def __init__(self) -> None:
         self._peaks: deque[tuple[float, float]] = deque()
@@ -88,7 +88,7 @@ class Tracker:
 
 
 class Display(QObject):
-    """Takes in every image, also those that the screen skips."""
+    """Holds the image to draw, with its levels. It processes every image, also those that are not drawn."""
 
     changed = Signal()
     """There is something new to draw."""
@@ -116,13 +116,14 @@ class Display(QObject):
         self._waiting: deque[Arrival] = deque(maxlen=32)
 
     def offer(self, snapshot: Snapshot) -> None:
-        """The image sink, on the reconstruction thread."""
+        """Queue an image. This is the loop's image sink, called on the reconstruction thread."""
         self._waiting.append(Arrival.of(snapshot))
 
     def advance(self, snapshot: Snapshot) -> None:
+        """Process the queued images up to this one, and make it the image to draw."""
         while self._waiting and self._waiting[0].time_s <= snapshot.finished_s:
             self._take(self._waiting.popleft())
-        # The sink may not have had its turn yet.
+        # The reconstruction thread may not have called `offer` for this one yet.
         self._take(Arrival.of(snapshot))
         self.snapshot = snapshot
         self._publish()
@@ -139,12 +140,12 @@ class Display(QObject):
         self.cleared.emit()
 
     def set_levels(self, levels: Levels) -> None:
-        """Lock them."""
+        """Set the levels, and stop them from tracking the image."""
         self.levels = levels
         self.set_options(tracks=False)
 
     def fit_levels(self) -> None:
-        """Fit them to this image, and lock them."""
+        """Fit the levels to the present image, and lock them."""
         self.set_levels(self._levels_up_to(self._peak if self._peak > 0 else 1.0))
 
     def set_options(self, **options: object) -> None:
@@ -157,7 +158,7 @@ class Display(QObject):
         self.options_changed.emit()
 
     def capture_roadmap(self, capturing: bool) -> None:
-        """While on, each voxel keeps its greatest value. Switching off holds the result."""
+        """Start or end the roadmap's capture, during which each voxel keeps its greatest value."""
         if capturing:
             self.roadmap = None if self.layers is None else self.layers.max(axis=0, keepdims=True)
         self._rate_roadmap()
@@ -180,7 +181,7 @@ class Display(QObject):
         layers = list(self.layers)
         if self.roadmap is None or not self.shows_roadmap:
             return layers, [Shading(self.levels, colours) for colours in self.live_colours]
-        # Lights cannot show a sign, and the tracer left in the blood should not outshine the catheter.
+        # Added colours cannot show negative values. The floor hides tracer that is left in the blood.
         low, high = self.levels
         levels = (_ROADMAP_FLOOR * high if self.tracks else max(0.0, low)), high
         shadings = [Shading(levels, colours) for colours in layer_colours(len(layers), LIVE_COLOUR)]
@@ -215,7 +216,7 @@ class Display(QObject):
             observer(layers, arrival)
 
     def _rate_roadmap(self) -> None:
-        """Full brightness for most of the vessel, which a catheter's bright tip must not dim."""
+        """Set the roadmap's level from the vessel's 70th percentile, so a bright catheter does not dim it."""
         if self.roadmap is not None:
             peak = extremes(self.roadmap)[1]
             some = self.roadmap.ravel()[:: 1 + self.roadmap.size // 10_000]

@@ -1,4 +1,4 @@
-"""Measurements in the plane on the screen."""
+"""Line profiles, their FWHM, and rectangular regions in the plane on the screen."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def line_profile(values: Array, plane: Plane, start: Point, end: Point) -> tuple
 
 
 def half_maximum(distances: Array, values: Array) -> tuple[float, float, float] | None:
-    """Where the highest peak falls to half on either side, and that half. None if it does not."""
+    """Find the highest peak's left and right half-maximum points and half its height, or None."""
     if not values.size or not values.max() > 0:
         return None
     peak, half = int(values.argmax()), float(values.max()) / 2

@@ -1,4 +1,4 @@
-"""When the window draws what: the newest image at once, and all else in the gaps between images."""
+"""Schedules drawing: the newest image at once, and other panes in the gaps between images."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from PySide6.QtCore import QObject, Qt, QTimer, Signal
 
 from app.loop import Runner, Snapshot
 
-# No screen shows more, and a free-running source would otherwise keep the GUI thread at the GIL.
+# At most 75 images a second. A faster source would make the GUI thread hog the GIL.
 _SHORTEST_INTERVAL_S = 1 / 75
 # Huge images are drawn less often, which leaves reconstruction its core.
 _VOXELS_PER_S = 40e6
@@ -24,7 +24,7 @@ class _RepeatedWork:
 
 
 class DrawScheduler(QObject):
-    """At most one wake-up is ever queued, so a slow screen skips images and never falls behind."""
+    """Wakes the GUI thread for new images. A slow screen skips images instead of falling behind."""
 
     snapshot_ready = Signal(object)
     _woken = Signal()
@@ -84,7 +84,7 @@ class DrawScheduler(QObject):
             return
         self._is_awake = False
         snapshot = self._runner.latest
-        # The gap follows the paint. One that is due is left alone, or a flood of images would starve it.
+        # Other panes draw after this paint. A timer that is due is not restarted, or it might never fire.
         if self._gap.remainingTime() not in (0, 1):
             self._gap.start(1)
         if snapshot and snapshot is not self.snapshot and self.is_current(snapshot):
@@ -93,7 +93,7 @@ class DrawScheduler(QObject):
             self.snapshot_ready.emit(snapshot)
 
     def _fill_gap(self) -> None:
-        """One job that draws, the most overdue, so that no image waits behind several."""
+        """Run overdue work, oldest first. Stop after one pane has drawn, so the next image is not held up."""
         self._gap.start(_IDLE_MS)
         now = perf_counter()
         for job in sorted((job for job in self._jobs if job.due_s <= now), key=lambda job: job.due_s):

@@ -1,4 +1,4 @@
-"""From an image of any shape to the plane that is drawn, and from that to coordinates."""
+"""Slices and projections of an image, and the coordinates of their voxels."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from recon.core.grid import Grid
 
 
 def as_layers(image: Array) -> Array:
-    """(tracers, z, y, x), real: complex images are shown as magnitudes."""
+    """Reshape an image to real (tracers, z, y, x). Complex values become magnitudes."""
     image = np.abs(image) if np.iscomplexobj(image) else np.asarray(image)
     return image.reshape((1,) * (4 - image.ndim) + image.shape)
 
@@ -45,7 +45,7 @@ class Plane:
 
     @property
     def keeps_proportions(self) -> bool:
-        """Where both axes have one unit, as in k-space but not in a sinogram."""
+        """Whether to draw both axes to one scale: true for lengths and k-space, false for a sinogram."""
         across, up = (label.rpartition("(")[2] for label in self.labels)
         return not self.is_line and across == up
 
@@ -59,7 +59,7 @@ class Plane:
         return self.axis_labels or (across, up)
 
     def span(self, axis: int) -> tuple[float, float]:
-        """Where the first voxel begins, and the pitch."""
+        """The coordinate of the first voxel's edge along an axis, and the voxel size."""
         grid = self.grid
         if not grid.has_scale or not grid.extent_m[axis]:
             return -0.5, 1.0
@@ -77,7 +77,7 @@ class Plane:
         return start + (index + 0.5) * pitch
 
     def index(self, axis: int, coordinate: Array | float) -> Array:
-        """Fractional: whole at a voxel's centre."""
+        """Convert a coordinate to a fractional voxel index, which is whole at a voxel's centre."""
         start, pitch = self.span(axis)
         return np.asarray((coordinate - start) / pitch - 0.5)
 
@@ -88,7 +88,7 @@ class Plane:
         return (column, row) if inside else None
 
     def cut(self, layers: Array, index: int | None = None) -> Array:
-        """(tracers, rows, columns): one slice or, with no index, the maximum along the normal."""
+        """Take one slice of (tracers, z, y, x) or, with no index, the maximum: (tracers, rows, columns)."""
         axis = 3 - self.normal
         if index is None and layers.shape[axis] > 1:
             flat: Array = layers.max(axis=axis)

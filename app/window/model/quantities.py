@@ -1,4 +1,4 @@
-"""Numbers as people write them: with SI prefixes and units."""
+"""Formats and parses numbers with SI prefixes and units."""
 
 import math
 import re
@@ -29,7 +29,7 @@ def split_unit(key: str) -> tuple[str, str]:
 
 
 def format_quantity(value: float, unit: str = "", digits: int = 9) -> str:
-    """Such as "25 kHz". Numbers without a unit get no prefix."""
+    """Format a number with an SI prefix, such as "25 kHz". Numbers without a unit get no prefix."""
     if not unit:
         return str(value) if isinstance(value, int) else f"{value:.{digits}g}"
     value = float(f"{value:.{digits}g}")
@@ -40,7 +40,7 @@ def format_quantity(value: float, unit: str = "", digits: int = 9) -> str:
 
 
 def parse_quantity(text: str, unit: str = "", whole: bool = False) -> float:
-    """From "2.5 MHz", "2.5M" or "2.5e6". Where the unit is the metre, "5 m" is five metres."""
+    """Parse text such as "2.5 MHz", "2.5M" or "2.5e6". In a field of metres, "5 m" is five metres."""
     match = _QUANTITY.fullmatch(text.strip().replace("\u2212", "-").replace("_", ""))
     prefix = match[2] if match else "?"
     if unit and prefix.endswith(unit):

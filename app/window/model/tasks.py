@@ -10,7 +10,7 @@ from recon.core.progress import Cancelled, Progress
 
 
 class ThreadedTask:
-    """Made by `Workbench.run_task`, which also brings its outcome to the GUI thread."""
+    """Work on its own thread. `Workbench.run_task` starts one, and hands its outcome to the GUI thread."""
 
     def __init__(self, title: str, work: Callable[[Progress], Any]) -> None:
         self.progress = title, 0.0
@@ -26,7 +26,7 @@ class ThreadedTask:
         return self._thread.is_alive()
 
     def cancel(self) -> None:
-        """The work's next report of progress raises `Cancelled`."""
+        """Ask the work to stop: its next report of progress raises `Cancelled`."""
         self._cancelled.set()
 
     def wait(self, timeout_s: float | None = None) -> None:

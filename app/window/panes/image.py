@@ -1,4 +1,4 @@
-"""The final image, with the controls that the operator needs while looking at it."""
+"""The Image pane: the final image, with the controls for levels, averaging and the roadmap."""
 
 from PySide6.QtWidgets import QDockWidget
 

@@ -1,4 +1,4 @@
-"""Where the time goes, from the press of a button to the paint."""
+"""The Latency pane: the time of each stage, from the press of a button to the paint."""
 
 from collections import deque
 from statistics import median
@@ -40,7 +40,7 @@ class LatencyPane(QWidget):
         )
 
     def note_press(self, snapshot: Snapshot) -> None:
-        """The image sink, since the screen may skip a run's first image."""
+        """Time the wait from the press to the first frame. An image sink, as that image may not be drawn."""
         if snapshot.pressed_s is not None:
             frame, duration_s = snapshot.frame, snapshot.settings.scanner.duration_s
             self._press_s = max(0.0, frame.received_s - frame.transfer_s - duration_s - snapshot.pressed_s)

@@ -23,7 +23,7 @@ _SPAN_S = 30.0
 
 
 class _Measurement(QWidget):
-    """Its shape is on the image only while it is switched on."""
+    """A pane that plots values under a draggable shape on the image."""
 
     def __init__(self, view: ImageView, display: Display, across: str, up: str) -> None:
         super().__init__()
@@ -54,7 +54,7 @@ class _Measurement(QWidget):
         self.note.clear()
 
     def _place(self) -> None:
-        """On the brightest voxel, which is what most people want to measure."""
+        """Put the shape on the brightest voxel, or remove it if the measurement is off."""
         plane = self._view.plane
         if self.shape:
             self._view.plot.box.removeItem(self.shape)
@@ -186,7 +186,7 @@ class RegionPane(_Measurement):
 
 
 def _add(window: Workbench, title: str, widget: ProfilePane | RegionPane, switch: QToolButton) -> None:
-    """The button, the pane and the shape on the image come and go together."""
+    """Add a measurement's pane, which opens and closes together with its button and its shape."""
     pane = window.add_pane(title, widget, "lower right", draw=widget.draw)
 
     def follow_switch() -> None:

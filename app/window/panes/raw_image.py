@@ -21,7 +21,7 @@ class RawImagePane(QWidget):
         self._path: object = None
         self.view, self.shows_path = ImageView(), SwitchField("Trajectory")
         self.path = self.view.plot.add_curve("#9fd8ff1c")
-        # Thousands of lines that never change.
+        # Cache the path as a picture: it has thousands of lines and never changes.
         self.path.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
         self.shows_path.setChecked(True)
         self.shows_path.toggled.connect(self.path.setVisible)

@@ -63,7 +63,7 @@ class _ChannelPane(QWidget):
         return list(range(min(count, len(self.curves)))) if chosen is None or chosen >= count else [chosen]
 
     def _visible_part(self, values: Array, first: float, step: float) -> tuple[Array, Array]:
-        """Reduced to the plot's width. Zooming in brings the single samples back."""
+        """Reduce the visible samples to a min/max envelope of the plot's width."""
         start, stop = 0, len(values)
         if self.plot.is_zoomed:
             left, right = ((edge - first) / step for edge in self.plot.box.viewRange()[0])
@@ -102,7 +102,7 @@ class SignalPane(_ChannelPane):
             times, values = self._visible_part(signal[channel], 0, 1e3 * duration_s / signal.shape[1])
             traces[channel] = times, values * (1e3 * gains[channel])
         peak = max(float(np.abs(values).max(initial=0)) for _, values in traces.values())
-        # Files without a known gain can hold anything.
+        # Choose the unit from the peak: a file without a known gain can have any scale.
         power = 0 if 0.1 <= peak < 1e4 or not 0 < peak < np.inf else 3 * int(np.floor(np.log10(peak) / 3))
         unit = format_quantity(10.0 ** (power - 3), "V").removeprefix("1 ")
         self.plot.label_axes("Time (ms)", f"Signal ({unit})")
@@ -171,7 +171,7 @@ class SpectrumPane(_ChannelPane):
         return True
 
     def _mark(self, peaks: Array) -> None:
-        """A dot on the highest picked peak in every few pixels."""
+        """Draw dots on the peaks that the matrix uses, at most one in every three pixels."""
         self.note.setText(f"White: {peaks.shape[1]:,} picked" if peaks.size else "")
         (left, right), (low, high) = self.plot.box.viewRange()
         peaks = peaks[:, np.argsort(-peaks[1])]
@@ -181,7 +181,7 @@ class SpectrumPane(_ChannelPane):
         self.marks.setData(np.repeat(frequencies, 2), (levels[:, None] + dot).ravel(), connect="pairs")
 
     def _finish_drag(self) -> None:
-        # Three digits are all that a hand means. The edge that was left alone keeps all of its own.
+        # Round the dragged edge to three digits. The other edge keeps its exact value.
         edges = zip((1e3 * edge for edge in self.band.getRegion()), self._band_hz, strict=True)
         self.band_dragged.emit(*(old if np.isclose(new, old) else float(f"{new:.3g}") for new, old in edges))
 

@@ -63,7 +63,7 @@ class SlicesPane(LivePane):
         self._drawn = snapshot
 
     def catch_up(self) -> bool:
-        """After the pane was covered, and for the read-out."""
+        """Update the line under the slices, and draw if an image came while the pane was covered."""
         if self._grid and self._display.layers is not None:
             read = [view.footer.text() for view in self._views if view.footer.text()]
             self._footer.setText(" · ".join(read or remarks(self._display) or ["A click moves the slices."]))
@@ -76,7 +76,7 @@ class SlicesPane(LivePane):
         return [*self.slices.values(), *self.projections.values()]
 
     def _build(self) -> None:
-        """Six plots take a while to make, and most scanners never need them."""
+        """Make the six plots. This waits for the first volume, since it is slow and often not needed."""
         table = QGridLayout(self._board)
         table.setContentsMargins(0, 2, 0, 0)
         table.setSpacing(0)

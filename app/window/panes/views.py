@@ -17,7 +17,7 @@ ORDER = 26
 
 
 def sort_views(snapshot: Snapshot | None) -> tuple[dict[str, View], dict[str, View]]:
-    """Those that are rivals of the final image and need its room, and the others."""
+    """Split a snapshot's views into alternative reconstructions, shown side by side, and the rest."""
     views = snapshot.views if snapshot else {}
     rivals = {title: view for title, view in views.items() if view.axis_labels is None}
     rivals = rivals if len(rivals) > 1 else {}
@@ -70,7 +70,7 @@ def install(window: Workbench) -> None:
         return pane
 
     def draw_at_once(snapshot: Snapshot) -> None:
-        """They stand in for the final image, so their paint counts as its paint."""
+        """Draw without delay: the side-by-side images cover the final image, and count as its paint."""
         nonlocal compared
         if snapshot.views and is_on_screen(rivals) and rivals.draw():
             compared = snapshot

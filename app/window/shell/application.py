@@ -1,4 +1,4 @@
-"""The window's life, from Qt's start to the end of its event loop."""
+"""Starts Qt, shows the window, and runs the event loop until the window closes."""
 
 import gc
 import os
@@ -46,7 +46,7 @@ def _application(runner: Runner) -> QApplication:
 
 @contextmanager
 def _caught_signals() -> Iterator[threading.Event]:
-    """A KeyboardInterrupt inside a Qt callback would be printed and forgotten."""
+    """Turn Ctrl-C and SIGTERM into an event. Qt would swallow a KeyboardInterrupt in a callback."""
     caught, earlier = threading.Event(), {}
     for number in (getattr(signal, name) for name in _ENDING_SIGNALS if hasattr(signal, name)):
         if signal.getsignal(number) is not signal.SIG_IGN:
@@ -102,7 +102,7 @@ class _Session:
 def show_window(
     runner: Runner, source: str | None, frames: int | None, screenshot: Path | None
 ) -> tuple[dict[str, Any], BaseException | None]:
-    """Until the window closes. Gives the report and, if frames were asked for, what cut them short."""
+    """Show the window until it closes. Return the report, and the error that cut `frames` short, if any."""
     with _caught_signals() as interrupted:
         application = _application(runner)
         window = MainWindow(runner, source, frames)

@@ -1,4 +1,4 @@
-"""Whether a window can open at all. Qt is no help here: it aborts the process if it cannot."""
+"""Checks for a display before Qt starts, because Qt aborts the process if there is none."""
 
 import ctypes
 import os
@@ -8,7 +8,7 @@ from viewer3d.viewer import missing_display
 
 
 def why_no_window() -> str:
-    """The reason and its cure, or nothing."""
+    """Return why no window can open and what to do about it, or "" if one can."""
     if reason := missing_display():
         return reason
     if (

@@ -1,4 +1,4 @@
-"""Every setting there is, table by table."""
+"""The All settings dialog, which edits every table of the configuration."""
 
 from functools import cache
 

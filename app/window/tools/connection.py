@@ -1,4 +1,4 @@
-"""The dialog that chooses, tests and takes up a digitizer."""
+"""The Connection dialog, which chooses a digitizer, tests it and switches to it."""
 
 from functools import cache
 
@@ -27,7 +27,7 @@ _LABELS = {"resource": "Or USB resource"}
 
 
 class ConnectionDialog(QDialog):
-    """Not modal, so that Stop stays in reach."""
+    """Edits the digitizer's settings. It is not modal, so that Stop stays in reach."""
 
     def __init__(self, window: Workbench) -> None:
         super().__init__(window)
@@ -171,7 +171,7 @@ class ConnectionDialog(QDialog):
         self._stay_on_screen()
 
     def _stay_on_screen(self) -> None:
-        """The dialog grows downwards, which would push its buttons off a small screen."""
+        """Move the dialog up if it has grown past the bottom of the screen."""
         overhang = self.frameGeometry().bottom() - (room := self.screen().availableGeometry()).bottom()
         if self.isVisible() and overhang > 0:
             self.move(self.x(), max(room.top(), self.y() - overhang))

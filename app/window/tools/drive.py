@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 
 class DriveIndicator(QObject):
-    """The alarm has a row of its own, so that no other message can cover or clear it."""
+    """Shows the drive's state. The alarm has its own row, so that no other message can cover it."""
 
     def __init__(self, window: Workbench) -> None:
         super().__init__(window)

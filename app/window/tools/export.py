@@ -53,7 +53,7 @@ def _tables(names: Iterable[str]) -> tuple[Array, ...]:
 
 
 def _export_image(window: Workbench) -> None:
-    """The image of this moment, although others follow while the dialog is open."""
+    """Export the image that is on the screen now, even if others follow while the dialog is open."""
     snapshot, replay = window.snapshot, window.runner.replay
     if snapshot is None:
         raise InputError("There is no image to export yet. Press Start or Single first.")

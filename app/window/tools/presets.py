@@ -72,7 +72,7 @@ class Presets(QObject):
         window.closing.connect(self._keep_unsaved)
 
     def load(self, source: str | Path) -> None:
-        """Also ends a replay. A run goes on, unless the new source is hardware."""
+        """Switch to a preset or file, ending any replay. A run goes on, unless the new source is hardware."""
         try:
             settings = config.load(source)
             # Going back to the unsaved settings must not write over them.
@@ -129,7 +129,7 @@ class Presets(QObject):
         self._live, self._stored = settings, self._stored or settings
 
     def _keep_unsaved(self) -> None:
-        """A connection or a tuning is a morning's work, and asking would stand in the way of closing."""
+        """Save changed settings as the preset "Last unsaved", so that closing need not ask."""
         if self._live is None or self._live == self._stored:
             return
         try:

@@ -63,7 +63,7 @@ class RecordTool(QObject):
         self._window = window
         self.recorder = Recorder(window.runner, keeps_history=True)
         self._awaited: list[Recording] = []
-        """Those whose outcome has not been told yet."""
+        """The recordings whose outcome the banner has not shown yet."""
         self._configured_folder: Path | None = None
         self._risk = ""
         self.pane = RecordingPane()
@@ -154,7 +154,7 @@ class RecordTool(QObject):
         return text if self._window.runner.status.is_running else f"{text}  waits for Start"
 
     def _warn_of_risk(self, live: Recording | None) -> None:
-        """Also tells at once of a stop whose file a slow disk has yet to finish."""
+        """Warn of a full or slow disk, and of a failed recording whose file is still being finished."""
         risk = next((recording.failure for recording in self._awaited if recording.failure), "")
         if live:
             room_bytes = live.free_bytes - self._window.runner.settings.recording.keep_free_bytes
@@ -198,7 +198,7 @@ def is_recording(window: Workbench) -> bool:
 
 
 def scans_folder(window: Workbench) -> Path:
-    """Where a file dialog begins: beside the scan that is replayed, or among the recordings."""
+    """The folder that file dialogs open in: the replayed scan's, or else the recordings'."""
     if replay := window.runner.replay:
         return replay.scan.path.absolute().parent
     pane = window.findChild(RecordingPane)

@@ -15,7 +15,7 @@ _TOPIC = "repair"
 
 
 def offer_repair(window: Workbench, paths: Sequence[Path], cause: str = "") -> None:
-    """In the banner, so that imaging need not wait for an answer."""
+    """Offer to repair unfinished recordings. It uses the banner, so imaging does not wait for an answer."""
     if paths:
         text = f"{', '.join(map(str, paths))} {'was' if len(paths) == 1 else 'were'} not finished."
         show = window.banner.fault if cause else window.banner.warn

@@ -33,10 +33,10 @@ class ReplayTool(QObject):
         self._window, self._runner = window, window.runner
         self._scanner_settings: Settings | None = None
         self._opened: dict[Replay, int | None] = {}
-        """Ours to close, each with the count of frames when the runner gave it up."""
+        """The replays to close, each with the count of acquired frames when the runner left it."""
         self._dropped: list[Path] = []
         self._lacks_matrix: Path | None = None
-        """A scan that could not be opened without one."""
+        """A scan that could not be opened because its matrix has moved."""
         self._last_matrix: Path | None = None
         self._task: ThreadedTask | None = None
         self.bar = ReplayBar(window.runner)
@@ -64,7 +64,7 @@ class ReplayTool(QObject):
         self._ask_for_matrix()
 
     def _collect(self, path: Path) -> None:
-        """Files that are dropped together come one by one."""
+        """Gather files that were dropped together, which arrive one by one, and open them as a group."""
         if path.suffix.lower() == ".toml":
             return  # The presets open it.
         self._dropped.append(path)
@@ -76,7 +76,7 @@ class ReplayTool(QObject):
         self._open(paths)
 
     def _may_leave_scanner(self) -> bool:
-        """A file that is dropped by accident must not end a scan."""
+        """Whether a replay may start. If it would end a scan or a recording, warn and return False."""
         status = self._runner.status
         if is_recording(self._window):
             self._window.banner.warn(
@@ -167,7 +167,7 @@ class ReplayTool(QObject):
         self.bar.show_source()
 
     def _note_matrix(self, snapshot: Snapshot) -> None:
-        """Only a matrix that has given an image is offered to the next scan."""
+        """Remember a matrix for the next scan, once it has given an image."""
         if self._runner.replay:
             self._last_matrix = snapshot.settings.recon.matrix.file or self._last_matrix
 

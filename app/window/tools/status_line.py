@@ -97,7 +97,7 @@ class StatusLine(QObject):
         self.count()
 
     def _note_first_image(self, snapshot: Snapshot) -> None:
-        """The image sink. Until now, clipped frames of the earlier source could still be counted."""
+        """Start counting clipped frames at the new source's first image, when the old ones are through."""
         if self._clipped_before is None and self._window.is_current(snapshot):
             self._clipped_before = self._runner.tally.clipped.count
 

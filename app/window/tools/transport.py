@@ -45,7 +45,7 @@ class Transport(QObject):
         self._runner.start(limit and max(1, limit - self._runner.tally.acquired.count))
 
     def start_unless_hardware(self) -> None:
-        """As soon as what the runner is doing now has ended well."""
+        """Start a simulation or a replay as soon as the present run, such as a background, has finished."""
         self._starts_itself = True
         self._start_if_ready()
 

@@ -30,7 +30,7 @@ class ViewerLink(QObject):
         window.closing.connect(self.viewer.close)
 
     def _stop(self) -> None:
-        """On the viewer's thread, so the run stops even while the window is busy."""
+        """Handle Stop from the viewer. This runs on another thread, so it works while the window is busy."""
         self._window.runner.stop()
         self._stop_pressed.emit()
 
@@ -40,7 +40,7 @@ class ViewerLink(QObject):
         self.viewer.open()
 
     def _blank(self) -> None:
-        """The viewer stays open, since starting it again would take seconds and lose its view."""
+        """Show an empty volume. Closing the viewer instead would cost seconds and lose its view."""
         if self._sent is not None:
             self._sent, origin = None, self._window.runner.status.origin
             self.viewer.show(np.zeros((2, 2, 2), np.float32), caption=f"{origin.upper()} · No image yet")

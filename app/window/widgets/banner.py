@@ -1,4 +1,4 @@
-"""The strip that tells of faults, and the log file that keeps them."""
+"""The banner that shows errors, warnings and notices, and the log file that keeps them."""
 
 import logging
 from collections.abc import Callable
@@ -41,7 +41,7 @@ def open_log() -> logging.Handler:
 
 
 def explain(error: BaseException) -> str:
-    """What happened, and what to do."""
+    """Describe an error for the user: what happened, and what to do."""
     if isinstance(error, DigitizerError):
         return f"{error.fault.value.capitalize()}: {error}"
     if isinstance(error, InputError):
@@ -61,7 +61,7 @@ class _Message:
 
 
 class Banner(QFrame):
-    """Holds one message for each topic, and shows the gravest, then the newest. All go to the log."""
+    """Holds one message for each topic, and shows the most severe, then the newest. All are logged."""
 
     changed = Signal(bool)
     """With whether there is anything to show."""
@@ -91,7 +91,7 @@ class Banner(QFrame):
         topic: str = "",
         action: tuple[str, Callable[[], object]] | None = None,
     ) -> None:
-        """Red, until it is dismissed or its topic is cleared. An action is a button's text and its work."""
+        """Show an error until it is dismissed or its topic is cleared. `action` is (button text, work)."""
         if isinstance(what, Cancelled):
             return
         expected = isinstance(what, str | InputError | DigitizerError)
@@ -104,7 +104,7 @@ class Banner(QFrame):
         self._post(topic, _Message(logging.WARNING, text, action))
 
     def inform(self, text: str, topic: str = "notice") -> None:
-        """Goes by itself after some seconds."""
+        """Show a notice for ten seconds."""
         self._post(topic, _Message(logging.INFO, text, None))
 
     def clear(self, topic: str = "") -> None:
@@ -114,7 +114,7 @@ class Banner(QFrame):
     def _post(self, topic: str, message: _Message, cause: object = None) -> None:
         earlier = self._messages.pop(topic, None)
         if not earlier or earlier.text != message.text:
-            # As information, since the terminal shows warnings and the user has seen this one.
+            # Logged at the INFO level, so that the terminal does not repeat what the banner shows.
             kind, trace = (
                 logging.getLevelName(message.level),
                 cause if isinstance(cause, BaseException) else None,

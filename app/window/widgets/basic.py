@@ -25,21 +25,21 @@ from app.window.widgets import theme
 
 
 def label(text: str = "", role: str = "", wraps: bool = False) -> QLabel:
-    """Plain text. The roles are "heading", "note" and "problem"."""
+    """Make a plain-text label. `role` picks a style: "heading", "note" or "problem"."""
     made = QLabel(text, textFormat=Qt.TextFormat.PlainText, wordWrap=wraps)
     made.setProperty("role", role)
     return made
 
 
 def readout(role: str = "note") -> QLabel:
-    """A line whose changing text never moves its neighbours."""
+    """Make a one-line label whose changing text never moves its neighbours."""
     made = label(role=role)
     made.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
     return made
 
 
 def tip(text: str) -> str:
-    """A tool tip that wraps, and shows the text as it is."""
+    """Escape text for a tool tip, so that it wraps and is never read as markup."""
     return "<qt>" + html.escape(text).replace("\n", "<br>") + "</qt>"
 
 
@@ -52,7 +52,7 @@ def button(text: str, explanation: str = "", checkable: bool = False) -> QToolBu
 
 
 def row(*parts: QWidget | None) -> QHBoxLayout:
-    """Side by side. None is a gap that stretches."""
+    """Lay widgets out side by side. None is a gap that stretches."""
     layout = QHBoxLayout()
     layout.setContentsMargins(4, 2, 4, 2)
     layout.setSpacing(5)
@@ -65,7 +65,7 @@ def row(*parts: QWidget | None) -> QHBoxLayout:
 
 
 class Choice(QComboBox):
-    """`activated` tells of the user's choices only."""
+    """A drop-down list of values. `activated` is emitted only when the user chooses."""
 
     def __init__(self, options: Mapping[Any, str] | Iterable[str] = ()) -> None:
         super().__init__()
@@ -76,7 +76,7 @@ class Choice(QComboBox):
         self.offer(options)
 
     def offer(self, options: Mapping[Any, str] | Iterable[str]) -> None:
-        """Values with their labels, or texts that are both."""
+        """Set the options: a mapping from values to labels, or texts that serve as both."""
         options = dict(options) if isinstance(options, Mapping) else {text: text for text in options}
         if options != self._options:
             chosen, self._options = self.value(), options
@@ -105,7 +105,7 @@ class Slider(QSlider):
 
 
 def scrolling(*parts: QWidget) -> QScrollArea:
-    """One under another, scrolled where the screen is too low for them."""
+    """Stack widgets in an area that scrolls when it is too low for them."""
     area, page = QScrollArea(widgetResizable=True), QWidget()
     area.setFrameShape(QScrollArea.Shape.NoFrame)
     column(page, *parts).addStretch()
@@ -114,12 +114,12 @@ def scrolling(*parts: QWidget) -> QScrollArea:
 
 
 def is_on_screen(widget: QWidget) -> bool:
-    """A pane behind another tab counts as visible to Qt, but has no region."""
+    """Whether any of a widget can be seen. Qt's `isVisible` is also true behind another tab."""
     return widget.isVisible() and not widget.window().isMinimized() and not widget.visibleRegion().isEmpty()
 
 
 class ProgressRow(QWidget):
-    """What is being done, how far it is, and Cancel."""
+    """A task's title, progress bar and Cancel button."""
 
     cancelled = Signal()
 
@@ -137,7 +137,7 @@ class ProgressRow(QWidget):
     def show_progress(self, text: str, fraction: float) -> None:
         self._label.setText(self.fontMetrics().elidedText(text, Qt.TextElideMode.ElideRight, 260))
         self._label.setToolTip(tip(text))
-        # With no fraction to show, the bar swings.
+        # A maximum of 0 makes Qt show a busy indicator.
         self._bar.setMaximum(100 if fraction > 0 else 0)
         self._bar.setValue(round(100 * fraction))
 

@@ -1,4 +1,4 @@
-"""The scale beside an image. It is a widget of its own, so that a change of levels repaints nothing else."""
+"""The colour bar. It is a widget of its own, so that a change of levels repaints nothing else."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ _BAR_WIDTH, _TEXT_WIDTH, _TOP, _BOTTOM = 10, 38, 24, 34
 
 
 def round_steps(low: float, high: float, most: int) -> list[float]:
-    """Multiples of 1, 2 or 5 times a power of ten, between the two."""
+    """Choose tick values from `low` to `high`, in steps of 1, 2 or 5 times a power of ten."""
     least = (high - low) / max(most, 1)
     power = 10.0 ** math.floor(math.log10(least))
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least * 0.999)
@@ -24,7 +24,7 @@ def round_steps(low: float, high: float, most: int) -> list[float]:
 
 
 class ColourBar(QWidget):
-    """One strip for each layer. The numbers are those of the first."""
+    """Draws a colour strip for each layer, with the first layer's levels as numbers."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""Where the panes lie: the standard arrangement, and the user's, which is kept between runs."""
+"""Arranges the panes: the standard layout, and the user's, which is kept between runs."""
 
 from collections.abc import Callable
 from typing import Literal
@@ -42,7 +42,7 @@ class Docks:
         pane.setObjectName(title)
         pane.setWidget(widget)
         if place == "right":
-            # These come and go with their content, and would come back as a sliver.
+            # These panes are hidden while empty, and Qt would bring them back a few pixels high.
             widget.setMinimumHeight(max(widget.minimumHeight(), _LEAST_HEIGHT))
         self._standard[pane] = place, visible
         self._menu.addAction(pane.toggleViewAction())
@@ -124,7 +124,7 @@ class Docks:
             )
 
     def _make_room(self, pane: QDockWidget) -> None:
-        """A place that stood empty comes back too low for a picture."""
+        """Enlarge a pane on the right that has reappeared too low for a picture."""
         height = self._window.height()
         if self._is_arranged and self._standard[pane][0] == "right" and pane.height() < height / 3:
             self._window.resizeDocks([pane], [height // 2 - 50], _DOWN)

@@ -21,7 +21,7 @@ from recon.core.model import Model, resolve
 
 
 class Draft(QObject):
-    """Only the edited keys are kept, so what changes elsewhere meanwhile is not undone."""
+    """Edits that wait for Apply. Only edited keys are kept, so changes made elsewhere are not undone."""
 
     changed = Signal()
 
@@ -82,7 +82,7 @@ class Draft(QObject):
 
 
 class TableForm(QWidget):
-    """One table of a draft. Where a `kind` picks the table's type, its rows follow the choice."""
+    """A form for one table of a draft. Where `kind` picks the table's type, the rows follow it."""
 
     def __init__(self, draft: Draft, table: Keys, keys: Mapping[str, str | None] | None = None) -> None:
         super().__init__()
@@ -96,7 +96,7 @@ class TableForm(QWidget):
         self._show()
 
     def commit(self) -> None:
-        """Take in what is still being typed. Raises InputError."""
+        """Add text that is still being typed to the draft. Raises InputError if it cannot be read."""
         if self.form:
             self.form.values()
             for field in list(self.form.fields.values()):

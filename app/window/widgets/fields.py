@@ -22,7 +22,7 @@ def ask_for_files(
     many: bool = False,
     start: Path | None = None,
 ) -> QFileDialog:
-    """Returns at once, so that imaging goes on behind the dialog."""
+    """Open a dialog for existing files, and pass them to `chosen`. Returns at once."""
     dialog = QFileDialog(parent, title, str(start or ""), kinds)
     dialog.setFileMode(QFileDialog.FileMode.ExistingFiles if many else QFileDialog.FileMode.ExistingFile)
     return _opened(dialog, chosen)
@@ -31,7 +31,7 @@ def ask_for_files(
 def ask_for_output(
     parent: QWidget, title: str, chosen: Callable[[Path], object], suggestion: Path, kinds: str = ""
 ) -> QFileDialog:
-    """Returns at once. The dialog asks before it gives the name of a file that exists."""
+    """Open a Save dialog, which asks before overwriting, and pass the path to `chosen`. Returns at once."""
     dialog = QFileDialog(parent, title, str(suggestion.parent), kinds)
     dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
     dialog.setDefaultSuffix(suggestion.suffix.lstrip("."))
@@ -48,7 +48,7 @@ def _opened(dialog: QFileDialog, chosen: Callable[[list[Path]], object]) -> QFil
 
 
 class TextField(QLineEdit):
-    """Takes effect on Enter or on leaving it. Text that cannot be read turns it red and is `refused`."""
+    """A line of text, applied on Enter or on leaving it. Unreadable text turns red and emits `refused`."""
 
     edited = Signal(object)
     refused = Signal(str)
@@ -67,7 +67,7 @@ class TextField(QLineEdit):
         return str(value)
 
     def value(self) -> Any:
-        """Raises InputError. Untouched text gives the value that was set, with all its digits."""
+        """Parse the text, or raise InputError. Unedited text gives the value as set, with all its digits."""
         return self._value if self.text() == self._shown else self.parse(self.text())
 
     def set_value(self, value: Any) -> None:
@@ -94,7 +94,7 @@ class TextField(QLineEdit):
         self.edited.emit(value)
 
     def event(self, event: QEvent) -> bool:
-        """On Linux a field claims Ctrl+E for the end of its line, and the export would not answer."""
+        """Leave Ctrl+E to the export. On Linux the field would use it to go to the end of the line."""
         if (
             isinstance(event, QKeyEvent)
             and event.type() == QEvent.Type.ShortcutOverride
@@ -133,7 +133,7 @@ class QuantityField(TextField):
 
 
 class ListField(TextField):
-    """Values between commas. Nothing gives None, which stands for the default."""
+    """A comma-separated list. An empty field gives None, which stands for the default."""
 
     def __init__(self, item: type, unit: str = "") -> None:
         super().__init__()
@@ -188,7 +188,7 @@ class PathField(TextField):
     def set_value(self, value: Any) -> None:
         super().set_value(value)
         if not self.isModified():
-            self.end(False)  # The name says more than the folders before it.
+            self.end(False)  # Scroll to the end, so that the file name shows.
 
     def _ask(self) -> None:
         dialog = ask_for_files(self, self._title, self._take, many=self._many)

@@ -19,7 +19,7 @@ from recon.core.grid import Grid
 
 
 class ImageView(QWidget):
-    """The second axis points up. `plot.box` takes further items, in the coordinates of the axes."""
+    """Shows an image with the second axis up. Add overlays to `plot.box`, in the axes' coordinates."""
 
     clicked = Signal(float, float)
     plane_changed = Signal()
@@ -68,7 +68,7 @@ class ImageView(QWidget):
         axis_labels: tuple[str, str] | None = None,
         colour_map: str = "inferno",
     ) -> None:
-        """(z, y, x) or (tracers, z, y, x), real or complex. A volume is shown as its maximum along z."""
+        """Draw a real or complex (z, y, x) or (tracers, z, y, x) image. A volume is projected along z."""
         plane = Plane.facing(grid, axis_labels)
         layers = plane.cut(as_layers(image))
         levels = levels or fitting_levels(layers)
@@ -96,14 +96,14 @@ class ImageView(QWidget):
         self.plane_changed.emit()
 
     def set_caption(self, caption: str) -> None:
-        """Shown under the image while the cursor is elsewhere."""
+        """Set the text under the image, which shows while the cursor is elsewhere."""
         if caption != self._caption:
             self._caption = caption
             self.footer.setToolTip(tip(caption))
             self._read_out()
 
     def set_smooth(self, smooth: bool | None) -> None:
-        """None leaves a coarse grid its honest blocks, and spares a fine one the work."""
+        """Turn interpolation on or off. None turns it on for images of 2,000 to 100,000 pixels."""
         self._smooth, modes = smooth, Qt.TransformationMode
         if smooth is None:
             smooth = len(self.layers) > 0 and 2000 < self.layers[0].size < 100_000

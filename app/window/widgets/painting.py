@@ -33,7 +33,7 @@ def _coloured(values: Array, shading: Shading) -> Array:
 
 
 def picture(layers: Sequence[Array] | Array, shadings: Sequence[Shading]) -> QPixmap:
-    """Layers of (rows, columns) add up like coloured lights. NumPy does it, since it lets go of the GIL."""
+    """Colour layers of (rows, columns), and add them up like lights. NumPy does it without the GIL."""
     pixels = _coloured(layers[0], shadings[0])
     for layer, shading in zip(layers[1:], shadings[1:], strict=True):
         lights = pixels.view(np.uint8)

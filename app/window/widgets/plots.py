@@ -1,4 +1,4 @@
-"""A plot in the window's style, and the reduction that keeps long traces cheap."""
+"""Plots in the window's style, and the min/max envelope that makes long traces quick to draw."""
 
 import html
 import math
@@ -14,7 +14,7 @@ from recon.core.arrays import Array
 
 
 def envelope(values: Array, columns: int) -> tuple[Array, Array]:
-    """Indices and values of a zigzag through each column's least and greatest, so that no spike is lost."""
+    """Reduce a trace to the minimum and maximum of each pixel column. Return indices and values."""
     width = len(values) // columns
     if width < 3:
         return np.arange(len(values)), values
@@ -28,7 +28,7 @@ def envelope(values: Array, columns: int) -> tuple[Array, Array]:
 
 class _Axis(pg.AxisItem):  # type: ignore[misc]
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        """Short, since pyqtgraph leaves out numbers that do not fit."""
+        """Format ticks briefly, since pyqtgraph leaves out numbers that do not fit."""
         largest = max(map(abs, values), default=0.0)
         values = [value if abs(value) > 1e-6 * spacing else 0.0 for value in values]
         if not largest or 0.01 <= largest < 1e5:
@@ -38,7 +38,7 @@ class _Axis(pg.AxisItem):  # type: ignore[misc]
 
 
 class Plot(pg.PlotWidget):  # type: ignore[misc]
-    """The wheel zooms and a drag pans; a double click asks for the whole again."""
+    """A plot with two axes. The wheel zooms, a drag pans, and a double click emits `home_requested`."""
 
     painted = Signal()
     home_requested = Signal()
@@ -81,11 +81,13 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         return curve
 
     def frame(self, across: tuple[float, float], up: tuple[float, float]) -> None:
-        """Show these ranges, unless the user has zoomed. The height changes only when it has to, since
-        new axes cost more than new curves."""
+        """Show these ranges, unless the user has zoomed.
+
+        The vertical range changes only when it must, since redrawing the axes is slow.
+        """
         if self.is_zoomed or not np.isfinite([*across, *up]).all():
             return
-        # pyqtgraph compares them with limits that single precision cannot hold.
+        # Python floats, since pyqtgraph compares them with limits that overflow float32.
         across, up = (float(across[0]), float(across[1])), (float(up[0]), float(up[1]))
         shown_across, (low, high) = self.box.viewRange()
         if across[1] > across[0] and not np.allclose(shown_across, across, atol=0):

@@ -10,7 +10,7 @@ _POLL_MS = 10
 
 
 class ReplayBar(QWidget):
-    """A pause is a stopped run, so Start and Stop work too, and a change of settings redraws the frame."""
+    """Controls a replay. Pausing stops the run, so Start and Stop work too, and new settings redraw."""
 
     def __init__(self, runner: Runner) -> None:
         super().__init__()
@@ -19,7 +19,7 @@ class ReplayBar(QWidget):
         """The place to show once the runner is free, before `_offset` is added."""
         self._offset = 0
         self._paused_until = -1
-        """While the count of frames is no higher, a run is a step or is ending."""
+        """A run counts as playing only once more frames than this have been acquired."""
         self._timer = QTimer(self, interval=_POLL_MS)
         self._timer.timeout.connect(self._serve)
         self.name, self.counter = label(), label()
@@ -44,7 +44,7 @@ class ReplayBar(QWidget):
         return not self._runner.wait(0) and self._runner.tally.acquired.count > self._paused_until
 
     def show_source(self) -> None:
-        """After a change of the replay or its settings."""
+        """Update the name, the slider's range and the tool tips after a change of replay or settings."""
         if replay := self._runner.replay:
             scan, file = replay.scan, self._runner.settings.recon.matrix.file
             self.name.setText(
@@ -107,7 +107,7 @@ class ReplayBar(QWidget):
                 self._timer.start()
 
     def _serve(self) -> None:
-        """One short run at a time, to the newest wish, however fast the slider moves."""
+        """Show the frame that was last asked for, once the previous step has finished."""
         runner, replay = self._runner, self._runner.replay
         if replay and not self.is_playing:
             if not runner.wait(0):

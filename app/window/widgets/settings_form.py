@@ -56,7 +56,7 @@ def field_for(key: str, info: FieldInfo) -> fields.Field:
 
 
 def plain_keys(model: type[Model]) -> list[str]:
-    """Its settings, without its tables and without a `kind` that only names the type."""
+    """List a settings type's keys, leaving out its sub-tables and a `kind` that only names the type."""
     return [
         name
         for name, info in model.model_fields.items()
@@ -130,7 +130,7 @@ class SettingsForm(QWidget):
             raise InputError("\n".join(lines)) from None
 
     def add_descriptions(self) -> None:
-        """Under each field, for a form that has the room."""
+        """Add each setting's description under its field."""
         for key, field in self.fields.items():
             note = label(self._descriptions[key], "note", wraps=True)
             note.setContentsMargins(0, 0, 0, 6)

@@ -1,4 +1,4 @@
-"""Says across an image that it is not live, so that nobody steers by a frozen picture."""
+"""The NOT LIVE mark across an image, so that nobody steers by a frozen picture."""
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel, QWidget

@@ -1,4 +1,4 @@
-"""The ways to the calibration dialog and to the matrix browser."""
+"""Adds the calibration dialog and the matrix browser. Both are imported when first opened."""
 
 from functools import cache
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A system matrix, one component at a time, under the SNR of all."""
+"""The matrix browser: one frequency component of a system matrix, above the SNR of all components."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -36,7 +36,7 @@ _TOPIC = "matrix browser"
 
 @dataclass(frozen=True, eq=False)
 class _MatrixSummary:
-    """No file stays open, so that it can be written anew meanwhile."""
+    """What the browser keeps of a matrix. The file is closed again, so that it can be overwritten."""
 
     path: Path
     scanner: Scanner
@@ -141,7 +141,7 @@ class MatrixBrowser(QWidget):
             self.load(self._in_use)
 
     def _start(self, title: str, work: Any, take: Any) -> None:
-        """A newer request replaces the older."""
+        """Run a read in the background, and cancel the one before it."""
         if self._task:
             self._task.cancel()
 

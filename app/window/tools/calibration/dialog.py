@@ -1,4 +1,4 @@
-"""From a pattern to a matrix in live use."""
+"""The calibration dialog: plan a sampling pattern, measure it, recover the matrix and use it."""
 
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -36,7 +36,7 @@ _UNDERSAMPLING = 6
 
 
 class CalibrationDialog(QDialog):
-    """Does one thing at a time. It is not modal, and closing it leaves the work running."""
+    """Runs one calibration step at a time. It is not modal, and closing it leaves the work running."""
 
     def __init__(self, window: Workbench, browse: Callable[[Path], None]) -> None:
         super().__init__(window)
@@ -105,7 +105,7 @@ class CalibrationDialog(QDialog):
         self._refresh()
 
     def _settings(self) -> config.Settings:
-        """The forms' values become the window's, to be saved with them."""
+        """Apply the forms' values to the window's settings, and return those."""
         now = self._window.runner.settings
         settings = now.replace(calibration=self.measuring.form.value(), robot=self.robot.form.value())
         if settings != now:

@@ -20,7 +20,7 @@ class MatrixView(ImageView):
     def show_slice(
         self, values: Array, grid: Grid, index: int | None, shading: Shading, marked: Array
     ) -> None:
-        """`values` has one for each voxel, and `marked` are flat indices. No `index` shows all slices."""
+        """Draw a value for each voxel, with dots on the flat indices `marked`. No `index` projects."""
         plane, mask = Plane.facing(grid), np.isin(np.arange(grid.voxels), marked)
         self.show_plane(plane, plane.cut(values.reshape(1, *grid.shape), index), [shading])
         rows, columns = np.nonzero(plane.cut(mask.reshape(1, *grid.shape), index)[0])
