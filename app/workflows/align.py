@@ -172,7 +172,7 @@ def align_scans(
         raise InputError(
             f"There are {len(paths)} scans and {len(places_m)} places. Give one --at for each scan, in order."
         )
-    samples, designs = [], []
+    samples, designs, note = [], [], ""
     for number, (path, place_m) in enumerate(zip(paths, places_m, strict=True)):
         progress("Reading the scans", number / len(paths))
         scan, settings = open_with_settings(path, source, *overrides)
@@ -183,7 +183,7 @@ def align_scans(
             designs.append(settings)
             if number == 0:
                 check_places(scanner, places_m)
-            _check_header(scan, scanner)
+            note = note or _header_note(scan, scanner)
             _check_same_design(path, settings, paths[0], designs[0])
             replay = Replay(scan)
             replay.background_timing = settings.recon.corrections.background_timing
@@ -194,7 +194,10 @@ def align_scans(
                 ) as empty:
                     replay.use_background(empty)
             samples.append(_sample(str(path), place_m, [replay.frame(n) for n in used], scanner, None))
-    return _aligned(designs[-1], samples, progress)
+    try:
+        return _aligned(designs[-1], samples, progress)
+    except InputError as error:
+        raise InputError(f"{error}{note}") from None
 
 
 def _sample(
@@ -209,16 +212,13 @@ def _sample(
     return Sample(name, (x, y, z), volts, empty)
 
 
-def _check_header(scan: Scan, scanner: Scanner) -> None:
-    stated, configured = scan.scanner.trajectory.drive_frequencies_hz, scanner.trajectory.drive_frequencies_hz
-    if stated and not (
-        len(stated) == len(configured) and np.allclose(sorted(stated), sorted(configured), 1e-6)
-    ):
-        one, other = (", ".join(f"{value:.7g}" for value in side) for side in (stated, configured))
-        raise InputError(
-            f"A drive frequency is not the configured one: {scan.path} states {one} Hz, and the "
-            f"configuration has {other} Hz. Correct [scanner.trajectory]."
-        )
+def _header_note(scan: Scan, scanner: Scanner) -> str:
+    """A header may hold mere design values, so that it differs matters only if the fit fails."""
+    stated, configured = (sorted(side.trajectory.drive_frequencies_hz) for side in (scan.scanner, scanner))
+    if not stated or (len(stated) == len(configured) and np.allclose(stated, configured, 1e-6)):
+        return ""
+    one, other = (", ".join(f"{value:.7g}" for value in side) for side in (stated, configured))
+    return f" {scan.path} states drive frequencies of {one} Hz, not the configured {other} Hz."
 
 
 def _check_same_design(path: Path, settings: Settings, first_path: Path, first: Settings) -> None:
@@ -240,10 +240,10 @@ def _aligned(settings: Settings, samples: Sequence[Sample], progress: Progress) 
         changes += (Change("deconvolution's wiener_noise", recon.wiener_noise, noise),)
         recon = recon.replace(wiener_noise=noise)
     progress("Aligned", 1.0)
-    if settings.recon.matrix.file:
+    if settings.recon.matrix.file and scanner.trajectory.encoding != "line":
         notes += (
             f"The measured matrix {settings.recon.matrix.file} holds the scanner as it was then, so the "
-            "alignment's phases, strengths and receiver do not apply to images made with it.",
+            "alignment does not apply to images made with it.",
         )
     return Aligned(
         settings.replace(scanner=scanner, recon=recon), changes, findings.residual, findings.places, notes

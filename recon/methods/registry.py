@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+import math
 from functools import cache
 
 from recon.core.errors import InputError
@@ -11,6 +12,7 @@ from recon.methods.pipeline import Pipeline
 from recon.methods.settings import ReconSettings
 from recon.methods.traits import Method
 from recon.scanner import Scanner
+from recon.scanner.rotating_line import RotatingLine
 
 _log = logging.getLogger(__name__)
 
@@ -70,9 +72,29 @@ def describe_unused(unused: dict[str, str]) -> list[str]:
 
 
 def imaged_scanner(scanner: Scanner, settings: ReconSettings) -> Scanner:
-    """The scanner as built; but as designed for a matrix measured in it, which holds its errors itself."""
-    is_measured = settings.matrix.file and method_of(scanner, settings).needs_matrix
-    return scanner.as_designed if is_measured and scanner.trajectory.encoding != "line" else scanner.as_built
+    """The scanner that a pipeline is made for: as built, unless the method uses a measured matrix.
+
+    A matrix that was measured in the scanner holds its errors itself. A line's comes from a spectrometer that
+    shares the designed phase, to which `prepare` shifts the frames.
+    """
+    built = scanner.as_built
+    if not (settings.matrix.file and method_of(scanner, settings).needs_matrix):
+        return built
+    if not isinstance(scanner.trajectory, RotatingLine):
+        return scanner.as_designed
+    return built.replace(trajectory=built.trajectory.replace(phase_rad=scanner.trajectory.phase_rad))
+
+
+def _with_phase_as_shift(settings: ReconSettings, built: Scanner, imaged: Scanner) -> ReconSettings:
+    """With a single drive, a difference of phase is a shift in time."""
+    true, assumed = built.trajectory, imaged.trajectory
+    if not (isinstance(true, RotatingLine) and isinstance(assumed, RotatingLine)) or true == assumed:
+        return settings
+    shift_s = (true.phase_rad - assumed.phase_rad) / (math.tau * true.frequency_hz)
+    corrections = settings.corrections
+    return settings.replace(
+        corrections=corrections.replace(trigger_shift_s=corrections.trigger_shift_s + shift_s)
+    )
 
 
 def prepare(scanner: Scanner, settings: ReconSettings, progress: Progress = silent) -> Pipeline:
@@ -102,8 +124,9 @@ def prepare(scanner: Scanner, settings: ReconSettings, progress: Progress = sile
     """
     method = suitable_method(scanner, settings)
     progress("Planning transforms", 0.0)
-    scanner = imaged_scanner(scanner, settings)
-    pipeline = method.create(scanner, settings.replace(method=method.name), progress)
+    built, scanner = scanner.as_built, imaged_scanner(scanner, settings)
+    shifted = _with_phase_as_shift(settings, built, scanner)
+    pipeline = method.create(scanner, shifted.replace(method=method.name), progress)
     # Only now, so that a setting that is refused draws no warning as well.
     for warning in describe_unused(unused_settings(scanner, settings)):
         _log.warning("%s", warning)

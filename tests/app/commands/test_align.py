@@ -84,7 +84,7 @@ def test_the_practice_scanner_from_scans_to_a_recording(tmp_path, monkeypatch):
         ([*FIGURE_PLACES[:5], "0.004,-0.002"], "one line"),
         ([*FIGURE_PLACES, "--plot", "fit.txt"], "no format for a plot"),
         (
-            [*FIGURE_PLACES, "--set", "scanner.trajectory.dividers=[100,96]"],
+            [*FIGURE_PLACES, "--set", "scanner.trajectory.dividers=[101,96]"],
             "frequency is not the configured one",
         ),
     ],
