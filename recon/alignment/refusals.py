@@ -17,6 +17,7 @@ _LEAST_SLIP_RAD = np.radians(3)
 _LEFT_BY_SLIP = 0.75
 # A sample that is left out must not be blamed at the price of a drive that is this much off, as a logarithm.
 _PLAUSIBLE_STRENGTH = 0.25
+_USUAL_STRENGTH = 0.16
 _OTHER_BINS = np.r_[-25:0, 1:26] * 0.07
 _CLEARLY_BETTER = 1.5
 _LABEL = "Looking for the cause of the misfit"
@@ -24,7 +25,10 @@ _LABEL = "Looking for the cause of the misfit"
 
 def is_sound(fitter: Fitter, fit: Fit) -> bool:
     """Whether the model explains every scan that was fitted, with the sample at its given place."""
-    return bool(fit.residuals.max() < _WORST_RESIDUAL and fit.errors_m.max() < tolerance_m(fitter.fields))
+    # A wrong place can hide in a drive's strength, so an odd strength needs places that agree well.
+    is_odd = np.abs(fit.values["strengths"]).max() > _USUAL_STRENGTH
+    limit_m = tolerance_m(fitter.fields) / (2 if is_odd else 1)
+    return bool(fit.residuals.max() < _WORST_RESIDUAL and fit.errors_m.max() < limit_m)
 
 
 def check_slips(fitter: Fitter, fit: Fit) -> None:

@@ -19,13 +19,13 @@ from recon.scanner import Scanner
 
 _SHARPER_NOISE = 0.002
 _NOTABLE_MISS_M = 1.5e-4
-_WORTHWHILE_PART = 0.6
+_WORTHWHILE_PART = 0.9
 
 
 def sharper_wiener_noise(
     scanner: Scanner, settings: ReconSettings, samples: Sequence[Sample], progress: Progress
 ) -> float | None:
-    """A lower `wiener_noise` if the scans' images are clearly truer with it. A chosen value stays."""
+    """A lower `wiener_noise` if the scans' images are truer with it. A chosen value stays."""
     if settings.wiener_noise != ReconSettings().wiener_noise:
         return None
     plain = ReconSettings(
@@ -33,17 +33,17 @@ def sharper_wiener_noise(
     )
     try:
         progress("Checking the images", 0.0)
-        miss_m = _worst_miss_m(scanner, plain, samples)
+        miss_m = _mean_miss_m(scanner, plain, samples)
         if miss_m < _NOTABLE_MISS_M:
             return None
         progress("Checking the images", 0.5)
-        sharper_m = _worst_miss_m(scanner, plain.replace(wiener_noise=_SHARPER_NOISE), samples)
+        sharper_m = _mean_miss_m(scanner, plain.replace(wiener_noise=_SHARPER_NOISE), samples)
     except InputError:
         return None  # This scanner cannot be imaged by deconvolution, and says so when that is asked for.
     return _SHARPER_NOISE if sharper_m < _WORTHWHILE_PART * miss_m else None
 
 
-def _worst_miss_m(scanner: Scanner, settings: ReconSettings, samples: Sequence[Sample]) -> float:
+def _mean_miss_m(scanner: Scanner, settings: ReconSettings, samples: Sequence[Sample]) -> float:
     pipeline, gains = prepare(scanner, settings), scanner.receiver.gains[:, None]
     misses = []
     for sample in samples:
@@ -52,7 +52,7 @@ def _worst_miss_m(scanner: Scanner, settings: ReconSettings, samples: Sequence[S
         image = [pipeline(volts / gains) for volts in sample.volts][-1]
         is_scanned = np.array(pipeline.grid.size) > 1
         misses.append(np.linalg.norm((_peak_m(image, pipeline.grid) - sample.place_m)[is_scanned]))
-    return float(max(misses))
+    return float(np.mean(misses))
 
 
 def _peak_m(image: Image, grid: Grid) -> Array:
