@@ -1,14 +1,14 @@
 """The background of each frame of a stored scan, from the scan's own empty-bore frames."""
 
 import bisect
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from recon.core.arrays import Array
 from recon.core.frame import Frame
 from recon.files import Scan
-from recon.files.recording.timeline import read_timeline
+from recon.files.recording.timeline import read_timeline, usable_backgrounds
 from recon.spectrum.background import BackgroundRuns, warn_of_missing_steps
 from recon.spectrum.frame_delays import aligned_samples
 
@@ -29,11 +29,6 @@ class ReplayBackground:
         self._times = stamps if stamps is not None and in_order else scan.acquisition_order
         numbers = np.arange(scan.frame_count) if scan.frame_numbers is None else scan.frame_numbers
         self._step_of = numbers.astype(np.int64) % steps
-        self._all = BackgroundRuns(scan.is_background, self._times)
-        self._runs = {
-            int(step): self._all.only(self._step_of == step)
-            for step in np.unique(self._step_of[scan.is_background])
-        }
         # A recording knows which frames were subtracted: the last of two backgrounds in a row, or none.
         self._subtracted = read_timeline(scan).backgrounds
         self._subtracted_from = [frame for frame, _, _ in self._subtracted]
@@ -51,14 +46,25 @@ class ReplayBackground:
         shares = (self._shares(index, step, timing) for step in range(self.steps))
         return self._frames(frozenset(one for share in shares for group, _ in share for one in group))
 
+    @cached_property
+    def _runs(self) -> tuple[BackgroundRuns, dict[int, BackgroundRuns]]:
+        """The runs of background frames that were not undone: of all steps, and of each step."""
+        usable = usable_backgrounds(self._scan)
+        pooled = BackgroundRuns(usable, self._times)
+        steps = np.unique(self._step_of[usable])
+        return pooled, {int(step): pooled.only(self._step_of == step) for step in steps}
+
     def _shares(self, index: int, step: int, timing: str) -> _Shares:
-        if self._scan.is_background_corrected or not self._runs:
+        if self._scan.is_background_corrected or not self._scan.is_background.any():
             return ()
         if timing == "latest" and (entry := bisect.bisect(self._subtracted_from, index)):
             _, start, stop = self._subtracted[entry - 1]
             return self._recorded_shares(np.arange(start, stop), step) if start < stop else ()
-        self._warn_once(len(self._runs))
-        runs = self._runs.get(step, self._all)
+        pooled, by_step = self._runs
+        if not by_step:
+            return ()
+        self._warn_once(len(by_step))
+        runs = by_step.get(step, pooled)
         weights = runs.weights(self._times[index], timing)
         return tuple((tuple(runs.runs[run].tolist()), float(weights[run])) for run in np.flatnonzero(weights))
 

@@ -8,7 +8,7 @@ import numpy as np
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.files.matching import check_background
-from recon.files.recording.timeline import read_timeline
+from recon.files.recording.timeline import read_timeline, usable_backgrounds
 from recon.files.scan import Scan
 from recon.scanner import Scanner
 
@@ -39,7 +39,9 @@ def empty_bore_frames(empty: Scan, target: Scan | Scanner, steps: int) -> Array:
             f"The background {empty.path} does not match {scan.path}: steps in a sweep {sweep.steps} against "
             f"{steps}. Use one that was taken with the same settings."
         )
-    marked = np.flatnonzero(empty.is_background)
+    marked = np.flatnonzero(usable_backgrounds(empty))
+    if empty.is_background.any() and not len(marked):
+        raise InputError(f"Every background in {empty.path} was undone. Use another file.")
     for _, start, stop in read_timeline(empty).backgrounds[-1:]:
         if stop - start < len(marked):
             _log.warning(

@@ -2,11 +2,13 @@
 
 import contextlib
 import json
+import logging
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from recon.core.arrays import Array
 from recon.files.hdf5 import Fields
 from recon.files.inputs import reading
 from recon.files.scan import Scan
@@ -60,3 +62,35 @@ def read_timeline(scan: Scan) -> Timeline:
             ):
                 raise fields.wrong(_BACKGROUNDS, "does not fit /measurement/isBackgroundFrame")
     return timeline
+
+
+def usable_backgrounds(scan: Scan) -> Array:
+    """Return a (frames,) mask of the background frames, less those that were undone while recording.
+
+    A background counts as undone if a frame after it was imaged with an earlier background or with none.
+    A warning says how many frames are left out.
+    """
+    usable, entries = scan.is_background.copy(), read_timeline(scan).backgrounds
+    ends = [frame for frame, _, _ in entries[1:]] + [scan.frame_count]
+    for (frame, start, stop), end in zip(entries, ends, strict=False):
+        last_imaged = frame + np.flatnonzero(~scan.is_background[frame:end]).max(initial=0)
+        # Undo stores the earlier background's frames once more.
+        usable[_first_stored(scan, stop - 1) + 1 if start < stop else 0 : last_imaged] = False
+        usable[start:stop] = True
+    if undone := np.count_nonzero(scan.is_background & ~usable):
+        logging.getLogger(__name__).warning(
+            "%s holds %d background frames that were undone while it was recorded. They are left out.",
+            scan.path, undone,
+        )  # fmt: skip
+    return usable
+
+
+def _first_stored(scan: Scan, index: int) -> int:
+    """Return the index of the first background frame that is identical to this one."""
+    alike = scan.is_background.copy()
+    for stamps in (scan.frame_numbers, scan.timestamps_s):
+        if stamps is not None:
+            alike &= stamps == stamps[index]
+    copies = (int(other) for other in np.flatnonzero(alike[:index]))
+    same = (other for other in copies if np.array_equal(scan.read_samples(other), scan.read_samples(index)))
+    return next(same, index)

@@ -11,7 +11,8 @@ from app.workflows.recording import leftovers
 from app.workflows.recording.recorder import Recorder
 from recon import InputError
 from recon.files import open_scan, write_measurement
-from recon.files.recording.names import frames_path, journal_path
+from recon.files.journaling import journal_path
+from recon.files.recording.names import frames_path
 from scanner_drivers.digitizer import Device
 from scanner_drivers.replay import Replay
 from tests.support.recordings import HARDWARE, PATIENCE_S, HandDigitizer, samples_of, small_settings, wait_for
@@ -142,7 +143,49 @@ def test_undo_goes_back_step_by_step_and_a_repaired_recording_follows(sweeping, 
             replay = Replay(scan)
             replay.background_timing = "latest"
             np.testing.assert_equal([replay.frame(place).background for place in range(9)], live)
+    with pytest.raises(InputError, match="Every background .* was undone"):
+        runner.load_background(path)
+
+
+def take_and_image(runner, digitizer, backgrounds, images):
+    runner.stop()
+    assert runner.wait(PATIENCE_S)
+    digitizer.background(runner, backgrounds)
+    assert runner.wait(PATIENCE_S)
+    runner.start()
+    digitizer.image(runner, images)
+    return runner.background
+
+
+@pytest.mark.parametrize("timing", ["mean", "interpolated"])
+@pytest.mark.parametrize("images_before_undo", [0, 2])
+def test_an_undone_background_is_not_averaged_in(
+    runner, digitizer, tmp_path, caplog, timing, images_before_undo
+):
+    path = tmp_path / "a.mdf"
+    with Recorder(runner) as recorder:
+        recorder.start(path)
+        good = take_and_image(runner, digitizer, 2, 1)
+        take_and_image(runner, digitizer, 3, images_before_undo)
+        runner.undo_background()
+        digitizer.image(runner, 2)
+    with open_scan(path) as scan:
+        replay = Replay(scan)
+        replay.background_timing = timing
+        for place in range(len(replay.frames)):
+            np.testing.assert_allclose(replay.frame(place).background, good.means[0], atol=1e-3)
+    assert caplog.text.count("3 background frames that were undone") == 1
     runner.load_background(path)
+    np.testing.assert_allclose(runner.background.means[0], good.means[0], atol=1e-3)
+
+
+def test_loading_a_recording_with_several_backgrounds_warns(runner, digitizer, tmp_path, caplog):
+    with Recorder(runner) as recorder:
+        recorder.start(tmp_path / "a.mdf")
+        for _ in range(2):
+            take_and_image(runner, digitizer, 2, 1)
+    runner.load_background(tmp_path / "a.mdf")
+    assert len(runner.background_frames) == 4
     assert "holds other backgrounds" in caplog.text
 
 
