@@ -20,11 +20,11 @@ from threadpoolctl import threadpool_limits
 import config
 from app.workflows.calibration.steps import make_plan
 from recon.calibration.design import TIE, optimised_pattern
-from recon.calibration.matrix_file import matrix_output, stored_rows
 from recon.calibration.modelled import model_columns
 from recon.calibration.settings import PatternSettings
 from recon.calibration.training import component_count, train
 from recon.core.progress import silent
+from recon.files.mdf.matrix_writing import matrix_output, stored_rows
 
 STRONGEST_SNR = 300
 

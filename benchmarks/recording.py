@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 
 import config
-from app.workflows.recording.entries import Entry
+from app.workflows.recording.entries import HeldFrame
 from app.workflows.recording.leftovers import repair
 from app.workflows.recording.recording import Recording
 from recon.core.frame import Frame
@@ -48,7 +48,7 @@ def recorded(folder, settings, samples, rate_hz=None):
     for number in range(FRAMES):
         if rate_hz:
             time.sleep(max(0, started_s + number / rate_hz - time.perf_counter()))
-        recording.add(Entry(Frame(samples, number), settings), may_wait=not rate_hz)
+        recording.add(HeldFrame(Frame(samples, number), settings), may_wait=not rate_hz)
         lag_s = max(lag_s, recording.behind_s)
     stopped_s = time.perf_counter()
     recording.stop()

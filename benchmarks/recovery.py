@@ -17,7 +17,6 @@ import config
 from app.workflows import cores
 from app.workflows.calibration.steps import make_plan, open_components, recover_matrix
 from recon.calibration.design import optimised_pattern
-from recon.calibration.matrix_file import stored_rows
 from recon.calibration.modelled import model_columns, write_model
 from recon.calibration.poisson import poisson_pattern
 from recon.calibration.quality import nrmsd, ssim
@@ -25,6 +24,7 @@ from recon.calibration.settings import PatternSettings, RecoverySettings
 from recon.calibration.split_bregman import recover
 from recon.calibration.training import component_count, train
 from recon.core.progress import silent
+from recon.files.mdf.matrix_writing import stored_rows
 
 TRAINING_TRACER = {"diameter_m": 30e-9, "relaxation_s": 0.5e-6}
 TEST_TRACER = {"diameter_m": 22e-9, "relaxation_s": 2e-6}

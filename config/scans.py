@@ -15,8 +15,9 @@ from config.schema import fields
 from config.settings import Settings
 from recon.core.errors import InputError
 from recon.files import Scan, open_calibration, open_scan, read_transfer_function
+from recon.files.journaling import journal_path
 from recon.files.matching import check_same_scanner
-from recon.files.recording.names import journal_path, recording_path
+from recon.files.recording.names import recording_path
 from recon.files.recording.timeline import read_timeline
 from recon.methods.registry import method_of
 from recon.scanner import Scanner

@@ -12,7 +12,7 @@ STILL_S = 0.4
 
 
 @dataclass
-class Pacer:
+class DrawLimiter:
     """Limits drawing: it pauses in proportion to a draw's cost, and casts fewer rays when they are slow."""
 
     duty: float = 1.0

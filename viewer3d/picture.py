@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QWidget
 
 from viewer3d import annotations
 from viewer3d.camera import CORNERS, VIEWS, Camera, Projection
-from viewer3d.pacing import DRAFT_S, FINE_S, STILL_S, Pacer
+from viewer3d.pacing import DRAFT_S, FINE_S, STILL_S, DrawLimiter
 from viewer3d.raycaster import Raycaster
 from viewer3d.style import Style, colour_table
 from viewer3d.volume import Array, Box, Volume, between_levels, refine
@@ -21,7 +21,7 @@ class Picture(QWidget):
 
     turned = Signal()
 
-    def __init__(self, raycaster: Raycaster | None, pacer: Pacer) -> None:
+    def __init__(self, raycaster: Raycaster | None, pacer: DrawLimiter) -> None:
         """Create the widget. `raycaster` may be None, since slices need none."""
         super().__init__()
         self.setMinimumSize(420, 320)

@@ -17,7 +17,7 @@ SURVEY_VOXELS = 50_000_000
 SURVEY_FRAMES = 500
 
 
-class Timeline(QWidget):
+class TimeSlider(QWidget):
     """The time slider. Playing follows the clock, and skips the frames that there is no time to draw."""
 
     def __init__(self, frames: int, rate_hz: float) -> None:
@@ -79,7 +79,7 @@ class Player(ViewerWindow):
         """Create the window. Raises `OpenGLError` for volumes without OpenGL; slices do not need it."""
         raycaster = Raycaster() if read(0).box.thin_axis is None else None
         levels = series_levels(read, frames)
-        self.timeline = Timeline(frames, rate_hz)
+        self.timeline = TimeSlider(frames, rate_hz)
         self._read = read
         self._shown: int | None = None
         super().__init__(title, self._next, raycaster, footer=self.timeline if frames > 1 else None)

@@ -18,7 +18,7 @@ from PySide6.QtWidgets import (
 )
 
 from viewer3d.controls import Controls
-from viewer3d.pacing import Pacer
+from viewer3d.pacing import DrawLimiter
 from viewer3d.picture import Picture
 from viewer3d.raycaster import Raycaster
 from viewer3d.volume import Volume
@@ -62,7 +62,7 @@ class ViewerWindow(QMainWindow):
         self.fault: Exception | None = None
         """The exception that closed the window, if any."""
         self._source = source
-        self.picture = Picture(raycaster, Pacer(duty))
+        self.picture = Picture(raycaster, DrawLimiter(duty))
         self.controls = Controls()
         self.controls.style_changed.connect(self.picture.set_style)
         self.controls.view_chosen.connect(self.picture.set_view)

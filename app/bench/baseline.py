@@ -16,6 +16,7 @@ from scipy.spatial import cKDTree
 from config import Settings
 from recon.core import cache
 from recon.core.arrays import Array
+from recon.methods.registry import method_of
 from recon.spectrum.gains import pass_band
 from recon.xspace.geometry import period_path, raw_grid
 
@@ -47,17 +48,19 @@ class Baseline:
     def __init__(self, settings: Settings, threads: int) -> None:
         scanner, options = settings.scanner, settings.recon
         generator = np.random.default_rng(1)
-        self._method = options.method
+        method = method_of(scanner, options)
+        self._is_image_based = method.is_image_based(scanner, options)
+        self._is_fourier = method.needs_matrix and not self._is_image_based
         self._band = pass_band(scanner, options.corrections).span
         bins = self._band.stop - self._band.start
         self._background, self._gains = generator.random((2, 2 * bins)).view(complex)
         self._signal = _Transforms((scanner.samples,), threads)
-        if self._method == "pinv":
+        if self._is_fourier:
             self._picks = np.sort(generator.permutation(bins)[: options.matrix.peaks])
             self._inverse = generator.random((math.prod(options.matrix.voxels), 2 * len(self._picks)))
             return
         self._trace_path(settings)
-        if self._method == "image-pinv":
+        if self._is_image_based:
             self._picks = np.sort(generator.permutation(self._pixels)[: math.prod(options.matrix.pixels)])
             self._inverse = generator.random((math.prod(options.matrix.voxels), len(self._picks)))
         else:
@@ -84,13 +87,13 @@ class Baseline:
         np.copyto(signal.real, frame[0])
         signal.forward()
         band = signal.spectrum[self._band] - self._background
-        if self._method == "pinv":
+        if self._is_fourier:
             return np.asarray(self._inverse @ band[self._picks].view(float))
         signal.spectrum.fill(0)
         np.multiply(band, self._gains, out=signal.spectrum[self._band])
         signal.backward()
         raw = self._fill_in @ np.bincount(self._path, signal.real, self._pixels)
-        if self._method == "image-pinv":
+        if self._is_image_based:
             return np.asarray(self._inverse @ raw[self._picks])
         image = self._image
         np.copyto(image.real, raw.reshape(image.real.shape))

@@ -16,6 +16,7 @@ from recon import ReconSettings, Scanner
 from recon.core.arrays import Array
 from recon.core.progress import silent
 from recon.methods.front_end import correction_gains
+from recon.methods.registry import method_of
 from recon.methods.systems.fourier import fourier_system
 from recon.methods.systems.image_based import image_system
 from recon.spectrum.band import taper
@@ -34,8 +35,10 @@ class Oracle:
 
     def __init__(self, scanner: Scanner, settings: ReconSettings) -> None:
         self._scanner, self._settings = scanner, settings
-        if settings.method in ("pinv", "image-pinv"):
-            build = fourier_system if settings.method == "pinv" else image_system
+        self._method = method = method_of(scanner, settings)
+        self._is_image_based = method.is_image_based(scanner, settings)
+        if method.needs_matrix:
+            build = image_system if self._is_image_based else fourier_system
             self._system = build(scanner, settings, silent)
             self._matrix = self._system.real_matrix().astype(float)
             gram = self._matrix.T @ self._matrix
@@ -44,8 +47,8 @@ class Oracle:
 
     def image(self, frame: Array, background: Array) -> Array:
         """Reconstruct a frame less its background, both (channels, samples) in counts, to (z, y, x)."""
-        spectrum, method = self._corrected(frame - background.astype(float)), self._settings.method
-        if method == "pinv":
+        spectrum, method = self._corrected(frame - background.astype(float)), self._method
+        if method.needs_matrix and not self._is_image_based:
             bins = [np.rint(hz / self._scanner.bin_width_hz).astype(int) for hz in self._system.picked_hz]
             return self._solve(
                 np.concatenate([row[b] for row, b in zip(spectrum, bins, strict=True)]).view(float)
@@ -53,13 +56,13 @@ class Oracle:
         geometry = plan_geometry(self._scanner, self._settings.gridding)
         raw = sum(self._raw(geometry, spectrum[channel], axis) for channel, axis in geometry.channels)
         raw = np.asarray(raw) / len(geometry.channels)
-        if method == "image-pinv":
+        if self._is_image_based:
             rows, columns = (
                 ((np.arange(count) + 0.5) * pixels / count).astype(int)
                 for pixels, count in zip(raw.shape, self._settings.matrix.pixels[::-1], strict=True)
             )
             return self._solve(raw[np.ix_(rows, columns)].ravel())
-        return (self._deconvolve(geometry, raw) if method == "deconvolution" else raw)[None]
+        return (self._deconvolve(geometry, raw) if method.name == "deconvolution" else raw)[None]
 
     def _corrected(self, counts: Array) -> Array:
         scanner, corrections = self._scanner, self._settings.corrections

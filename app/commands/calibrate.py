@@ -12,12 +12,12 @@ from app.workflows.calibration.measuring import Measurement, finish_early
 from app.workflows.calibration.steps import make_plan, open_components
 from app.workflows.request import Request
 from config import dumps
-from recon.calibration.journal import journal_path
 from recon.calibration.modelled import write_hybrid, write_model
-from recon.calibration.pattern_file import coverage_warning, describe_size
 from recon.calibration.plan import METHODS
 from recon.core.errors import InputError
+from recon.files.journaling import journal_path
 from recon.files.outputs import check_output
+from recon.files.pattern_file import coverage_warning, describe_size
 from recon.files.raw_data import spare_raw_data
 from scanner_drivers.robot.protocol import RobotError
 

@@ -9,9 +9,9 @@ from app.commands import options
 from app.terminal import progress_display, say
 from app.workflows.calibration.steps import open_components
 from app.workflows.request import Request
-from recon.calibration.pattern_file import describe_size, write_pattern
 from recon.calibration.patterns import plan_pattern
 from recon.files.outputs import check_output
+from recon.files.pattern_file import describe_size, write_pattern
 from recon.files.raw_data import spare_raw_data
 
 

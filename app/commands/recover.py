@@ -10,8 +10,8 @@ from app.terminal import complain, progress_display, say
 from app.workflows.calibration.steps import open_components, quality_text, recover_matrix
 from app.workflows.cluster import Scheduler
 from app.workflows.request import Request
-from recon.calibration.pattern_file import coverage_warning, read_pattern
 from recon.core.errors import InputError
+from recon.files.pattern_file import coverage_warning, read_pattern
 
 
 def command(

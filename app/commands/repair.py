@@ -9,7 +9,8 @@ from app.terminal import complain, say
 from app.workflows.recording import leftovers
 from recon.core.errors import InputError
 from recon.files import open_scan
-from recon.files.recording.names import find_unfinished, frames_path, journal_path, recording_path
+from recon.files.journaling import journal_path
+from recon.files.recording.names import find_unfinished, frames_path, recording_path
 
 
 def command(

@@ -10,7 +10,7 @@ from time import perf_counter
 
 from app.loop.background import BackgroundRequest, Backgrounds, Taking
 from app.loop.driver import DriveMonitor, Driver
-from app.loop.reconstruction import Reconstruction, Task
+from app.loop.reconstruction import QueuedFrame, ReconstructionThread
 from app.loop.results import FrameSink
 from app.loop.setup import PATIENT_S, Setup
 from app.loop.source import Source
@@ -53,7 +53,7 @@ class _Stopped(Exception):
     pass
 
 
-class Acquisition:
+class AcquisitionThread:
     """The thread that makes every call to the digitizer, one run after another."""
 
     def __init__(
@@ -61,7 +61,7 @@ class Acquisition:
         setup: Setup,
         board: StatusBoard,
         tally: Tally,
-        reconstruction: Reconstruction,
+        reconstruction: ReconstructionThread,
         drive: DriveMonitor,
     ) -> None:
         self.sinks: tuple[FrameSink, ...] = ()
@@ -299,7 +299,9 @@ class Acquisition:
             raise _Stopped
         frame = self._accept(frame, source)
         self._reconstruction.submit(
-            Task(frame, prepared, pressed_s, may_skip=not self._can_wait(source), time_allowed_s=allowed_s)
+            QueuedFrame(
+                frame, prepared, pressed_s, may_skip=not self._can_wait(source), time_allowed_s=allowed_s
+            )
         )
         for sink in self.sinks:
             sink(frame, prepared.settings)

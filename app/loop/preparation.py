@@ -14,7 +14,7 @@ from recon.core.progress import Cancelled
 _log = logging.getLogger(__name__)
 
 
-class Preparation:
+class PreparationThread:
     """Also owns the BLAS threads: all cores for a preparation while nothing is imaged, and otherwise one,
     since a spinning pool would fight the scanner's threads for the cores."""
 

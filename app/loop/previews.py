@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class AmplitudeSpectrum:
     frequencies_hz: Array
     amplitudes_v: Array
     """(channels, frequencies), averaged over a frame's periods."""
@@ -39,8 +39,8 @@ class Spectrum:
 @dataclass(frozen=True, eq=False)
 class Preview:
     snapshot: Snapshot
-    raw_spectrum: Spectrum | None = None
-    corrected_spectrum: Spectrum | None = None
+    raw_spectrum: AmplitudeSpectrum | None = None
+    corrected_spectrum: AmplitudeSpectrum | None = None
     corrected_signal: Array | None = None
     """(channels, times): volts at even steps through the first period."""
     raw_image: View | None = None
@@ -80,8 +80,8 @@ class _Previewer:
         )
         return Preview(
             snapshot,
-            Spectrum(self._wide.frequencies_hz, raw),
-            Spectrum(band.frequencies_hz, np.abs(corrected).mean(axis=1) * (2 / samples)),
+            AmplitudeSpectrum(self._wide.frequencies_hz, raw),
+            AmplitudeSpectrum(band.frequencies_hz, np.abs(corrected).mean(axis=1) * (2 / samples)),
             signal,
             View(self._gridder.run(corrected, StageClock()), self._grid) if self._gridder else None,
             self._path,

@@ -20,7 +20,7 @@ _PATIENCE_S, _PATIENCE_FRAMES = 0.2, 10
 
 
 @dataclass(frozen=True, slots=True)
-class Task:
+class QueuedFrame:
     frame: Frame
     prepared: Prepared
     pressed_s: float | None = None
@@ -29,7 +29,7 @@ class Task:
     time_allowed_s: float | None = None
 
 
-class Reconstruction:
+class ReconstructionThread:
     """The queue is bounded. When it is full, a source that can wait is held back; for one that cannot,
     the oldest frame is skipped and counted. A method that stays slower than the scanner takes the newest."""
 
@@ -37,8 +37,8 @@ class Reconstruction:
         self.latest: Snapshot | None = None
         self.sinks: tuple[ImageSink, ...] = ()
         self._tally, self._on_error, self._wants_views = tally, on_error, wants_views
-        self._tasks: deque[Task] = deque()
-        self._passed_over: list[Task] = []
+        self._tasks: deque[QueuedFrame] = deque()
+        self._passed_over: list[QueuedFrame] = []
         self._changed = threading.Condition()
         self._busy = self._closed = self._is_behind = False
         self._recent_s: deque[float] = deque([0.0], maxlen=5)
@@ -51,7 +51,7 @@ class Reconstruction:
         with self._changed:
             return self._changed.wait_for(lambda: len(self._tasks) < 2, timeout_s)
 
-    def submit(self, task: Task) -> None:
+    def submit(self, task: QueuedFrame) -> None:
         interval_s = task.prepared.settings.scanner.interval_s
         is_slow = min(self._recent_s.copy()) > interval_s
         room = min(_QUEUE_FRAMES, max(2, _QUEUE_BYTES // task.frame.samples.nbytes))
@@ -97,7 +97,7 @@ class Reconstruction:
                 with self._changed:
                     self._tasks.clear()
 
-    def _reconstruct(self, task: Task) -> None:
+    def _reconstruct(self, task: QueuedFrame) -> None:
         frame, settings, pipeline = task.frame, task.prepared.settings, task.prepared.pipeline
         started_s, clock = perf_counter(), StageClock()
         clock.stages_s["queue"] = 0.0 if task.is_redo else started_s - frame.received_s

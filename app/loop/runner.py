@@ -4,10 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
-from app.loop.acquisition import Acquisition, Run
+from app.loop.acquisition import AcquisitionThread, Run
 from app.loop.background import Background, BackgroundRequest
 from app.loop.driver import DriveMonitor
-from app.loop.reconstruction import Reconstruction
+from app.loop.reconstruction import ReconstructionThread
 from app.loop.results import FrameSink, ImageSink, Snapshot
 from app.loop.setup import Setup
 from app.loop.source import Source
@@ -41,10 +41,10 @@ class Runner:
         self.tally = Tally()
         self._makes_images = images
         self._board = StatusBoard()
-        self._reconstruction = Reconstruction(self.tally, self._fail, views)
+        self._reconstruction = ReconstructionThread(self.tally, self._fail, views)
         self._setup = Setup(Source(settings, replay), self._board, self._reconstruction.submit, images)
         drive_monitor = drive_monitor or DriveMonitor(self._board)
-        self._acquisition = Acquisition(
+        self._acquisition = AcquisitionThread(
             self._setup, self._board, self.tally, self._reconstruction, drive_monitor
         )
         self._board.amend(switches_drive=self._setup.source.switches_drive)

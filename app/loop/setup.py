@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
-from app.loop.preparation import Preparation
-from app.loop.reconstruction import Task
+from app.loop.preparation import PreparationThread
+from app.loop.reconstruction import QueuedFrame
 from app.loop.results import Prepared
 from app.loop.source import Source, with_device_gains
 from app.loop.status import Phase, StatusBoard
@@ -25,7 +25,7 @@ class Setup:
     """Any thread may call. A new pipeline takes over between two frames, by the swap of `prepared`."""
 
     def __init__(
-        self, source: Source, board: StatusBoard, submit: Callable[[Task], None], prepares: bool = True
+        self, source: Source, board: StatusBoard, submit: Callable[[QueuedFrame], None], prepares: bool = True
     ) -> None:
         self.source = source
         self.prepared: Prepared | None = None
@@ -36,7 +36,7 @@ class Setup:
         self._device: Device | None = None
         self._sweep: deque[Frame] = deque(maxlen=1)
         self._lock = threading.RLock()
-        self._preparation = Preparation(
+        self._preparation = PreparationThread(
             board, self._adopt, self._fall_back, lambda: board.current.phase is not Phase.IMAGING
         )
         self._forget_source()
@@ -110,7 +110,9 @@ class Setup:
             if prepared.settings is self.source.settings:
                 self.prepared = prepared
                 if self._sweep and self._board.current.phase is not Phase.IMAGING:
-                    self._submit(Task(self._sweep[-1], prepared, is_redo=True, time_allowed_s=PATIENT_S))
+                    self._submit(
+                        QueuedFrame(self._sweep[-1], prepared, is_redo=True, time_allowed_s=PATIENT_S)
+                    )
 
     def _prime(self, prepared: Prepared) -> None:
         """Run the last sweep through a new pipeline, and then what has arrived meanwhile."""

@@ -13,7 +13,7 @@ _KEPT = 20_000
 _RATE_WINDOW_S = 2.0
 
 
-class Series:
+class RecentValues:
     """The newest values of one quantity."""
 
     def __init__(self) -> None:
@@ -69,8 +69,8 @@ class Tally:
         self.skipped = 0
         """Acquired, and recorded if asked, but passed over because reconstruction was behind."""
         self.clipped = Events()
-        self.image_latency, self.paint_latency = Series(), Series()
-        self._stages: dict[str, Series] = {}
+        self.image_latency, self.paint_latency = RecentValues(), RecentValues()
+        self._stages: dict[str, RecentValues] = {}
         self._stage_lock = threading.Lock()
 
     def count_image(self, snapshot: Snapshot) -> None:
@@ -79,7 +79,7 @@ class Tally:
         with self._stage_lock:
             for stage, seconds in snapshot.stages_s.items():
                 if stage not in self._stages:
-                    self._stages[stage] = Series()
+                    self._stages[stage] = RecentValues()
                 self._stages[stage].add(seconds)
 
     def count_paint(self, snapshot: Snapshot) -> None:

@@ -5,7 +5,7 @@ import scipy.fft
 from scipy.optimize import least_squares
 
 from recon.alignment.fields import Values
-from recon.alignment.model import Model
+from recon.alignment.model import WeightedModel
 from recon.alignment.spectra import Spectra
 from recon.core.arrays import Array
 from recon.core.errors import InputError
@@ -108,7 +108,7 @@ def drifts_between_scans(spectra: Spectra) -> Array:
     return drifts
 
 
-def empty_feedthrough(model: Model, values: Values) -> Array:
+def empty_feedthrough(model: WeightedModel, values: Values) -> Array:
     """(channels, drives): the complex peak volts that the empty bore would have given in the last scan.
 
     They are 0 for a drive whose feedthrough is too weak to tell its phase.

@@ -20,7 +20,7 @@ Values = dict[str, Array]
 _TRIED_ANGLES = 24
 
 
-class Fields(ABC):
+class DriveFields(ABC):
     """A view is one setting of the slow fields: a slice, an angle of the line, or the only one there is."""
 
     names: tuple[str, ...]
@@ -58,7 +58,7 @@ class Fields(ABC):
         """The static field (views, 3), and complex amplitudes (views, 3, drives) at phase 0, in tesla."""
 
 
-class LissajousFields(Fields):
+class LissajousFields(DriveFields):
     def __init__(self, figure: Lissajous) -> None:
         self._figure = figure
         self._driven = np.flatnonzero(figure.amplitudes_t)
@@ -81,7 +81,7 @@ class LissajousFields(Fields):
         return static, amplitudes[None]
 
 
-class WaveFields(Fields):
+class WaveFields(DriveFields):
     names = "wave", "sweep"
     coil_axes = 0, 1
     fixed_drives = (0,)
@@ -108,7 +108,7 @@ class WaveFields(Fields):
         return np.zeros((len(views), 3)), np.stack([wave, sweep], axis=2)
 
 
-class LineFields(Fields):
+class LineFields(DriveFields):
     names = ("drive",)
     coil_axes = (2,)
     unknowns = "angle", "axis", "offset"
@@ -144,7 +144,7 @@ class LineFields(Fields):
         return static, amplitudes
 
 
-def fields_of(scanner: Scanner) -> Fields:
+def fields_of(scanner: Scanner) -> DriveFields:
     """The fields of a scanner's design. Raises InputError for a kind that cannot be aligned."""
     trajectory = scanner.trajectory
     if isinstance(trajectory, RotatingLine):

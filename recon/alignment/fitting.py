@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from recon.alignment.fields import Values
-from recon.alignment.model import Model, fits_chain, starting_values
+from recon.alignment.model import WeightedModel, fits_chain, starting_values
 from recon.alignment.refinement import Free, refine
 from recon.alignment.search import PhaseSearch
 from recon.alignment.spectra import Spectra
@@ -56,12 +56,12 @@ class Fitter:
     def __init__(self, spectra: Spectra) -> None:
         self.spectra, self.fields = spectra, spectra.fields
         self.start = starting_values(spectra)
-        self.fine = Model(spectra, np.inf, 3000, 0.1)
+        self.fine = WeightedModel(spectra, np.inf, 3000, 0.1)
         blur = np.log(_BLURRED_REACH * self.fine.field_scale_t(0) / self.fields.amplitudes_t.min()) / 3
         self._blurred = {"diameter": np.array([np.clip(blur, -0.9, 0.0)])}
         lowest_hz = spectra.bins[0] * spectra.bin_width_hz
         highest_hz = max(_COARSE_HARMONICS * spectra.drives_hz.max(), 2 * lowest_hz)
-        self._coarse = Model(spectra, highest_hz, 1000, 0.0)
+        self._coarse = WeightedModel(spectra, highest_hz, 1000, 0.0)
         self._search = PhaseSearch(self._coarse, self.start | self._blurred)
 
     def fit(self, scans: Sequence[int], drifts: Array, report: Report, is_wide: bool = False) -> Fit:
@@ -202,7 +202,7 @@ class Fitter:
         phases = values["phases"] - 2e-6 * np.pi * self.spectra.drives_hz * shared
         return values | {"delays": values["delays"] - shared, "phases": phases}
 
-    def _nearby_place(self, model: Model, values: Values, scan: int) -> tuple[Array, float]:
+    def _nearby_place(self, model: WeightedModel, values: Values, scan: int) -> tuple[Array, float]:
         mask = np.zeros(values["places"].shape, bool)
         mask[scan, self.fields.scanned] = True
         moved, _ = refine(model, values, None, {"places": mask}, [scan], 15)

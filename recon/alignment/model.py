@@ -59,7 +59,7 @@ def starting_values(spectra: Spectra) -> Values:
     }
 
 
-class Model:
+class WeightedModel:
     """Model and measurement in the strongest bins below some frequency, weighted to count alike.
 
     Each scan has the same share of the weighted signal, and so has each channel unless it is very weak.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recon.alignment.fields import Fields, fields_of
+from recon.alignment.fields import DriveFields, fields_of
 from recon.core.arrays import Array, Vector3
 from recon.core.errors import InputError
 from recon.scanner import Scanner
@@ -17,13 +17,13 @@ _OFF_CENTRE = 0.05
 _OFF_LINE = 0.003
 
 
-def in_millimetres(place_m: Array, fields: Fields) -> str:
+def in_millimetres(place_m: Array, fields: DriveFields) -> str:
     """A place as messages give it, such as "(-15.0, 6.0) mm"."""
     shown = place_m[: max(2, fields.scanned[-1] + 1)]
     return f"({', '.join(f'{round(1e3 * value, 1) + 0.0:.1f}' for value in shown)}) mm"
 
 
-def tolerance_m(fields: Fields) -> float:
+def tolerance_m(fields: DriveFields) -> float:
     """How far a sample may seem from its given place: 1 mm, but in proportion in small and large views."""
     view_m = float(fields.extent_m.max())
     return float(np.clip(1e-3, 0.015 * view_m, 0.05 * view_m))
@@ -75,7 +75,7 @@ def check_places(scanner: Scanner, places_m: Sequence[Vector3]) -> None:
         )
 
 
-def unchecked_axes(fields: Fields, places_m: Array) -> list[str]:
+def unchecked_axes(fields: DriveFields, places_m: Array) -> list[str]:
     """The axes whose scale rests on one place alone, so that a mistake in it would go unnoticed."""
     offsets = np.abs(places_m - fields.center_m)
     counts = (offsets >= _OFF_CENTRE * fields.extent_m).sum(axis=0)

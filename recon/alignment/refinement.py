@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from recon.alignment.fields import Values
-from recon.alignment.model import Model
+from recon.alignment.model import WeightedModel
 from recon.core.arrays import Array
 
 Free = Mapping[str, Array | bool]
@@ -32,7 +32,7 @@ _LIMITS = {
 
 
 def refine(
-    model: Model, values: Values, start: Values | None, free: Free, scans: Sequence[int], rounds: int
+    model: WeightedModel, values: Values, start: Values | None, free: Free, scans: Sequence[int], rounds: int
 ) -> tuple[Values, float]:
     """The values that fit these scans best, and their sum of squares. They are pulled towards `start`."""
     masks = {name: np.broadcast_to(mask, values[name].shape) for name, mask in free.items()}

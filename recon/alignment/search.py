@@ -12,7 +12,7 @@ import scipy.fft
 from scipy.ndimage import maximum_filter
 
 from recon.alignment.fields import Values
-from recon.alignment.model import Model, moments_of, waves_at
+from recon.alignment.model import WeightedModel, moments_of, waves_at
 from recon.core.arrays import Array
 
 # Steps round each drive's circle, for each unit of the Langevin argument that the drive reaches.
@@ -25,7 +25,7 @@ _PEAKS_OF_A_VARIANT = 4
 class PhaseSearch:
     """Prepared for particles of one size. Smaller ones than the real blur the model, and forgive more."""
 
-    def __init__(self, model: Model, values: Values) -> None:
+    def __init__(self, model: WeightedModel, values: Values) -> None:
         self._model, spectra = model, model.spectra
         reach = model.fields.amplitudes_t / model.field_scale_t(values["diameter"][0])
         self._shape = tuple(

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 from scipy.signal.windows import tukey
 
-from recon.alignment.fields import Fields
+from recon.alignment.fields import DriveFields
 from recon.core.arrays import Array, Vector3
 from recon.core.errors import InputError
 from recon.scanner import Scanner
@@ -61,7 +61,7 @@ class Spectra:
     """
 
     def __init__(
-        self, scanner: Scanner, corrections: Corrections, fields: Fields, samples: Sequence[Sample]
+        self, scanner: Scanner, corrections: Corrections, fields: DriveFields, samples: Sequence[Sample]
     ) -> None:
         self.scanner, self.corrections, self.fields, self.samples = scanner, corrections, fields, samples
         self.drives_hz = np.array(scanner.trajectory.drive_frequencies_hz)

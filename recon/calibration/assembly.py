@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from recon.calibration.journal import BACKGROUND, Journal
-from recon.calibration.matrix_file import BLOCK_VALUES, matrix_output
 from recon.calibration.plan import Plan
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.grid import Grid
 from recon.core.progress import Progress
+from recon.files.calibration_journal import BACKGROUND, Journal
 from recon.files.encodings import acquisition_of
+from recon.files.mdf.matrix_writing import BLOCK_VALUES, matrix_output
 from recon.scanner import Scanner
 from recon.spectrum.band import Band
 

@@ -5,13 +5,13 @@ from contextlib import closing
 
 import numpy as np
 
-from recon.calibration.matrix_file import BLOCK_VALUES, SAMPLED_FIELD, MatrixLayout, stored_rows
-from recon.calibration.pattern_file import describe_size
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.progress import Progress, silent
 from recon.files import Scan
 from recon.files.hdf5 import Fields, is_hdf5
+from recon.files.mdf.matrix_writing import BLOCK_VALUES, SAMPLED_FIELD, MatrixLayout, stored_rows
+from recon.files.pattern_file import describe_size
 from recon.matrix.columns import Rows
 from recon.methods.settings import ReconSettings
 from recon.methods.systems.measured import MeasuredColumns

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from recon.calibration.components import STRONGEST_SNR, Components
-from recon.calibration.matrix_file import BLOCK_VALUES, matrix_output, stored_rows
 from recon.calibration.plan import Plan
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.progress import Progress, silent
 from recon.files.encodings import acquisition_of
 from recon.files.matching import check_same_scanner
+from recon.files.mdf.matrix_writing import BLOCK_VALUES, matrix_output, stored_rows
 from recon.matrix.settings import MatrixSettings
 from recon.methods.systems.simulated import SimulatedColumns
 

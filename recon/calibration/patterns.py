@@ -4,9 +4,7 @@ import numpy as np
 
 from recon.calibration.components import Components
 from recon.calibration.design import optimised_pattern
-from recon.calibration.matrix_file import stored_rows
 from recon.calibration.modelled import model_columns
-from recon.calibration.pattern_file import describe_size
 from recon.calibration.plan import Plan
 from recon.calibration.poisson import poisson_pattern
 from recon.calibration.settings import PatternSettings
@@ -15,6 +13,8 @@ from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.grid import Grid
 from recon.core.progress import Progress, silent
+from recon.files.mdf.matrix_writing import stored_rows
+from recon.files.pattern_file import describe_size
 from recon.matrix.columns import Rows
 
 

@@ -5,13 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from recon.calibration.matrix_file import MatrixLayout, own_chain
-from recon.calibration.pattern_file import describe_size
 from recon.calibration.settings import CalibrationSettings
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.grid import Grid
 from recon.files.inputs import MAXIMUM_VOXELS
+from recon.files.mdf.matrix_writing import MatrixLayout, own_chain
+from recon.files.pattern_file import describe_size
 from recon.methods.settings import ReconSettings
 from recon.methods.systems.simulated import simulated_grid
 from recon.scanner import Scanner

@@ -8,13 +8,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from recon.calibration.components import Components
-from recon.calibration.matrix_file import matrix_output
 from recon.calibration.quality import nrmsd, ssim
 from recon.calibration.settings import RecoverySettings
 from recon.calibration.split_bregman import recover
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.progress import Progress, silent
+from recon.files.mdf.matrix_writing import matrix_output
 
 # About a fraction of a second's work. The split is fixed, so the result does not depend on the workers.
 JOB_VALUES = 2**17

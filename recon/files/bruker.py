@@ -82,7 +82,9 @@ class BrukerScan(StoredScan):
         processed = folder / "pdata" / "1"
         grid = _grid(parameters) if is_calibration else None
         if grid and periods == 1 and (processed / "systemMatrix").is_file():
-            blocks: Blocks = _Matrix(processed, (channels, stored_samples // 2 + 1), grid.voxels, repeats)
+            blocks: Blocks = _ProcessedMatrix(
+                processed, (channels, stored_samples // 2 + 1), grid.voxels, repeats
+            )
             super().__init__(folder, scanner, blocks, np.arange(blocks.shape[3]))
             self.is_background[grid.voxels :] = True
             visits = np.arange(grid.voxels)
@@ -218,7 +220,7 @@ class _Summed:
         return np.asarray(total)[..., last]
 
 
-class _Matrix:
+class _ProcessedMatrix:
     """`Blocks` of ParaVision's processed matrix, followed by its background frames."""
 
     frames_are_fast = True

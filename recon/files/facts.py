@@ -6,7 +6,7 @@ import numpy as np
 
 from recon.core.grid import Grid
 from recon.files.acquisition import Acquisition
-from recon.files.images.reading import Images
+from recon.files.images.reading import ImageFile
 from recon.files.scan import Scan
 from recon.scanner import Scanner
 
@@ -21,7 +21,7 @@ def _describe_grid(grid: Grid) -> Facts:
     }
 
 
-def describe_images(images: Images) -> Facts:
+def describe_images(images: ImageFile) -> Facts:
     """Summarise the count, interval and grid of an image series."""
     counts = {"images": len(images), "tracers": images.tracers, "image_interval_s": images.interval_s}
     return counts | _describe_grid(images.grid)

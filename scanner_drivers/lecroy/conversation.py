@@ -4,7 +4,7 @@ import re
 
 from recon.files.lecroy.record import Record, RecordError, announced_bytes, parse_record
 from scanner_drivers.digitizer import DigitizerError, Fault
-from scanner_drivers.lecroy.link import Link
+from scanner_drivers.lecroy.link import ScopeLink
 from scanner_drivers.waiting import Deadline, Interruption
 
 _NUMBER = re.compile(r"(?:[A-Z*][\w:*]* )?([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d{1,2})?)(?: ?[A-Z]+)?", re.I)
@@ -14,7 +14,7 @@ _EXECUTION_ERRORS = {21: "it is in local mode", 22: "conflicts with its settings
 
 
 class Conversation:
-    def __init__(self, link: Link, interruption: Interruption) -> None:
+    def __init__(self, link: ScopeLink, interruption: Interruption) -> None:
         self.link, self.address, self._interruption = link, link.address, interruption
         self._text = memoryview(bytearray(4096))
 

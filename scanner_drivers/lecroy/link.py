@@ -5,7 +5,7 @@ from typing import Protocol
 from scanner_drivers.digitizer import DigitizerError, Fault
 
 
-class Link(Protocol):
+class ScopeLink(Protocol):
     address: str
 
     def write(self, message: str) -> None: ...

@@ -15,7 +15,7 @@ from recon.scanner import Scanner
 from scanner_drivers.digitizer import Device, DigitizerError, Fault
 from scanner_drivers.lecroy import preparation
 from scanner_drivers.lecroy.conversation import Conversation
-from scanner_drivers.lecroy.link import Link
+from scanner_drivers.lecroy.link import ScopeLink
 from scanner_drivers.lecroy.options import LeCroyOptions
 from scanner_drivers.lecroy.usbtmc import UsbLink
 from scanner_drivers.lecroy.vicp import VicpLink
@@ -71,7 +71,7 @@ class LeCroyDigitizer:
             raise InputError("An oscilloscope's record holds 1 GB at most. Lower digitizer.segments.")
         return size
 
-    def _connect(self) -> Link:
+    def _connect(self) -> ScopeLink:
         settings, check = self._settings, self._interruption.check
         if settings.host is not None:
             return VicpLink(settings.host, settings.port, settings.timeout_s, check)

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 import config
-from app.workflows.recording.entries import Entry
+from app.workflows.recording.entries import HeldFrame
 from recon.core.frame import Frame
 from scanner_drivers.digitizer import Device
 from tests.support.mdf import check_mdf
@@ -37,7 +37,7 @@ def frame_of(number, shape=(2, 1632), **facts):
 
 
 def entry_of(number, settings, **facts):
-    return Entry(frame_of(number, settings.scanner.frame_shape, **facts), settings)
+    return HeldFrame(frame_of(number, settings.scanner.frame_shape, **facts), settings)
 
 
 def stored_numbers(path):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from viewer3d.annotations import round_values
-from viewer3d.pacing import DRAFT_S, FINE_S, Pacer
+from viewer3d.pacing import DRAFT_S, FINE_S, DrawLimiter
 from viewer3d.volume import Volume, automatic_levels, between_levels, refine
 
 
@@ -52,7 +52,7 @@ def test_ticks_are_round():
 
 
 def test_the_rest_grows_with_the_cost_of_a_draw():
-    pacer = Pacer(duty=0.25)
+    pacer = DrawLimiter(duty=0.25)
     pacer.drew(10.0, 10.1, by_hand=False)
     assert pacer.next_draw_s == pytest.approx(10.4)
     pacer.drew(10.0, 10.1, by_hand=True)
@@ -60,7 +60,7 @@ def test_the_rest_grows_with_the_cost_of_a_draw():
 
 
 def test_dear_rays_lower_the_resolution_and_cheap_ones_restore_it():
-    pacer = Pacer()
+    pacer = DrawLimiter()
     for _ in range(30):
         pacer.cast(100_000, 5 * DRAFT_S / 2)
     assert pacer.resolution(640_000, DRAFT_S) == 0.25 < pacer.resolution(640_000, FINE_S)

@@ -15,11 +15,12 @@ from app.loop.driver import DriveMonitor
 from app.workflows.calibration.positioner import Positioner
 from app.workflows.calibration.sampling import Sampler
 from recon.calibration.assembly import describe_plan, write_measured
-from recon.calibration.journal import BACKGROUND, Journal, journal_path
 from recon.calibration.plan import Plan
 from recon.calibration.route import short_route
 from recon.core.errors import InputError
 from recon.core.progress import Progress
+from recon.files.calibration_journal import BACKGROUND, Journal
+from recon.files.journaling import journal_path
 from recon.files.outputs import check_output
 from scanner_drivers.digitizer import Origin
 from scanner_drivers.waiting import GLANCE_S

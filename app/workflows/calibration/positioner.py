@@ -9,9 +9,9 @@ import numpy as np
 from app.loop import Runner
 from app.loop.source import Source
 from config import Settings, change
-from recon.calibration.journal import BACKGROUND
 from recon.calibration.plan import Plan
 from recon.core.errors import InputError
+from recon.files.calibration_journal import BACKGROUND
 from scanner_drivers.digitizer import SimulatedBore
 from scanner_drivers.red_pitaya.settings import RedPitayaSettings
 from scanner_drivers.robot.grbl import GrblRobot

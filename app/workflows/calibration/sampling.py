@@ -4,10 +4,10 @@ import time
 
 from app.loop import Runner
 from recon.calibration.averaging import Averager
-from recon.calibration.journal import Entry
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.frame import Frame
+from recon.files.calibration_journal import Entry
 from recon.scanner import Scanner
 from recon.spectrum.band import Band
 from scanner_drivers.digitizer import DigitizerError, Fault

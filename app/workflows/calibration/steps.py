@@ -8,7 +8,6 @@ from pathlib import Path
 from app.workflows.cluster import share
 from config import Settings
 from recon.calibration.components import Components
-from recon.calibration.pattern_file import read_pattern
 from recon.calibration.plan import Method, Plan, plan_calibration
 from recon.calibration.recovery import Quality, Recovery, do_job
 from recon.core.arrays import Array
@@ -16,6 +15,7 @@ from recon.core.errors import InputError
 from recon.core.progress import Progress
 from recon.files import open_calibration
 from recon.files.outputs import check_output
+from recon.files.pattern_file import read_pattern
 from recon.files.raw_data import spare_raw_data
 
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable
 from time import perf_counter, sleep
 
-from app.workflows.recording.entries import Entry
+from app.workflows.recording.entries import HeldFrame
 from recon.files.recording.settings import RecordingSettings
 
 _BATCH_BYTES = 2**19
@@ -14,7 +14,7 @@ _PATIENT_BYTES = 2**26
 _RIGHT_OF_WAY_S = 0.008
 
 
-def _is_alike(first: Entry, other: Entry) -> bool:
+def _is_alike(first: HeldFrame, other: HeldFrame) -> bool:
     return (
         other.settings is first.settings
         and other.background_frames is first.background_frames
@@ -28,7 +28,7 @@ def _is_alike(first: Entry, other: Entry) -> bool:
 class Backlog:
     """When it is full it closes. What it holds is still handed out, so a recording never has a hole."""
 
-    def __init__(self, limits: RecordingSettings, entries: Iterable[Entry]) -> None:
+    def __init__(self, limits: RecordingSettings, entries: Iterable[HeldFrame]) -> None:
         self._limits = limits
         self._waiting = deque((perf_counter(), entry) for entry in entries)
         self._bytes = sum(entry.bytes for _, entry in self._waiting)
@@ -42,7 +42,7 @@ class Backlog:
         since_s = self._writing_since_s
         return 0.0 if since_s is None else perf_counter() - since_s
 
-    def put(self, entry: Entry, may_wait: bool) -> bool:
+    def put(self, entry: HeldFrame, may_wait: bool) -> bool:
         """False if this is the entry that finds it full. Only a source that loses nothing by it may wait."""
         limits = self._limits
         with self._changed:
@@ -58,7 +58,7 @@ class Backlog:
             self._changed.notify_all()
         return True
 
-    def take(self, timeout_s: float) -> list[Entry] | None:
+    def take(self, timeout_s: float) -> list[HeldFrame] | None:
         """The next entries that differ only in their frames, once the last are written. None at the end."""
         with self._changed:
             self._writing_since_s = None

@@ -13,7 +13,7 @@ _OVERHEAD_BYTES = 1000
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Entry:
+class HeldFrame:
     frame: Frame
     settings: Settings
     background_frames: tuple[Frame, ...] = ()
@@ -31,10 +31,10 @@ class History:
     """Bounded in time and in memory, as the newest entry's settings say. Its owner does the locking."""
 
     def __init__(self) -> None:
-        self._entries: deque[Entry] = deque()
+        self._entries: deque[HeldFrame] = deque()
         self.bytes = 0
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: HeldFrame) -> None:
         limits, entries = entry.settings.recording, self._entries
         entries.append(entry)
         self.bytes += entry.bytes
@@ -50,10 +50,10 @@ class History:
     def __len__(self) -> int:
         return len(self._entries)
 
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[HeldFrame]:
         return list(self._entries)
 
-    def lead_in(self, settings: Settings) -> list[Entry]:
+    def lead_in(self, settings: Settings) -> list[HeldFrame]:
         """Where frames are slices or angles, those that the next image will also be made of."""
         count = min(settings.scanner.trajectory.steps - 1, len(self._entries))
         entries = [self._entries[index] for index in range(-count, 0)]

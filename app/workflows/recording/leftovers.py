@@ -7,8 +7,9 @@ from pathlib import Path
 
 from app.workflows.folders import home_folder
 from recon.core.errors import InputError
+from recon.files.journaling import journal_path
 from recon.files.outputs import writing
-from recon.files.recording.names import find_unfinished, journal_path
+from recon.files.recording.names import find_unfinished
 from recon.files.recording.unfinished import Finished, Unfinished
 
 

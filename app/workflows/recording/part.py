@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import config
-from app.workflows.recording.entries import Entry
+from app.workflows.recording.entries import HeldFrame
 from config import Settings
 from recon.core.errors import InputError
 from recon.core.frame import Frame
@@ -23,7 +23,7 @@ from scanner_drivers.digitizer import Origin
 _TABLES = {"scanner", "recon"}
 
 
-def _fixed_facts(entry: Entry) -> tuple[object, ...]:
+def _fixed_facts(entry: HeldFrame) -> tuple[object, ...]:
     """What MDF states once for a whole file."""
     scanner = entry.settings.scanner
     sampling = scanner.frame_shape, scanner.periods, scanner.sample_rate_hz, entry.frame.samples.dtype
@@ -31,7 +31,7 @@ def _fixed_facts(entry: Entry) -> tuple[object, ...]:
     return sampling, conversion, scanner.trajectory, _is_simulation(entry), entry.scan
 
 
-def _is_simulation(entry: Entry) -> bool:
+def _is_simulation(entry: HeldFrame) -> bool:
     if entry.scan:
         return entry.scan.is_simulation
     return entry.settings.digitizer.origin is Origin.SIMULATION or bool(
@@ -45,7 +45,7 @@ def _as_recorded(settings: Settings) -> Settings:
     return settings.replace(recon=settings.recon.replace(corrections=corrections))
 
 
-def _describe(entry: Entry, file: Any) -> None:
+def _describe(entry: HeldFrame, file: Any) -> None:
     scanner, scan = entry.settings.scanner, entry.scan
     write_header(
         file,
@@ -78,17 +78,17 @@ class Part:
     def __init__(self, files: Unfinished) -> None:
         self.files = files
         self.foreground_frames = self.bytes = 0
-        self._last: Entry | None = None
+        self._last: HeldFrame | None = None
         self._settings: Settings | None = None
         self._subtracted: tuple[Frame, ...] | None = None
         self._recent_backgrounds: list[Frame] = []
         """The newest background frames that were stored one after the other."""
         self._backgrounds_end = 0
 
-    def accepts(self, entry: Entry) -> bool:
+    def accepts(self, entry: HeldFrame) -> bool:
         return self._last is None or _fixed_facts(entry) == _fixed_facts(self._last)
 
-    def write(self, entries: Sequence[Entry]) -> None:
+    def write(self, entries: Sequence[HeldFrame]) -> None:
         """Entries that differ in nothing but their frames."""
         entry = entries[0]
         if self._last is None:
@@ -106,7 +106,7 @@ class Part:
         self.files.close()
         self._last, self._subtracted, self._recent_backgrounds = None, None, []
 
-    def _note_background(self, entry: Entry) -> None:
+    def _note_background(self, entry: HeldFrame) -> None:
         frames = entry.background_frames
         if frames is self._subtracted:
             return
@@ -126,7 +126,7 @@ class Part:
             tables = _as_recorded(settings).model_dump(mode="json", exclude_none=True, include=_TABLES)
             self.files.log(Kind.CHANGE, [self.files.count, tables])
 
-    def _append(self, frames: list[Frame], entry: Entry) -> None:
+    def _append(self, frames: list[Frame], entry: HeldFrame) -> None:
         periods = [as_periods(frame.samples, entry.settings.scanner) for frame in frames]
         if frames[0].samples.dtype.kind == "f" and _stored_type(entry) == "<i2":
             # A background from a file may hold fractions of a count.
@@ -143,5 +143,5 @@ class Part:
             self.foreground_frames += len(frames)
 
 
-def _stored_type(entry: Entry) -> str:
+def _stored_type(entry: HeldFrame) -> str:
     return "<i2" if entry.frame.samples.dtype == np.int16 else "<f4"

@@ -6,7 +6,7 @@ from typing import Self
 
 from app.loop import Phase, Runner
 from app.loop.source import Source
-from app.workflows.recording.entries import Entry, History
+from app.workflows.recording.entries import HeldFrame, History
 from app.workflows.recording.recording import Recording
 from config import Settings
 from recon.core.errors import InputError
@@ -109,7 +109,7 @@ class Recorder:
         backgrounds = frame.background_frames
         if replay and frame.background is not None:
             backgrounds = replay.background_frames
-        entry = Entry(frame, settings, backgrounds, runner.status.device, replay.scan if replay else None)
+        entry = HeldFrame(frame, settings, backgrounds, runner.status.device, replay.scan if replay else None)
         with self._lock:
             # A replay must not push out frames that exist nowhere else.
             if self._keeps_history and not replay:

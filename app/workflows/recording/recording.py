@@ -9,7 +9,7 @@ from time import perf_counter
 
 from app.workflows.recording import leftovers
 from app.workflows.recording.backlog import Backlog
-from app.workflows.recording.entries import Entry
+from app.workflows.recording.entries import HeldFrame
 from app.workflows.recording.part import Part
 from app.workflows.recording.space import check_room, disk_trouble, free_bytes
 from recon.core.errors import InputError
@@ -37,7 +37,7 @@ class Recording:
         limits: RecordingSettings,
         needed_bytes: float = 0,
         notes: str = "",
-        entries: Sequence[Entry] = (),
+        entries: Sequence[HeldFrame] = (),
     ) -> None:
         if wish.suffix.lower() != ".mdf":
             raise InputError(f"{wish} does not end in .mdf. Recordings are MDF files: change the ending.")
@@ -90,7 +90,7 @@ class Recording:
     def is_taking_frames(self) -> bool:
         return not self._backlog.is_closed
 
-    def add(self, entry: Entry, may_wait: bool = False) -> None:
+    def add(self, entry: HeldFrame, may_wait: bool = False) -> None:
         if not self._backlog.put(entry, may_wait):
             self._fail("the disk is too slow for the scanner. Record to a faster, local disk.")
 
@@ -153,7 +153,7 @@ class Recording:
             self._parts[-1].files.log(Kind.NOTES, notes)
             self._logged_notes = notes
 
-    def _write(self, batch: list[Entry]) -> None:
+    def _write(self, batch: list[HeldFrame]) -> None:
         if not self._parts[-1].accepts(batch[0]):
             self._begin_part()
             with self._syncing:

@@ -25,7 +25,7 @@ _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
 
 
 @dataclass(eq=False)
-class Images:
+class ImageFile:
     """An open series of reconstructed images.
 
     Indexing reads one image, as float32 or complex64: (z, y, x), or (tracers, z, y, x) for several tracers.
@@ -72,7 +72,7 @@ class Images:
         self.close()
 
 
-def open_images(path: Path) -> Images:
+def open_images(path: Path) -> ImageFile:
     """Open a series of reconstructed images. They are read on demand.
 
     Parameters
@@ -82,7 +82,7 @@ def open_images(path: Path) -> Images:
 
     Returns
     -------
-    Images
+    ImageFile
         A sequence of (z, y, x) arrays, or (tracers, z, y, x) for several tracers, with its `grid` and
         `interval_s`. Close it, or use it in a `with` block.
 
@@ -108,7 +108,7 @@ def open_images(path: Path) -> Images:
         return images
 
 
-def _read_npy(path: Path) -> Images:
+def _read_npy(path: Path) -> ImageFile:
     array = open_npy(path)
     rank = len(array.shape)
     if not 2 <= rank <= 5 or not is_numeric(array.dtype):
@@ -117,10 +117,10 @@ def _read_npy(path: Path) -> Images:
         )
     grid = checked_grid(path, np.array((1, *array.shape)[:-4:-1]), None, None)
     frames, tracers = (*array.shape[:-3], 1, 1)[:2]
-    return Images(path, grid, frames, tracers, None, lambda index: array[index if rank > 3 else ...])
+    return ImageFile(path, grid, frames, tracers, None, lambda index: array[index if rank > 3 else ...])
 
 
-def read_mdf_images(fields: Fields) -> Images:
+def read_mdf_images(fields: Fields) -> ImageFile:
     """Open the images in an MDF file's /reconstruction group."""
     name = "reconstruction/data"
     dataset = fields.dataset(name)
@@ -155,10 +155,10 @@ def read_mdf_images(fields: Fields) -> Images:
         return placed
 
     interval_s = fields.number("reconstruction/_frameInterval")
-    return Images(fields.path, grid, frames, tracers, interval_s if interval_s > 0 else None, read)
+    return ImageFile(fields.path, grid, frames, tracers, interval_s if interval_s > 0 else None, read)
 
 
-def _read_nifti(path: Path, stack: contextlib.ExitStack) -> Images:
+def _read_nifti(path: Path, stack: contextlib.ExitStack) -> ImageFile:
     import nibabel
 
     # One open stream: opening a compressed file for each frame would unpack all before it again.
@@ -190,4 +190,4 @@ def _read_nifti(path: Path, stack: contextlib.ExitStack) -> Images:
             nibabel.orientations.apply_orientation(values.reshape(*shape[:3], -1), orientation).T
         )
 
-    return Images(path, grid, shape[3], shape[4], interval_s if interval_s > 0 else None, read)
+    return ImageFile(path, grid, shape[3], shape[4], interval_s if interval_s > 0 else None, read)

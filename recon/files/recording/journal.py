@@ -65,7 +65,7 @@ def fingerprint(frame: Array) -> int:
 
 
 @dataclass
-class Journal:
+class JournalContents:
     """What a journal says, up to its first record that is not whole."""
 
     header: bytes = b""
@@ -83,8 +83,8 @@ class Journal:
         return math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
 
-def parse_journal(data: bytes, path: Path) -> Journal:
-    journal, stamps = Journal(), bytearray()
+def parse_journal(data: bytes, path: Path) -> JournalContents:
+    journal, stamps = JournalContents(), bytearray()
     position = _after_first_line(data, path)
     with reading(path):
         while position + _RECORD.size <= len(data):
@@ -118,7 +118,7 @@ def _after_first_line(data: bytes, path: Path) -> int:
     return line.end()
 
 
-def _apply(journal: Journal, letter: bytes, content: bytes) -> bool:
+def _apply(journal: JournalContents, letter: bytes, content: bytes) -> bool:
     match letter:
         case Kind.HEADER.value:
             journal.header = content

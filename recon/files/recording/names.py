@@ -6,20 +6,18 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-_FRAMES, _JOURNAL = ".unfinished", ".journal"
+from recon.files.journaling import JOURNAL_SUFFIX, journal_path
+
+_FRAMES = ".unfinished"
 
 
 def frames_path(path: Path) -> Path:
     return path.with_name(path.name + _FRAMES)
 
 
-def journal_path(path: Path) -> Path:
-    return path.with_name(path.name + _JOURNAL)
-
-
 def recording_path(path: Path) -> Path:
     """OUT.mdf, from the name of any of the three."""
-    return path.with_suffix("") if path.suffix in (_FRAMES, _JOURNAL) else path
+    return path.with_suffix("") if path.suffix in (_FRAMES, JOURNAL_SUFFIX) else path
 
 
 def _split(path: Path) -> tuple[str, str]:
@@ -48,5 +46,5 @@ def find_unfinished(path: Path) -> list[Path]:
     else:
         folder, (stem, ending) = path.parent, _split(recording_path(path))
         pattern = rf"{re.escape(stem)}(-\d+)?{re.escape(ending)}"
-    journals = (file for file in folder.glob(f"*{_JOURNAL}") if file.is_file())
+    journals = (file for file in folder.glob(f"*{JOURNAL_SUFFIX}") if file.is_file())
     return sorted(recording_path(file) for file in journals if re.fullmatch(pattern, file.stem))

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from recon.files.mdf.writing import put, write_frame_stamps
-from recon.files.recording.journal import HEAD_BYTES, Journal
+from recon.files.recording.journal import HEAD_BYTES, JournalContents
 
 _DATA, _SPACER, _UNLISTED = "measurement/data", "_spacer", "_fieldfree/unlisted"
 
@@ -57,7 +57,7 @@ class Shell:
         """There is nothing behind it."""
 
 
-def build_shell(journal: Journal, count: int, unlisted_bytes: int = 0) -> Shell:
+def build_shell(journal: JournalContents, count: int, unlisted_bytes: int = 0) -> Shell:
     """For the first `count` frames. So many bytes after them are kept in a private field."""
     datasets = {_DATA: ((count, *journal.shape), journal.dtype)}
     end = HEAD_BYTES + count * journal.frame_bytes

@@ -17,18 +17,18 @@ import numpy as np
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.frame import Frame
+from recon.files.journaling import NoLocks, journal_path, sync_folder, try_lock, write_all
 from recon.files.recording.journal import (
     FIRST_LINE,
     HEAD_BYTES,
     STAMP,
-    Journal,
+    JournalContents,
     Kind,
     fingerprint,
     parse_journal,
     record,
 )
-from recon.files.recording.locking import NoLocks, try_lock
-from recon.files.recording.names import frames_path, free_names, journal_path
+from recon.files.recording.names import frames_path, free_names
 from recon.files.recording.shell import build_shell
 
 _BANNER = b"Frames of an unfinished recording. Keep the .journal file with it, and run 'fieldfree repair'.\n"
@@ -47,13 +47,6 @@ class Finished:
     """Of the foreground."""
     background_frames: int
     remark: str = ""
-
-
-def write_all(file: FileIO, data: Any) -> None:
-    """Unbuffered, so that it outlives the process once this returns."""
-    rest = memoryview(data).cast("B")
-    while rest:
-        rest = rest[file.write(rest) :]
 
 
 class Unfinished:
@@ -142,7 +135,7 @@ class Unfinished:
         self.log(Kind.SYNCED, count)
         os.fsync(self._journal.fileno())
         if not self._synced:
-            _sync_folder(self.path.parent)
+            sync_folder(self.path.parent)
         self._synced = count
         if hasattr(os, "posix_fadvise"):
             # Or an hour of frames would push everything else out of the system's cache.
@@ -182,7 +175,7 @@ class Unfinished:
         path = next(free_names(self.path)) if os.path.lexists(self.path) else self.path
         frames_path(self.path).rename(path)
         self._frames = None
-        _sync_folder(path.parent)
+        sync_folder(path.parent)
         self.discard()
         remark = ""
         if unlisted and (journal.is_damaged or count < journal.synced):
@@ -204,7 +197,7 @@ class Unfinished:
                 with contextlib.suppress(OSError):
                     file.close()
 
-    def _count_whole(self, journal: Journal, size: int) -> int:
+    def _count_whole(self, journal: JournalContents, size: int) -> int:
         """A power cut may leave the journal ahead of the frames, and holes in the last of them."""
         listed = min(len(journal.stamps), max(0, size - HEAD_BYTES) // journal.frame_bytes)
         count = max(0, min(journal.synced, listed))
@@ -212,13 +205,13 @@ class Unfinished:
             count += 1
         return count
 
-    def _is_whole(self, journal: Journal, index: int) -> bool:
+    def _is_whole(self, journal: JournalContents, index: int) -> bool:
         assert self._frames
         self._frames.seek(HEAD_BYTES + index * journal.frame_bytes)
         samples = np.frombuffer(self._frames.read(journal.frame_bytes), np.uint8)
         return bool(fingerprint(samples) == journal.stamps["fingerprint"][index])
 
-    def _tidy_up(self, journal: Journal) -> Finished | None:
+    def _tidy_up(self, journal: JournalContents) -> Finished | None:
         """There is only a journal: the end came before the first frame, or just after the renaming."""
         if len(journal.stamps) and not _has_header(self.path, journal.header):
             raise InputError(
@@ -243,13 +236,3 @@ def _has_header(path: Path, header: bytes) -> bool:
             return bool(file["uuid"][()] == known["uuid"][()])
     except (OSError, KeyError):
         return False
-
-
-def _sync_folder(folder: Path) -> None:
-    """Names are kept by the folder. Windows cannot open one, and needs no such step."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -31,7 +31,7 @@ class PlaneSolver(Protocol):
         """Solve data (rows, vectors) for (unknowns, vectors)."""
 
 
-class Method(Protocol):
+class PlaneMethod(Protocol):
     """How the system of each plane is solved."""
 
     def kept_bytes(self, operator: Operator) -> float:
@@ -45,7 +45,7 @@ class Method(Protocol):
 
 @dataclass(frozen=True)
 class Direct:
-    """The `Method` that factorises the encoding matrix."""
+    """The `PlaneMethod` that factorises the encoding matrix."""
 
     settings: Inversion
     has_lambda: bool
@@ -111,7 +111,7 @@ class Imager:
         self.systems = self._build_systems(rows, lattice, split)
         self.kept_bytes = 0.0
 
-    def prepare(self, method: Method, relative_lambda: float, progress: Progress) -> None:
+    def prepare(self, method: PlaneMethod, relative_lambda: float, progress: Progress) -> None:
         """Prepare the solver of every system. Raise `InputError` if they exceed the memory budget."""
         budget = memory.budget_bytes(self._settings)
         self.kept_bytes = sum(method.kept_bytes(system.operator) for system in self.systems)

@@ -12,8 +12,8 @@ from recon.matrix.solvers.settings import SolverSettings
 from recon.matrix.solvers.stopping import Stopping
 
 
-class Iterative:
-    """The `Method` that solves each plane by conjugate gradients."""
+class ConjugateGradientPlanes:
+    """The `PlaneMethod` that solves each plane by conjugate gradients."""
 
     def __init__(self, settings: SolverSettings) -> None:
         self._stopping = Stopping(settings)
@@ -39,7 +39,7 @@ class Iterative:
 
 
 class _Plane:
-    def __init__(self, method: Iterative, solver: ConjugateGradient) -> None:
+    def __init__(self, method: ConjugateGradientPlanes, solver: ConjugateGradient) -> None:
         self._method, self._solver = method, solver
 
     def apply(self, data: Array) -> Array:

@@ -11,8 +11,8 @@ from recon.core.progress import Progress
 from recon.core.timing import StageClock
 from recon.matrix.inversion.factorisations import singular_values
 from recon.matrix.inversion.forms import Factorised
-from recon.methods.mri.imager import Direct, Method
-from recon.methods.mri.iterative import Iterative
+from recon.methods.mri.imager import Direct, PlaneMethod
+from recon.methods.mri.iterative import ConjugateGradientPlanes
 from recon.methods.mri.plans import Plans
 from recon.methods.pipeline import Diagnostics, Pipeline, View
 from recon.methods.settings import ReconSettings
@@ -32,7 +32,9 @@ class MriPipeline(Pipeline):
 
     _stage = "matrix product"
 
-    def __init__(self, scanner: Scanner, settings: ReconSettings, method: Method, progress: Progress) -> None:
+    def __init__(
+        self, scanner: Scanner, settings: ReconSettings, method: PlaneMethod, progress: Progress
+    ) -> None:
         self._settings, self._plans = settings, Plans(scanner, settings, method, progress)
         systems = self._plans.parts(0, progress)[0].imager.systems
         # A mask may leave the first slice empty.
@@ -105,7 +107,7 @@ class _IterativePipeline(MriPipeline):
     _stage = "solver"
 
     def __init__(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> None:
-        self._method = Iterative(settings.solver)
+        self._method = ConjugateGradientPlanes(settings.solver)
         super().__init__(scanner, settings, self._method, progress)
 
     def reconstruct(self, frame: Frame, clock: StageClock) -> Image:

@@ -16,7 +16,7 @@ from recon.matrix.inversion.factorisations import IllConditioned
 from recon.matrix.inversion.memory import budget_bytes, check_free
 from recon.matrix.inversion.settings import Inversion
 from recon.methods.mri.coils import estimate_sensitivities, read_reference, whitening
-from recon.methods.mri.imager import Imager, Method
+from recon.methods.mri.imager import Imager, PlaneMethod
 from recon.methods.mri.voxel_maps import VoxelMaps, read_maps
 from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class EchoGroup:
     """The samples that are reconstructed together: one echo, or all echoes if they separate species."""
 
     chosen: Array
@@ -45,7 +45,9 @@ class Part:
 class Plans:
     """The imagers of a scan. As many as fit in memory are prepared at once, and the rest on demand."""
 
-    def __init__(self, scanner: Scanner, settings: ReconSettings, method: Method, progress: Progress) -> None:
+    def __init__(
+        self, scanner: Scanner, settings: ReconSettings, method: PlaneMethod, progress: Progress
+    ) -> None:
         self._settings, self._method, options = settings, method, settings.mri
         trajectory, self.sampling = k_space_of(scanner), sampling_of(scanner)
         self._echoes = max(int(pattern.echoes.max(initial=0)) for pattern in self.sampling.patterns) + 1
@@ -76,14 +78,14 @@ class Plans:
         maps = read_maps(options, field, self._grid, scanner.receiver.channels // 2, self.sampling.slices)
         self._maps = [self._with_coils(one, number, scanner, progress) for number, one in enumerate(maps)]
         self._imagers: dict[str, Imager] = {}
-        self._parts: dict[tuple[int, int], list[Part]] = {}
+        self._parts: dict[tuple[int, int], list[EchoGroup]] = {}
         self._room = budget_bytes(settings.inversion) / 2
         images = len(self.sampling.pattern_of)
         for image in range(images):
             if self._room > 0:
                 self.parts(image, _share(progress, image, images))
 
-    def parts(self, image: int, progress: Progress = silent) -> list[Part]:
+    def parts(self, image: int, progress: Progress = silent) -> list[EchoGroup]:
         """Return the prepared parts of image number `image`."""
         image %= len(self.sampling.pattern_of)
         key = int(self.sampling.pattern_of[image]), int(self.sampling.slice_of[image])
@@ -142,7 +144,7 @@ class Plans:
 
     def _plan(
         self, samples: Samples, maps: VoxelMaps, imagers: dict[str, Imager], progress: Progress
-    ) -> list[Part]:
+    ) -> list[EchoGroup]:
         options = self._settings.mri
         # On a coarser grid than the scan's, the outer samples would fold back onto the inner.
         pitch_m = np.array(self._grid.pitch_m)
@@ -167,7 +169,7 @@ class Plans:
             name = fingerprint([some.wavenumbers, times_s, *maps.key])
             if name not in imagers:
                 imagers[name] = self._imager(some, maps, self._settings.inversion, progress)
-            parts.append(Part(chosen, None if phases is None else phases[chosen], imagers[name]))
+            parts.append(EchoGroup(chosen, None if phases is None else phases[chosen], imagers[name]))
         return parts
 
     def _imager(self, samples: Samples, maps: VoxelMaps, inversion: Inversion, progress: Progress) -> Imager:

@@ -43,7 +43,7 @@ class Group:
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
+class _PatchJob:
     estimator: Estimator
     places: Array
     weights: Array
@@ -63,13 +63,14 @@ class PatchMethod(Pipeline):
         progress: Progress,
         picked_hz: tuple[Array, ...] = (),
     ) -> None:
-        self._jobs: list[_Job] = []
+        self._jobs: list[_PatchJob] = []
         for group in groups:
             estimator, count = create_estimator(group.problem, settings, progress), len(group.places)
             # The split does not depend on the threads, and so neither does the image.
             jobs = max(math.ceil(count / _MOST_IN_A_JOB), min(count, 4) if estimator.is_iterative else 1)
             self._jobs += [
-                _Job(estimator.twin(), some, group.weights) for some in np.array_split(group.places, jobs)
+                _PatchJob(estimator.twin(), some, group.weights)
+                for some in np.array_split(group.places, jobs)
             ]
         first = self._jobs[0].estimator
         super().__init__(scanner, grid, Diagnostics(first.singular_values, first.kept, picked_hz))
@@ -96,7 +97,7 @@ class PatchMethod(Pipeline):
         rounds = math.ceil(len(self._jobs) / self._threads)
         allowed_s = None if self.time_allowed_s is None else self.time_allowed_s / rounds
 
-        def solve(job: _Job) -> Array:
+        def solve(job: _PatchJob) -> Array:
             amounts = job.estimator.run(measured.take(job.places) * job.weights, allowed_s)
             return amounts.reshape(len(amounts), self._tracers, -1).swapaxes(0, 1).reshape(self._tracers, -1)
 

@@ -15,7 +15,7 @@ from recon.methods.patches.settings import PatchSettings
 
 
 @dataclass(frozen=True, eq=False)
-class Span:
+class PatchSpan:
     """A patch along one axis."""
 
     seen: range
@@ -26,7 +26,7 @@ class Span:
     """(all voxels, solved): the weighted placement matrix."""
 
 
-Tile = tuple[Span, ...]
+Tile = tuple[PatchSpan, ...]
 """A patch: its spans along x, y and z."""
 
 
@@ -42,9 +42,9 @@ def flat_indices(grid: Grid, indices: Sequence[Sequence[int]]) -> Array:
     return np.ravel(np.ravel_multi_index(np.ix_(*indices[::-1]), grid.shape))
 
 
-def _spans(count: int, width: int, overlap: int) -> list[Span]:
+def _spans(count: int, width: int, overlap: int) -> list[PatchSpan]:
     if width >= count:
-        return [Span(range(count), range(count), np.eye(count))]
+        return [PatchSpan(range(count), range(count), np.eye(count))]
     if width <= overlap:
         raise InputError(
             f"Patches of {width} voxels cannot overlap by {overlap}. Raise recon.patches.voxels, or lower "
@@ -58,5 +58,5 @@ def _spans(count: int, width: int, overlap: int) -> list[Span]:
         low, high = seen.start if seen.start else -np.inf, seen.stop if seen.stop < count else np.inf
         centers = np.array(solved) + 0.5
         weights = fade(np.minimum(centers - low, high - centers) / max(overlap, 1))
-        spans.append(Span(seen, solved, np.eye(count, len(solved), -solved.start) * weights))
+        spans.append(PatchSpan(seen, solved, np.eye(count, len(solved), -solved.start) * weights))
     return spans

@@ -15,7 +15,7 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 _SPIRAL_START = 0.1
 
 
-class Design(NamedTuple):
+class TrajectoryDesign(NamedTuple):
     """The parameters of a standard trajectory."""
 
     pattern: Pattern
@@ -25,14 +25,14 @@ class Design(NamedTuple):
     center_lines: int
 
 
-def count_readouts(design: Design) -> int:
+def count_readouts(design: TrajectoryDesign) -> int:
     """Count the readouts of one echo of an image."""
     if design.pattern in ("cartesian", "poisson"):
         return len(_phase_encodes(design))
     return design.interleaves * (1 if design.pattern == "kooshball" else design.size[2])
 
 
-def trace(design: Design, samples: int) -> Array:
+def trace(design: TrajectoryDesign, samples: int) -> Array:
     """Return the trajectory as (readouts, samples, 3)."""
     if design.pattern in ("cartesian", "poisson"):
         lines = _phase_encodes(design)
@@ -60,11 +60,11 @@ def _line(samples: int, pixels: int) -> Array:
     return np.asarray(_steps(samples) * min(pixels / samples, 1))
 
 
-def _stretched(unit: Array, design: Design) -> Array:
+def _stretched(unit: Array, design: TrajectoryDesign) -> Array:
     return np.asarray(unit.real * design.size[0] + 1j * unit.imag * design.size[1])
 
 
-def _spiral(design: Design, samples: int) -> Array:
+def _spiral(design: TrajectoryDesign, samples: int) -> Array:
     time = np.arange(samples) / samples
     radius = time / np.sqrt(_SPIRAL_START + (1 - _SPIRAL_START) * time)
     turns = max(design.size[:2]) / (2 * design.interleaves * design.acceleration)
@@ -72,12 +72,12 @@ def _spiral(design: Design, samples: int) -> Array:
     return _stretched(0.5 * radius * np.exp(2j * np.pi * (turns * radius + starts)), design)
 
 
-def _radial(design: Design, samples: int) -> Array:
+def _radial(design: TrajectoryDesign, samples: int) -> Array:
     angles = np.pi * np.arange(design.interleaves)[:, None] / design.interleaves
     return _stretched(_steps(samples) / samples * np.exp(1j * angles), design)
 
 
-def _epi(design: Design, samples: int) -> Array:
+def _epi(design: TrajectoryDesign, samples: int) -> Array:
     lines = _steps(design.size[1])
     lines = lines[lines % design.acceleration == 0]
     each = len(lines) // design.interleaves
@@ -92,7 +92,7 @@ def _epi(design: Design, samples: int) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _phase_encodes(design: Design) -> Array:
+def _phase_encodes(design: TrajectoryDesign) -> Array:
     """Return ky and kz of each line, as (lines, 2)."""
     z, y = np.meshgrid(_steps(design.size[2]), _steps(design.size[1]), indexing="ij")
     is_central = (2 * np.abs(y + 0.5) < design.center_lines) & (2 * np.abs(z + 0.5) < design.center_lines)

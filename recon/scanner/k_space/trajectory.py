@@ -67,9 +67,9 @@ class KSpaceTrajectory(Trajectory):
         return self.interleaves if self.file else patterns.count_readouts(self.design)
 
     @property
-    def design(self) -> patterns.Design:
+    def design(self) -> patterns.TrajectoryDesign:
         """The parameters of the standard pattern."""
-        return patterns.Design(
+        return patterns.TrajectoryDesign(
             self.pattern, self.voxels, self.interleaves, self.acceleration, self.center_lines
         )
 

@@ -143,7 +143,7 @@ def test_undo_goes_back_step_by_step_and_a_repaired_recording_follows(sweeping, 
             replay = Replay(scan)
             replay.background_timing = "latest"
             np.testing.assert_equal([replay.frame(place).background for place in range(9)], live)
-    with pytest.raises(InputError, match="Every background .* was undone"):
+    with pytest.raises(InputError, match=r"Every background .* was undone"):
         runner.load_background(path)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import config
 import recon
-from app.loop.reconstruction import Reconstruction, Task
+from app.loop.reconstruction import QueuedFrame, ReconstructionThread
 from app.loop.results import Prepared
 from app.loop.tally import Tally
 from recon.core.frame import Frame
@@ -27,12 +27,12 @@ def test_a_short_backlog_is_worked_off_and_a_long_one_gives_way_to_the_newest_fr
             held.set()
             gate.wait(120)
 
-    reconstruction = Reconstruction(tally, errors.append, wants_views=False)
+    reconstruction = ReconstructionThread(tally, errors.append, wants_views=False)
     reconstruction.sinks = (watch,)
     try:
         for number in range(6 + waiting):
             frame = Frame(samples, number, received_s=number * INTERVAL_S)
-            reconstruction.submit(Task(frame, prepared, may_skip=True))
+            reconstruction.submit(QueuedFrame(frame, prepared, may_skip=True))
             assert reconstruction.drain(120) if number < 5 else held.wait(120)
         gate.set()
         assert reconstruction.drain(120)

@@ -22,12 +22,12 @@ from app.window.widgets.plots import Plot
 from app.window.workbench import Workbench
 from app.workflows.calibration.steps import open_components
 from config import Settings
-from recon.calibration.matrix_file import BLOCK_VALUES
 from recon.calibration.mixing import mixed_frequency_hz, mixing_factors
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.grid import Grid
 from recon.core.progress import Cancelled, Progress
+from recon.files.mdf.matrix_writing import BLOCK_VALUES
 from recon.scanner import Scanner
 
 _PARTS = {"magnitude": np.abs, "real": np.real, "imaginary": np.imag, "phase": np.angle}

@@ -20,15 +20,15 @@ from app.window.widgets.basic import OutcomeLabel, bring_up, button, row
 from app.window.workbench import Workbench
 from app.workflows.calibration.measuring import Measurement, check_free, finish_early
 from app.workflows.calibration.steps import make_plan, open_components, recover_matrix
-from recon.calibration.journal import journal_path
 from recon.calibration.modelled import write_model
-from recon.calibration.pattern_file import coverage_warning, describe_size, write_pattern
 from recon.calibration.patterns import plan_pattern
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.grid import Grid
 from recon.core.progress import Cancelled, Progress
+from recon.files.journaling import journal_path
 from recon.files.outputs import check_output
+from recon.files.pattern_file import coverage_warning, describe_size, write_pattern
 from recon.methods.registry import method_of
 from scanner_drivers.robot.protocol import RobotError
 

@@ -10,7 +10,7 @@ from app.loop import source
 from app.window.tools.calibration import browser as browser_module
 from app.window.tools.calibration.browser import MatrixBrowser
 from app.window.tools.calibration.dialog import CalibrationDialog
-from recon.calibration.journal import journal_path
+from recon.files.journaling import journal_path
 from tests.support.calibration import SMALL, ToneBore, assignments, grbl, small_settings, stored
 from tests.support.window import action, choose, enter, parts, press, wait_until
 

@@ -11,8 +11,9 @@ import pytest
 import config
 from app.command_line import execute
 from app.workflows.calibration.steps import open_components
-from recon.calibration.journal import Journal, journal_path
 from recon.files import open_calibration, open_images, write_measurement
+from recon.files.calibration_journal import Journal
+from recon.files.journaling import journal_path
 from scanner_drivers.simulation.source import create_source
 from tests.support.calibration import SMALL, assignments, peaks_mm, stored, wait_for
 from tests.support.mdf import check_mdf

@@ -13,11 +13,12 @@ from app.workflows.calibration import measuring, positioner, sampling
 from app.workflows.calibration.measuring import Measurement, finish_early
 from app.workflows.calibration.steps import make_plan
 from recon.calibration.averaging import Averager
-from recon.calibration.journal import BACKGROUND, Journal, journal_path
 from recon.calibration.modelled import write_model
 from recon.core.errors import InputError
 from recon.core.progress import Cancelled, silent
 from recon.files import open_calibration
+from recon.files.calibration_journal import BACKGROUND, Journal
+from recon.files.journaling import journal_path
 from scanner_drivers.digitizer import Device
 from scanner_drivers.simulation.red_pitaya_board import OFFSET
 from scanner_drivers.simulation.source import create_source

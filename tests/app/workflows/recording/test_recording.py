@@ -14,7 +14,7 @@ import pytest
 from app.command_line import execute
 from app.loop import Runner
 from app.workflows.recording import leftovers
-from app.workflows.recording.entries import Entry, History
+from app.workflows.recording.entries import HeldFrame, History
 from app.workflows.recording.export import export_scan
 from app.workflows.recording.recorder import Recorder
 from app.workflows.recording.recording import Recording
@@ -64,7 +64,7 @@ def test_a_file_has_frames_stamps_and_the_last_notes(tmp_path):
 def test_periods_and_channels_lie_as_mdf_wants(tmp_path, kind):
     settings = small_settings({"scanner.samples": 3 * 1632, "scanner.periods": 3})
     samples = np.arange(2 * 3 * 1632).reshape(2, -1).astype(kind)
-    entries = [Entry(Frame(samples + number, number), settings) for number in range(2)]
+    entries = [HeldFrame(Frame(samples + number, number), settings) for number in range(2)]
     ended(Recording(tmp_path / "a.mdf", LIMITS, entries=entries))
     check_mdf(tmp_path / "a.mdf")
     with h5py.File(tmp_path / "a.mdf") as file:

@@ -81,7 +81,7 @@ def test_a_3d_trajectory_that_does_not_separate():
 
 
 def test_poisson_disk_keeps_its_centre_and_thins_outwards():
-    y, z = patterns.trace(patterns.Design("poisson", (4, 48, 40), 1, 4, 8), 4)[:, 0, 1:].T
+    y, z = patterns.trace(patterns.TrajectoryDesign("poisson", (4, 48, 40), 1, 4, 8), 4)[:, 0, 1:].T
     assert len(y) == pytest.approx(48 * 40 / 4, rel=0.1)
     assert np.sum((y >= -4) & (y < 4) & (z >= -4) & (z < 4)) == 64
     outer = np.flatnonzero(np.hypot(y / 48, z / 40) > 0.45)
@@ -100,7 +100,7 @@ def test_coils_unfold_undersampled_data(tmp_path, pattern):
     cycles = {
         "spiral": spiral(24, gap=2.0),
         "cartesian": lines(24, np.arange(-12, 12, 2)),
-        "poisson": patterns.trace(patterns.Design("poisson", (24, 24, 1), 1, 2, 2), 24)[..., :2],
+        "poisson": patterns.trace(patterns.TrajectoryDesign("poisson", (24, 24, 1), 1, 2, 2), 24)[..., :2],
     }[pattern]
     scanner, data = stored_scanner(tmp_path, cycles, SIZE, 4), summed(cycles, SIZE, sensitivities)
     maps = save(tmp_path, "coils", sensitivities(positions((40, 36)))[:, 0])

@@ -20,8 +20,8 @@ import numpy as np
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.progress import Progress, silent
+from recon.files.journaling import NoLocks, sync_folder, try_lock
 from recon.files.outputs import writing
-from recon.files.recording.locking import NoLocks, try_lock
 
 FORMAT_VERSION = 1
 BACKGROUND = -1
@@ -42,11 +42,6 @@ class Entry:
     frames: int
     clipped: int
     lost: int
-
-
-def journal_path(output: Path) -> Path:
-    """Return the path of the journal that belongs to an output file."""
-    return output.with_name(output.name + ".journal")
 
 
 class Journal:
@@ -86,13 +81,7 @@ class Journal:
         self.header, self._end = json.loads(text), 0
         self._file.truncate(0)
         self._append(_MAGIC + text.encode() + b"\n")
-        if os.name == "posix":  # Sync the folder, so that the file's name survives a power cut too.
-            with suppress(OSError):
-                folder = os.open(self.path.parent, os.O_RDONLY)
-                try:
-                    os.fsync(folder)
-                finally:
-                    os.close(folder)
+        sync_folder(self.path.parent)
 
     def add(self, entry: Entry, spectra: Array) -> None:
         """Append a record and sync it to disk."""

@@ -5,10 +5,10 @@ from scipy.spatial import distance_matrix
 
 import config
 from recon.calibration.mixing import mixed_frequency_hz, mixing_factors
-from recon.calibration.pattern_file import coverage_warning, read_pattern, write_pattern
 from recon.calibration.route import short_route
 from recon.core.errors import InputError
 from recon.core.grid import Grid
+from recon.files.pattern_file import coverage_warning, read_pattern, write_pattern
 
 GRID = Grid((5, 4, 3), (0.005, 0.004, 0.003))
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from recon.core.arrays import Array
 from recon.core.grid import Grid
-from recon.files import TransferFunction
 from recon.files.mdf.writing import grid_fields, put, write_chain, write_header, write_measurement_flags
 from recon.files.outputs import atomic_output, create_hdf5
 from recon.files.receive_chain import measured_chain
 from recon.matrix.columns import Rows
 from recon.scanner import Scanner
 from recon.scanner.receive_chain import chain_response
+from recon.scanner.transfer_function import TransferFunction
 
 BLOCK_VALUES = 2**24
 SAMPLED_FIELD = "calibration/_sampledVoxels"
