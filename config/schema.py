@@ -9,6 +9,7 @@ from pydantic.fields import FieldInfo
 from config.settings import Settings
 from recon.core.model import Model, resolve
 from recon.scanner.kinds import TRAJECTORIES
+from scanner_drivers.interlock.settings import switch_kinds, thermometer_kinds
 from scanner_drivers.kinds import digitizer_kinds
 
 Keys = tuple[str, ...]
@@ -18,6 +19,10 @@ def kinds_of(table: Keys) -> Mapping[str, str]:
     """For a table whose `kind` picks its type, the choices."""
     if table == ("digitizer",):
         return digitizer_kinds()
+    if table == ("interlock", "switches"):
+        return switch_kinds()
+    if table == ("interlock", "thermometers"):
+        return thermometer_kinds()
     return TRAJECTORIES if table == ("scanner", "trajectory") else {}
 
 

@@ -7,6 +7,7 @@ from recon.core.model import Model, setting
 from recon.files.recording.settings import RecordingSettings
 from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
+from scanner_drivers.interlock.settings import InterlockSettings
 from scanner_drivers.kinds import AnyDigitizerSettings
 from scanner_drivers.robot.settings import RobotSettings
 from scanner_drivers.simulation.digitizer import SimulatedSettings
@@ -20,6 +21,7 @@ class Settings(Model):
     scanner: Scanner
     recon: ReconSettings = ReconSettings()
     digitizer: AnyDigitizerSettings = SimulatedSettings()
+    interlock: InterlockSettings = InterlockSettings()
     simulator: SimulatorSettings = SimulatorSettings()
     recording: RecordingSettings = RecordingSettings()
     calibration: CalibrationSettings = CalibrationSettings()

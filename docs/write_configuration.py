@@ -38,16 +38,11 @@ def _tables(model: type[Model], keys: tuple[str, ...], title: str) -> Iterator[s
         parts, place = list(_parts(field.annotation)), (*keys, name)
         nested = [part for part in parts if isinstance(part, type) and issubclass(part, Model)]
         dotted = ".".join(place)
+        heading = f"`[[{dotted}]]`" if get_origin(field.annotation) is tuple else f"`[{dotted}]`"
         if kinds := kinds_of(place):
-            inner += [(resolve(kinds[kind]), place, f'`[{dotted}]` with `kind = "{kind}"`') for kind in kinds]
+            inner += [(resolve(kinds[kind]), place, f'{heading} with `kind = "{kind}"`') for kind in kinds]
         elif nested:
-            inner.append(
-                (
-                    nested[0],
-                    place,
-                    f"`[[{dotted}]]`" if get_origin(field.annotation) is tuple else f"`[{dotted}]`",
-                )
-            )
+            inner.append((nested[0], place, heading))
         elif name != "kind":
             choices = [
                 json.dumps(value) for part in parts if get_origin(part) is Literal for value in get_args(part)

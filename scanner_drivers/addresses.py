@@ -18,6 +18,14 @@ def _plain_host(host: str) -> str:
     return host
 
 
+def _plain_serial_port(port: str) -> str:
+    # Others of pyserial's addresses write files or load classes.
+    if not re.fullmatch(r"(socket|rfc2217)://[\w.-]+:\d{1,5}|(?!.*://)\S.*", port):
+        raise ValueError(f"{port!r} is no port; give a device's name, or socket://HOST:PORT")
+    return port
+
+
+SerialPort = Annotated[str, AfterValidator(_plain_serial_port)]
 Host = Annotated[str, AfterValidator(_plain_host)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 

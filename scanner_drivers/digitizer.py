@@ -44,6 +44,8 @@ class Fault(StrEnum):
     RESTARTED = "restarted"
     BAD_DATA = "bad data"
     WRONG_SIZE = "wrong frame size"
+    OVERHEATED = "overheated"
+    INTERLOCK = "interlock"
 
 
 class DigitizerError(Exception):

@@ -11,6 +11,7 @@ from recon.core.frame import Frame
 from scanner_drivers.digitizer import (
     STILL_ON,
     Device,
+    Digitizer,
     DigitizerError,
     DriveState,
     Fault,
@@ -19,6 +20,8 @@ from scanner_drivers.digitizer import (
     Supervised,
     logging_failure,
 )
+from scanner_drivers.interlock.interlocked import Interlocked
+from scanner_drivers.interlock.temperatures import Temperatures
 
 
 class DriveMonitor:
@@ -43,6 +46,10 @@ class DriveMonitor:
                 self._state = state
                 self._board.amend(drive=DriveState.UNKNOWN if self._in_doubt else state)
 
+    def report_temperatures(self, temperatures: Temperatures | None) -> None:
+        """Show the thermometers' newest readings in the status."""
+        self._board.amend(temperatures=temperatures)
+
     def acknowledge(self, source: Source) -> None:
         """Drop the warning, and the doubts about all devices but the one in use."""
         with self._lock:
@@ -54,7 +61,8 @@ class Driver:
     """A digitizer whose `close`, `interrupt` and `expect_stop` never raise, and whose drive is followed.
 
     A digitizer that does not report its drive counts as on from `start` until `stop` returns. If its run
-    ends in any other way, nothing has confirmed that the drive is off, so the state is unknown.
+    ends in any other way, nothing has confirmed that the drive is off, so the state is unknown. It is also
+    unknown if a switch of `[interlock]` did not confirm that the power is off.
     """
 
     def __init__(self, source: Source, monitor: DriveMonitor) -> None:
@@ -62,12 +70,28 @@ class Driver:
         self._source, self._monitor = source, monitor
         self._state = DriveState.OFF
         self._is_simulated = self._has_failed = False
-        self._is_inferred = source.switches_drive and not isinstance(self.digitizer, ReportsDrive)
+        self._is_inferred = source.digitizer_drives and not isinstance(self.digitizer, ReportsDrive)
+        self._power = None if source.interlock.cuts_power else DriveState.OFF
+        """The state of the mains and amplifiers. None until the switches have answered."""
+        self._reporting = threading.Lock()
+        self.interlocked: Interlocked | None = None
+        """The digitizer within its switches and thermometers, if it has any."""
+        if not source.interlock.is_empty:
+            self.interlocked = Interlocked(
+                self.digitizer,
+                source.interlock,
+                source.digitizer_drives,
+                self._report_power,
+                monitor.report_temperatures,
+            )
+        elif not source.replay and not source.settings.interlock.is_empty:
+            logging.getLogger(__name__).warning("The simulated scanner uses no device of [interlock].")
+        self._outer: Digitizer = self.interlocked or self.digitizer
 
     def open(self) -> Device:
         if isinstance(self.digitizer, ReportsDrive):
             self.digitizer.watch_drive(self._report)
-        device = self.digitizer.open()
+        device = self._outer.open()
         if not isinstance(device, Device):
             raise TypeError(f"The driver's open() returned {device!r}. It must return a Device.")
         channels = self._source.settings.scanner.receiver.channels
@@ -84,21 +108,21 @@ class Driver:
         self._has_failed = False
         self._infer(DriveState.ON)
         with self._noting_failure():
-            self.digitizer.start(frames)
+            self._outer.start(frames)
 
     def read(self, timeout_s: float) -> Frame | None:
         with self._noting_failure():
-            return self.digitizer.read(timeout_s)
+            return self._outer.read(timeout_s)
 
     def stop(self) -> None:
         with self._noting_failure():
-            self.digitizer.stop()
+            self._outer.stop()
         if self._state is DriveState.ON:
             self._infer(DriveState.OFF)
 
     def close(self) -> None:
         with logging_failure(self.digitizer, "close"), self._noting_failure():
-            self.digitizer.close()
+            self._outer.close()
         if self._state in (DriveState.ON, DriveState.RAMPING):
             is_off = self._is_inferred and (self._is_simulated or not self._has_failed)
             self._report(DriveState.OFF if is_off else DriveState.UNKNOWN)
@@ -107,12 +131,16 @@ class Driver:
 
     def interrupt(self) -> None:
         """Cut a wait short, if the digitizer can. Any thread may call."""
+        if self.interlocked:
+            self.interlocked.interrupt()
         if isinstance(self.digitizer, Interruptible):
             with logging_failure(self.digitizer, "interrupt"):
                 self.digitizer.interrupt()
 
     def expect_stop(self) -> None:
         """Tell the digitizer's supervisor, if it has one, that Stop was pressed. Any thread may call."""
+        if self.interlocked:
+            self.interlocked.expect_stop()
         if isinstance(self.digitizer, Supervised):
             with logging_failure(self.digitizer, "expect_stop"):
                 self.digitizer.expect_stop()
@@ -123,12 +151,29 @@ class Driver:
 
     def _report(self, state: DriveState) -> None:
         self._state = state
-        self._monitor.report(self._source, state)
+        self._show()
+
+    def _report_power(self, state: DriveState) -> None:
+        if self._source.interlock.cuts_power:
+            self._power = state
+            self._show()
+
+    def _show(self) -> None:
+        with self._reporting:
+            state, power = self._state, self._power
+            is_switched_only = self._source.interlock.cuts_power and not self._source.digitizer_drives
+            if power and (power is DriveState.UNKNOWN or is_switched_only):
+                state = power
+            if power or state is not DriveState.OFF:  # An earlier doubt stands until the switches answer.
+                self._monitor.report(self._source, state)
 
     @contextmanager
     def _noting_failure(self) -> Iterator[None]:
         try:
             yield
         except BaseException:
-            self._has_failed = True
+            if self.interlocked and self.interlocked.has_stopped:
+                self._infer(DriveState.OFF)
+            else:
+                self._has_failed = True
             raise

@@ -6,6 +6,7 @@ import numpy as np
 
 from config import Settings
 from scanner_drivers.digitizer import Device, Digitizer, Origin
+from scanner_drivers.interlock.settings import InterlockSettings
 from scanner_drivers.replay import Replay
 from scanner_drivers.settings import DriverSettings
 from scanner_drivers.simulation.digitizer import SimulatedDigitizer, SimulatedSettings
@@ -51,6 +52,17 @@ class Source:
     @property
     def switches_drive(self) -> bool:
         """Whether a run may switch fields on, real or simulated."""
+        return self.digitizer_drives or self.interlock.cuts_power
+
+    @property
+    def interlock(self) -> InterlockSettings:
+        """The switches and thermometers in use. A rehearsal must not give power to real amplifiers."""
+        is_rehearsal = self.replay or isinstance(self.settings.digitizer, SimulatedSettings)
+        return InterlockSettings() if is_rehearsal else self.settings.interlock
+
+    @property
+    def digitizer_drives(self) -> bool:
+        """Whether the digitizer itself may play fields."""
         digitizer = self.settings.digitizer
         return not self.replay and (not isinstance(digitizer, DriverSettings) or digitizer.may_drive)
 
@@ -82,9 +94,14 @@ class Source:
         if self.replay:
             return self.replay
         if self.origin is Origin.SIMULATION:
-            return settings.digitizer, scanner.as_designed.replace(name=""), settings.simulator
+            return (
+                settings.digitizer,
+                self.interlock,
+                scanner.as_designed.replace(name=""),
+                settings.simulator,
+            )
         sampling = scanner.frame_shape, scanner.sample_rate_hz, scanner.interval_s, scanner.trigger_s
-        return settings.digitizer, scanner.trajectory, sampling
+        return settings.digitizer, self.interlock, scanner.trajectory, sampling
 
     def create(self) -> Digitizer:
         return self.replay or create_digitizer(self.settings)

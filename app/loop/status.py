@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import Any
 
 from scanner_drivers.digitizer import Device, DigitizerError, DriveState, Origin
+from scanner_drivers.interlock.temperatures import Temperatures
 
 
 class Phase(StrEnum):
@@ -61,6 +62,8 @@ class Status:
     """False for a source that switches no fields, such as an oscilloscope. Its drive may be on regardless."""
     drive_warning: str | None = None
     """Set when the drive becomes unknown. Only `Runner.acknowledge_drive_warning` clears it."""
+    temperatures: Temperatures | None = None
+    """The newest readings of the thermometers, for as long as they are connected."""
     stop_heard: bool = False
     """True from the moment that the run is asked to end until it has, even while a driver blocks."""
 

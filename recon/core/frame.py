@@ -27,6 +27,8 @@ class Frame:
         (channels, samples) in counts, to be subtracted.
     background_frames : tuple of Frame, optional
         The frames that the background was averaged from.
+    temperatures_celsius : tuple of float, optional
+        Each sensor's newest reading when the frame arrived.
     """
 
     samples: Array
@@ -50,6 +52,8 @@ class Frame:
     For each step it is the same object until it changes."""
     background_frames: tuple["Frame", ...] = field(default=(), repr=False)
     """In a live run, the frames of all steps that the background was averaged from."""
+    temperatures_celsius: tuple[float, ...] = ()
+    """The newest reading of each sensor of `[interlock]` when the frame arrived."""
 
     @property
     def is_clipped(self) -> bool:

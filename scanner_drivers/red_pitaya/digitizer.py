@@ -296,6 +296,10 @@ class RedPitayaDigitizer:
         if self._supervisor:
             self._supervisor.pulse()
 
+    def connection_to(self, address: str) -> Board | None:
+        """Lend the connection to "host:port", if it is open, to a switch on one of the board's pins."""
+        return self._board if self._board and self._board.address == address else None
+
     def expect_stop(self) -> None:
         if supervisor := self._supervisor:
             supervisor.expect_stop()

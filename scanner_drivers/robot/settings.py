@@ -1,12 +1,12 @@
 """The `[robot]` table."""
 
-import re
 from typing import Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import model_validator
 
 from recon.core.arrays import Vector3
 from recon.core.model import Model, setting
+from scanner_drivers.addresses import SerialPort
 
 Direction = Literal["x", "y", "z", "-x", "-y", "-z"]
 
@@ -15,7 +15,7 @@ class RobotSettings(Model):
     kind: Literal["simulated", "grbl"] = setting(
         "simulated", "A robot that moves the simulator's sample, or a GRBL 1.1 controller."
     )
-    port: str | None = setting(
+    port: SerialPort | None = setting(
         None, "GRBL: its serial port, such as COM3 or /dev/ttyUSB0, or socket://HOST:PORT of a serial server."
     )
     baud_rate: int = setting(115200, "GRBL: the port's speed.", ge=300)
@@ -39,14 +39,6 @@ class RobotSettings(Model):
         5.0, "GRBL: how long a reply, or any motion during a move, may be overdue.", gt=0
     )
     homing_timeout_s: float = setting(120.0, "GRBL: how long homing may take.", gt=0)
-
-    @field_validator("port")
-    @classmethod
-    def _is_a_port(cls, port: str | None) -> str | None:
-        # Others of pyserial's addresses write files or load classes.
-        if port is not None and not re.fullmatch(r"(socket|rfc2217)://[\w.-]+:\d{1,5}|(?!.*://)\S.*", port):
-            raise ValueError(f"{port!r} is no port; give a device's name, or socket://HOST:PORT")
-        return port
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

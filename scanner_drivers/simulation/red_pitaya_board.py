@@ -59,7 +59,10 @@ _SETTINGS = {
     "RP:CALib:DAC:CHannel#:OFFset": _Setting(0, modes=(CONFIGURATION,)),
     "RP:CALib:DAC:CHannel#:LIMit:LOWer": _Setting(-1, modes=(CONFIGURATION,)),
     "RP:CALib:DAC:CHannel#:LIMit:UPper": _Setting(1, modes=(CONFIGURATION,)),
+    **{f"RP:DIO:Pin#:SIDE{side}": _Setting("OFF", _SWITCH) for side in "PN"},
+    **{f"RP:DIO:Pin#:SIDE{side}:Dir": _Setting("IN", ("IN", "OUT")) for side in "PN"},
 }
+_FREE_PINS = {"P": range(6, 8), "N": range(2, 8)}
 
 
 @cache
@@ -93,6 +96,8 @@ class EmulatedBoard:
         """How long earlier runs lasted whose samples still count in the write pointer."""
         self.cuts = 0
         """How often an output jumped, with no ramp."""
+        self.shorted_pins: dict[str, bool] = {}
+        """Pins, such as "DIO7_P", that are held high or low whatever they are set to."""
         self._falls_s: dict[int, float] = {}
         self._released_s: float | None = None
         self._stop_pin = self._trigger_pin = self._tripped = False
@@ -121,6 +126,8 @@ class EmulatedBoard:
     def _get(self, name: str, numbers: tuple[int, ...]) -> str:
         if name == "RP:TRIGger":
             return '"OFF"' if self.triggered_s is None else '"ON"'
+        if name.startswith("RP:DIO") and not name.endswith("Dir"):
+            return '"ON"' if self.is_pin_high(f"DIO{numbers[0]}_{name[-1]}") else '"OFF"'
         if _SETTINGS[name].words:
             return f'"{self.word(name, *numbers)}"'
         return f"{self.number(name, *numbers):.{6 if 'CALib' in name else 15}g}"
@@ -141,6 +148,11 @@ class EmulatedBoard:
                 return BAD_VALUE
             value = int(value * 65534) / 65534 if name == AMPLITUDE else value
             value = value % math.tau if name.endswith("PHAse") else value
+        if name.startswith("RP:DIO"):
+            if numbers[0] not in _FREE_PINS[name.removesuffix(":Dir")[-1]]:
+                return BAD_CHANNEL
+            self.values[name, numbers] = value
+            return DONE
         for number, most, refusal in zip(numbers, (1, 3), (BAD_CHANNEL, BAD_COMPONENT), strict=False):
             if number > most:
                 return refusal
@@ -196,6 +208,12 @@ class EmulatedBoard:
         for name, numbers in list(self.values):
             if name == AMPLITUDE:
                 self._change(name, numbers, 0.0)
+
+    def is_pin_high(self, pin: str) -> bool:
+        """Return the level of a free pin, such as "DIO7_P". It stays when the client goes."""
+        name, number = f"RP:DIO:Pin#:SIDE{pin[-1]}", int(pin[3:-2])
+        is_driven_high = self.word(f"{name}:Dir", number) == "OUT" and self.word(name, number) == "ON"
+        return self.shorted_pins.get(pin, is_driven_high)
 
     def set_stop_pin(self, high: bool) -> None:
         """Set the level of DIO3_P."""
