@@ -1,4 +1,4 @@
-"""Loads, checks and saves settings as TOML, and ships the presets."""
+"""Load, validate and save settings as TOML, and list the presets."""
 
 from config.loading import change, dumps, load, save
 from config.preset_list import presets

@@ -1,4 +1,4 @@
-"""Settings before they are checked: nested dictionaries, laid over one another."""
+"""Parse and merge documents: settings as nested dictionaries, before validation."""
 
 import difflib
 import tomllib
@@ -17,7 +17,7 @@ from recon.files.text import read_text
 
 Document = dict[str, Any]
 Overrides = Iterable[str] | Mapping[str, Any]
-"""Either "key=value" texts, as after --set, or values by dotted key. No value brings back the default."""
+"""Texts "key=value", as after --set, or values by dotted key. An empty value means the default."""
 
 
 def parse(text: str, name: str) -> Document:
@@ -39,12 +39,12 @@ def as_document(settings: Settings) -> Document:
 
 
 def source_name(source: str | Path | Settings | None) -> str:
-    """What a message calls a configuration. Loaded settings have no name."""
+    """Return a configuration's name for messages, or an empty string for a `Settings` object."""
     return str(source) if isinstance(source, str | Path) else ""
 
 
 def read_layers(source: str | Path | Settings) -> tuple[Document, Document]:
-    """The preset's document, and what a user's file lays over it. Paths in it are made absolute."""
+    """Return the document of the preset, and that of the user's file with its paths made absolute."""
     if isinstance(source, Settings):
         return {}, as_document(source) | {"digitizer": None}
     if isinstance(source, str) and source in presets():
@@ -86,13 +86,13 @@ def _anchor_paths(own: Document, whole: Document, folder: Path) -> None:
 
 
 def _listed(value: Any, field: FieldInfo | None) -> Any:
-    """Where a key takes several files, one needs no brackets."""
+    """Wrap a single file name in a list if the key takes several files."""
     takes_files = field and get_origin(field.annotation) is tuple and "Path" in str(field.annotation)
     return [value] if takes_files and isinstance(value, str) else value
 
 
 def merge(*layers: Mapping[str, Any]) -> Document:
-    """Later layers win. A table of another `kind` starts afresh, and None removes a key."""
+    """Merge documents, with later ones winning. A table of another `kind` is replaced; None removes a key."""
     merged: Document = {}
     for layer in layers:
         for key, value in layer.items():
@@ -137,7 +137,7 @@ def _split(text: str) -> tuple[str, Any]:
 
 
 def _typed(text: str, keeps_text: bool) -> Any:
-    """A TOML value or, since shells eat quotes, bare text or a list of it."""
+    """Parse a TOML value. Shells strip quotes, so anything else is taken as text or a list of texts."""
     if not text:
         return None
     try:

@@ -11,7 +11,7 @@ from recon.core.model import flattened
 from recon.methods.registry import unused_settings
 from recon.methods.settings import ReconSettings
 
-# Every version has saved all of these tables, and nobody writes them all by hand.
+# A file with all of these tables was saved by fieldfree, not written by hand.
 _SAVED_TABLES = {
     "corrections",
     "gridding",
@@ -26,7 +26,7 @@ _SAVED_TABLES = {
 
 
 def mark_given(settings: Settings, own: Document, *overrides: Overrides) -> Settings:
-    """The same settings, knowing that the user's file `own` and the overrides were chosen."""
+    """Return the settings, with the keys of the user's file `own` and of the overrides marked as chosen."""
     typed: dict[str, object] = {}
     for layer in (own, *(override({}, one) for one in overrides)):
         table = layer.get("recon")
@@ -35,7 +35,7 @@ def mark_given(settings: Settings, own: Document, *overrides: Overrides) -> Sett
     if str(typed.get("relative_lambda")).strip().lower() == "auto":
         typed["automatic_lambda"] = typed.pop("relative_lambda")
     values, changed = flattened(settings.recon), settings.recon.changed_from(ReconSettings())
-    # A switch left as it is, or a value that is taken away, asks for nothing.
+    # An unchanged switch or a removed value does not count as a choice.
     given = (
         key
         for key in typed
@@ -45,9 +45,9 @@ def mark_given(settings: Settings, own: Document, *overrides: Overrides) -> Sett
 
 
 def mark_edited(settings: Settings, earlier: Settings) -> Settings:
-    """The same settings, knowing that the user chose what differs from the earlier ones.
+    """Return the settings, with the keys that differ from the earlier settings marked as chosen.
 
-    What took effect before is not held against another method, so that switching methods draws no warning.
+    Keys that the earlier method used are not marked, so that switching methods draws no warning.
     """
     edited = settings.recon.changed_from(earlier.recon)
     still_unused = unused_settings(earlier.scanner, earlier.recon).keys() - edited

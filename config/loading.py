@@ -1,4 +1,4 @@
-"""From presets, files and overrides to checked settings, and back to a file."""
+"""Build validated settings from presets, files and overrides, and save them."""
 
 from collections.abc import Mapping
 from functools import reduce
@@ -16,7 +16,21 @@ from recon.files.outputs import atomic_output
 
 
 def load(source: str | Path | Settings = DEFAULT_PRESET, *overrides: Overrides) -> Settings:
-    """A preset by name or a TOML file, with overrides such as ["recon.method=xspace"] laid over it."""
+    """Load settings from a preset or a TOML file, and apply overrides.
+
+    Parameters
+    ----------
+    source : str, Path or Settings, optional
+        A preset's name, the path of a TOML file, or settings to start from.
+    *overrides : mapping or iterable of str
+        Values by dotted key, as in ``{"recon.method": "xspace"}``, or texts as after --set, as in
+        ``["recon.method=xspace"]``. Later ones win.
+
+    Returns
+    -------
+    Settings
+        The validated settings. An unknown key or a bad value raises `InputError`.
+    """
     if isinstance(source, Settings):
         return reduce(change, overrides, source)
     preset, own = read_layers(source)
@@ -26,7 +40,20 @@ def load(source: str | Path | Settings = DEFAULT_PRESET, *overrides: Overrides) 
 
 
 def change(settings: Settings, overrides: Overrides) -> Settings:
-    """A checked copy with some keys changed, such as {"recon.relative_lambda": 0.01}."""
+    """Return a validated copy of the settings with some keys changed.
+
+    Parameters
+    ----------
+    settings : Settings
+        The settings to start from.
+    overrides : mapping or iterable of str
+        As for `load`, such as ``{"recon.relative_lambda": 0.01}``. None restores a key's default.
+
+    Returns
+    -------
+    Settings
+        The copy. An unknown key or a bad value raises `InputError`.
+    """
     before = as_document(settings)
     document = override(before, overrides)
     if document.get("digitizer") == before["digitizer"]:
@@ -36,6 +63,7 @@ def change(settings: Settings, overrides: Overrides) -> Settings:
 
 
 def check(document: Document, name: str = "") -> Settings:
+    """Validate a document. The message of any `InputError` begins with `name`."""
     try:
         return Settings.model_validate(document)
     except ValidationError as error:
@@ -43,12 +71,32 @@ def check(document: Document, name: str = "") -> Settings:
 
 
 def dumps(settings: Settings) -> str:
-    """TOML with every key, so that it means the same whatever becomes of presets and defaults."""
+    """Format settings as TOML.
+
+    Parameters
+    ----------
+    settings : Settings
+        The settings to format.
+
+    Returns
+    -------
+    str
+        TOML with every key that has a value, so that later changes to presets or defaults do not affect it.
+    """
     import tomlkit
 
     return tomlkit.dumps(as_document(settings))
 
 
 def save(settings: Settings, path: str | Path) -> None:
+    """Write settings to a TOML file, as formatted by `dumps`.
+
+    Parameters
+    ----------
+    settings : Settings
+        The settings to save.
+    path : str or Path
+        The file. An existing one is replaced atomically, unless the settings name it as an input.
+    """
     with atomic_output(Path(path), settings.input_files) as unfinished:
         unfinished.write_text(dumps(settings), "utf-8")

@@ -1,4 +1,4 @@
-"""Says what is wrong with a setting: its key, the allowed values, and the nearest valid key."""
+"""Explain an invalid setting: its key, the allowed values, and the nearest valid key."""
 
 import difflib
 from collections.abc import Mapping

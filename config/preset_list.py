@@ -11,6 +11,12 @@ def preset_path(name: str) -> Path:
 
 
 def presets() -> dict[str, str]:
-    """Each preset's name and description, the default first."""
+    """List the built-in presets.
+
+    Returns
+    -------
+    dict of str to str
+        Each preset's description by its name, with the default preset first.
+    """
     names = sorted((path.stem for path in _FOLDER.glob("*.toml")), key=lambda n: (DEFAULT_PRESET not in n, n))
     return {name: preset_path(name).read_text("utf-8").partition("\n")[0].lstrip("# ") for name in names}

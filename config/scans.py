@@ -1,4 +1,4 @@
-"""The settings for a stored scan: what the file knows, and what the user lays over it."""
+"""Work out the settings for a stored scan, from the file's contents and the user's choices."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -22,7 +22,7 @@ from recon.files.recording.timeline import read_timeline
 from recon.methods.registry import method_of
 from recon.scanner import Scanner
 
-# Stands in while the part of the settings that says how to open a file is checked.
+# A placeholder, so that [recon.files] can be validated before the scanner is known.
 _ANY_SCANNER = {"sample_rate_hz": 1.0, "samples": 2, "trajectory": {"kind": "unknown"}}
 _CHAIN = "scanner", "receiver", "chain_files"
 _MATRIX = "recon", "matrix", "file"
@@ -37,14 +37,14 @@ class Span:
     """A stretch of a scan that has the same settings throughout."""
 
     frames: range
-    """Of the foreground frames, counted in the order they were acquired."""
+    """Indices of foreground frames, in the order of acquisition."""
     settings: Settings
 
 
 def open_with_settings(
     path: Path, source: str | Path | Settings | None = None, *overrides: Overrides
 ) -> tuple[Scan, Settings]:
-    """The scan, which the caller closes, and the settings of its first frame.
+    """Open a scan, and return it with the settings of its first frame. The caller closes it.
 
     From weakest to strongest: recorded settings, a preset, the file's scanner, the user's own
     configuration, the overrides, and the file's sampling, which is a fact.
@@ -66,7 +66,10 @@ def open_with_settings(
 def settings_spans(
     scan: Scan, source: str | Path | Settings | None = None, *overrides: Overrides
 ) -> list[Span]:
-    """The settings of every frame, as by `open_with_settings`. Only a recording can have several."""
+    """Split a scan into spans of equal settings, merged as in `open_with_settings`.
+
+    Only a recording can have more than one.
+    """
     spans: list[Span] = []
     for span in _spans(scan, source, overrides):
         if spans and spans[-1].settings == span.settings:
@@ -113,7 +116,7 @@ def _spans(
 
 
 def _has_lost_its_chain(scan: Scan) -> bool:
-    """Whether a recording's copy of the measured chain has to serve, as the files have gone or changed."""
+    """Whether the receive chain's files have gone or changed, so that the recording's copy is needed."""
     if (copy := scan.transfer_function) is None:
         return False
     frequencies_hz = scan.bins * scan.scanner.bin_width_hz
@@ -132,7 +135,10 @@ def _value(document: Document, keys: Sequence[str]) -> Any:
 
 
 def _check_recorded_files(scan: Scan, settings: Settings, document: Document, stored: Document) -> None:
-    """A file of the same name elsewhere may be another calibration, so it is only suggested."""
+    """Refuse if a file that the recording names is missing.
+
+    A file of the same name beside the recording is only suggested, since it may be another calibration.
+    """
     for keys, field in fields(document):
         value = _value(stored, keys)
         if "Path" not in str(field.annotation) or not value or value != _value(document, keys):
@@ -154,7 +160,7 @@ def _uses_matrix(settings: Settings) -> bool:
 
 
 def _described_scanner(document: Document) -> Scanner | None:
-    """The scanner, for formats that do not describe themselves, if the user describes a whole one."""
+    """Return the user's scanner if it is complete. File formats without a header need it."""
     described = document.get("scanner")
     if not isinstance(described, dict) or not {"sample_rate_hz", "samples"} <= described.keys():
         return None
@@ -201,7 +207,7 @@ def _check_order(scan: Scan, settings: Settings) -> None:
 
 
 def _check_matrix(scan: Scan, settings: Settings) -> None:
-    """A scan knows fields that an unknown trajectory cannot pass on to `prepare`."""
+    """Compare the matrix's fields with the scan's here, since `prepare` cannot for an unknown trajectory."""
     file = settings.recon.matrix.file
     if file and settings.scanner.trajectory.kind == "unknown" and _uses_matrix(settings):
         with open_calibration(file, settings.recon.files, settings.scanner) as calibration:

@@ -1,4 +1,4 @@
-"""Which settings type and field a dotted key means."""
+"""Look up the settings type and field that a dotted key refers to."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -16,7 +16,7 @@ Keys = tuple[str, ...]
 
 
 def kinds_of(table: Keys) -> Mapping[str, str]:
-    """For a table whose `kind` picks its type, the choices."""
+    """Return the types that a table's `kind` can select."""
     if table == ("digitizer",):
         return digitizer_kinds()
     if table == ("interlock", "switches"):

@@ -17,6 +17,26 @@ FORMAT_VERSION = 1
 
 
 class Settings(Model):
+    """All settings, as an immutable tree with one attribute for each TOML table.
+
+    Make them with `load`, and derive others with `change`. docs/configuration.md lists every key.
+
+    Attributes
+    ----------
+    scanner : Scanner
+        The sampling, the trajectory, the receiver and the particles.
+    recon : ReconSettings
+        The reconstruction method and its options.
+    digitizer
+        The source of frames. Its `kind` decides which other keys it has.
+    simulator
+        The phantom and the imperfections of the simulated scanner.
+    recording
+        The folder and the limits for recordings and the frame history.
+    calibration, robot
+        How a system matrix is measured, and the stage that moves the sample.
+    """
+
     format_version: int = setting(FORMAT_VERSION, "The version of this file format.", ge=1, le=FORMAT_VERSION)
     scanner: Scanner
     recon: ReconSettings = ReconSettings()

@@ -32,7 +32,7 @@ def warn_of_unused_by_source(
             if not any(path and _reads_layout(path, key) for path in readers):
                 unused[key] = "it describes bare arrays (.npy, .mat, plain HDF5, CSV), and none is read"
         elif usage.get(key) != "":
-            continue  # `prepare` warns of it.
+            continue  # `prepare` gives this warning.
         elif key == "corrections.background_timing" and not files:
             unused[key] = "it picks among a file's background frames, and no file is replayed"
         elif key in ("solver.warm_start", "solver.time_share", "line.compare") and is_offline:

@@ -1,4 +1,4 @@
-"""`fieldfree align`"""
+"""The `fieldfree align` command."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""`fieldfree bench`"""
+"""The `fieldfree bench` command."""
 
 import json
 import os

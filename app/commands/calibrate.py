@@ -1,4 +1,4 @@
-"""`fieldfree calibrate`"""
+"""The `fieldfree calibrate` command."""
 
 import re
 from pathlib import Path

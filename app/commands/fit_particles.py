@@ -1,4 +1,4 @@
-"""`fieldfree fit-particles`"""
+"""The `fieldfree fit-particles` command."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`fieldfree gui`"""
+"""The `fieldfree gui` command."""
 
 import importlib
 from contextlib import suppress

@@ -45,7 +45,7 @@ def command(
 
 
 def _plain(value: Any) -> Any:
-    """Only what strict JSON can hold."""
+    """Convert a value to types that strict JSON can hold."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

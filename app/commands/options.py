@@ -1,4 +1,4 @@
-"""The options that several commands share, and the settings that they add up to."""
+"""The options that several commands share, and their conversion to settings."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`fieldfree presets`"""
+"""The `fieldfree presets` command."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`fieldfree recon`"""
+"""The `fieldfree recon` command."""
 
 from pathlib import Path
 from typing import Annotated
@@ -67,7 +67,7 @@ def _with_maps(
     scheduler: str | None,
     background: Path | None,
 ) -> tuple[Written, list[str]]:
-    """The maps are the first scan's. They are computed first, so that a refusal leaves no file."""
+    """Also write the maps of the first scan. They are computed first, so that an error leaves no file."""
     from app.workflows.maps import map_paths, maps_of, save_maps
 
     with request.opened(scans[0]) as (settings, _):

@@ -1,4 +1,4 @@
-"""`fieldfree recover`"""
+"""The `fieldfree recover` command."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`fieldfree repair`"""
+"""The `fieldfree repair` command."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`fieldfree run`"""
+"""The `fieldfree run` command."""
 
 import sys
 from contextlib import suppress
@@ -34,7 +34,12 @@ def command(
     notes: Annotated[str, Option("--notes", metavar="TEXT", help="Stored with the recording.")] = "",
     background_frames: Annotated[
         int | None,
-        Option("--take-background", metavar="N", min=1, help="First average N frames, and subtract them."),
+        Option(
+            "--take-background",
+            metavar="N",
+            min=1,
+            help="First average N frames, rounded up to whole sweeps, and subtract them.",
+        ),
     ] = None,
     pause: Annotated[
         bool, Option("--pause", help="Wait for Enter after that background, to put the sample in.")
@@ -121,7 +126,7 @@ def _background_hint(runner: Runner) -> str:
 
 
 def _watch(runner: Runner, recording: Recording | None, progress: Progress, label: str, done: float) -> None:
-    """With nobody to look at the images, a run has no use once its recording has failed."""
+    """End the run if its recording fails, since nobody is watching the images."""
     if recording and recording.failure:
         runner.stop()
     progress(label, done)

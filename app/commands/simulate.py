@@ -1,4 +1,4 @@
-"""`fieldfree simulate`"""
+"""The `fieldfree simulate` command."""
 
 import threading
 from collections.abc import Callable
@@ -70,7 +70,7 @@ def command(
 
         def prepare_source() -> FrameSource:
             source = create_source(settings.scanner, settings.simulator)
-            source.render(0)  # Compiles the loops before a client's clock runs.
+            source.render(0)  # Compile the kernels now, so that the first client does not time out.
             return source
 
         endpoint = Endpoint(protocol, port, host, secret_key, client_keys or ())

@@ -1,4 +1,4 @@
-"""The run loop that the window, the headless run and offline reconstruction share. It knows no Qt."""
+"""The acquisition loop behind the window, the commands and calibration. It does not use Qt."""
 
 from app.loop.results import Snapshot
 from app.loop.runner import Runner

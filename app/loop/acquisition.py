@@ -1,4 +1,4 @@
-"""The acquisition thread: it owns the digitizer, and walks each run through the state machine."""
+"""The acquisition thread, which owns the digitizer and takes each run through the state machine."""
 
 import logging
 import threading
@@ -26,7 +26,7 @@ from scanner_drivers.digitizer import (
 )
 
 _POLL_S = 0.05
-# The slowest ramp that a driver offers, up and then down again.
+# Long enough for the slowest ramp that a driver offers to go up and down again.
 _CLOSING_S = 80.0
 _log = logging.getLogger(__name__)
 
@@ -87,7 +87,7 @@ class AcquisitionThread:
         return bore if isinstance(bore, SimulatedBore) and device and device.simulated else None
 
     def request(self, run: Run | None, release: bool = False) -> None:
-        """From any thread: end the present run, let go of the digitizer if asked, and begin this one."""
+        """End the present run and queue this one. `release` closes the digitizer in between. Thread-safe."""
         with self._changed:
             if self.run:
                 self.run.cancelled.set()
@@ -103,7 +103,7 @@ class AcquisitionThread:
             self._changed.notify_all()
 
     def request_background(self, request: BackgroundRequest) -> None:
-        """From any thread: take a background within the present run, after it, or in a run of its own."""
+        """Take a background during the present run, after it, or in a run of its own. Thread-safe."""
         with self._changed:
             if self.run and not self.run.cancelled.is_set() and not self.run.done.is_set():
                 self.run.background = request
@@ -132,14 +132,14 @@ class AcquisitionThread:
                 self._board.enter(Phase.CLOSED)
                 return
             if self._board.current.phase is Phase.FAULT and self._connection is not self._setup.connection:
-                # The fault was the earlier source's.
+                # The fault belonged to the previous source, so it is cleared.
                 self._board.enter(Phase.IDLE, ending=None, error=None)
             while run and not run.done.is_set():
                 self._carry_out(run)
                 self._end_unless_background_waits(run)
 
     def _end_unless_background_waits(self, run: Run) -> None:
-        """A background that was asked for during the last frame or the ramp-down is still to be taken."""
+        """Mark the run as done, unless a background was requested during its last frame or ramp-down."""
         with self._changed:
             ended_well = self._board.current.ending is Ending.FINISHED and not run.cancelled.is_set()
             if run.background and ended_well:
@@ -243,7 +243,7 @@ class AcquisitionThread:
         return source.can_wait or bool(device and device.can_wait)
 
     def _frames(self, run: Run, source: Source, digitizer: Driver, count: int | None) -> Iterator[Frame]:
-        """Starts the digitizer, and gives its frames for as long as they are taken."""
+        """Start the digitizer and yield its frames, counting those that were lost."""
         self._check(run)
         digitizer.start(count)
         last: int | None = None
@@ -310,7 +310,7 @@ class AcquisitionThread:
     def _take_background(
         self, run: Run, source: Source, digitizer: Driver, frames: Iterator[Frame] | None = None
     ) -> None:
-        """The earlier background stays in force unless the new one is complete."""
+        """Acquire a background, from `frames` if a run is going on. It takes effect only if complete."""
         self._board.enter(Phase.BACKGROUND)
         request, bore, own_run = run.background, self.bore, frames is None
         assert request is not None
@@ -328,7 +328,7 @@ class AcquisitionThread:
             if bore:
                 bore.empty_bore(False)
         with self._changed:
-            # A press that came meanwhile asks for another.
+            # Keep a newer request that arrived meanwhile.
             if run.background is request:
                 run.background = None
         for frame in background.frames:

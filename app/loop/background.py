@@ -38,7 +38,7 @@ _EARLIEST_DATE_S = 1e9
 
 @dataclass(frozen=True, eq=False)
 class BackgroundRequest:
-    """One press of Take background. None leaves the number of frames to the default."""
+    """A request to take a background of this many frames. None means the default number."""
 
     frames: int | None = None
 
@@ -77,7 +77,7 @@ class Background:
         return max(0.0, time.time() - self.taken_s)
 
     def at_gains(self, gains: Array) -> "Background":
-        """The same voltages, as counts of an ADC with these gains."""
+        """Convert the background to the counts of an ADC with other gains, in volts per count."""
         if np.allclose(gains, self.gains, atol=0):
             return self
         factors = (self.gains / gains).astype(np.float32)[:, None]
@@ -112,7 +112,7 @@ class Taking:
 
 
 def read_background(path: Path, settings: Settings) -> Background:
-    """Read a file's background frames or, if it marks none, all its frames. Of a long file, the last."""
+    """Read a file's background frames, or all frames if it marks none. A long file gives its last."""
     scanner, average = settings.scanner, StepAverage(settings.scanner.trajectory.steps)
     with open_scan(path, settings.recon.files.replace(background_frames=()), scanner) as scan:
         indices = empty_bore_frames(scan, scanner, average.steps)
@@ -157,14 +157,14 @@ class Backgrounds:
         return replace(frame, background=mean, background_frames=background.frames, is_background=False)
 
     def looks_like_sample(self) -> bool:
-        """Compare with all that are kept, since the last may have had the same sample in it."""
+        """Whether the newest background has tracer signal that any of the earlier ones lacks."""
         scanner, stack = self._setup.source.settings.scanner, self._stack
         if len(stack) < 2 or stack[0].means[0].shape != scanner.frame_shape:
             return False
         return any(looks_like_sample(stack[0].means, other.means, scanner) for other in stack[1:])
 
     def adopt(self, background: Background, connection: object) -> None:
-        """Put a background in force, unless the source that it was made for has been left."""
+        """Put a background in force, unless the source has changed since it was taken."""
         with self._lock:
             if connection is self._setup.connection:
                 self._hold(connection, (background, *self._stack)[:_KEPT])
@@ -185,7 +185,7 @@ class Backgrounds:
             self._hold(self._held[0], stack[1:])
 
     def follow_gains(self, device: Device, scanner: Scanner) -> None:
-        """If a device comes up with other gains, drop what was taken before, and convert what was loaded."""
+        """If a device opens with other gains, drop measured backgrounds and rescale loaded ones."""
         gains = _gains(device, scanner)
         with self._lock:
             if not np.allclose(gains, scanner.receiver.gains, atol=0):

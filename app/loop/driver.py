@@ -1,4 +1,4 @@
-"""The loop's calls into a driver, which may be a third party's, and what they tell about the drive."""
+"""Guarded calls into a driver, which may be a third party's, and tracking of the drive's state."""
 
 import logging
 import threading
@@ -35,7 +35,7 @@ class DriveMonitor:
         """The addresses of the devices that may still be driving."""
 
     def report(self, source: Source, state: DriveState) -> None:
-        """Note the state of one source's drive. That settles no doubt about another device."""
+        """Record the state of one source's drive. Another device that is unknown stays unknown."""
         with self._lock:
             self._in_doubt = [address for address in self._in_doubt if address != source.address]
             if state is DriveState.UNKNOWN:
@@ -51,7 +51,7 @@ class DriveMonitor:
         self._board.amend(temperatures=temperatures)
 
     def acknowledge(self, source: Source) -> None:
-        """Drop the warning, and the doubts about all devices but the one in use."""
+        """Clear the warning, and forget the unknown state of every device except the one in use."""
         with self._lock:
             self._in_doubt = [address for address in self._in_doubt if address == source.address]
             self._board.amend(drive=DriveState.UNKNOWN if self._in_doubt else self._state, drive_warning=None)

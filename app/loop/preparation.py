@@ -15,8 +15,11 @@ _log = logging.getLogger(__name__)
 
 
 class PreparationThread:
-    """Also owns the BLAS threads: all cores for a preparation while nothing is imaged, and otherwise one,
-    since a spinning pool would fight the scanner's threads for the cores."""
+    """Builds pipelines in the background, and sets the number of BLAS threads.
+
+    BLAS gets all cores for a preparation while nothing is imaged. Otherwise it gets one, because its
+    busy-waiting threads would take the cores from acquisition and reconstruction.
+    """
 
     def __init__(
         self,
@@ -39,7 +42,7 @@ class PreparationThread:
         return self._wanted is not None
 
     def request(self, settings: Settings | None) -> None:
-        """None cancels."""
+        """Prepare these settings in place of any earlier request. None only cancels."""
         with self._changed:
             self._wanted = settings
             self._board.amend(progress=settings and ("Preparing", 0.0), refusal=None)

@@ -1,4 +1,4 @@
-"""Spectrum and raw image for the display, made at its pace and off the hot thread."""
+"""Compute the spectrum and raw image for the display, on a thread of their own and at a limited rate."""
 
 import logging
 import threading
@@ -89,7 +89,7 @@ class _Previewer:
 
 
 class Previews:
-    """Follows the newest snapshot. It has its own transforms, short like the pipeline's."""
+    """Keeps `latest` up to date with the newest snapshot. It shares no buffers with the pipeline."""
 
     def __init__(self, newest: Callable[[], Snapshot | None]) -> None:
         self.latest: Preview | None = None

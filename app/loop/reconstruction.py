@@ -15,12 +15,14 @@ from recon.methods.pipeline import View
 _QUEUE_FRAMES = 32
 _QUEUE_BYTES = 2**27
 _VIEW_INTERVAL_S = 0.08
-# A backlog up to here may be a passing squeeze, such as a window that opens, and is worked off.
+# A backlog this short may be temporary, as when a window opens, so no frame is skipped for it.
 _PATIENCE_S, _PATIENCE_FRAMES = 0.2, 10
 
 
 @dataclass(frozen=True, slots=True)
 class QueuedFrame:
+    """A frame that waits for reconstruction, with the pipeline that was in force when it arrived."""
+
     frame: Frame
     prepared: Prepared
     pressed_s: float | None = None
@@ -30,8 +32,11 @@ class QueuedFrame:
 
 
 class ReconstructionThread:
-    """The queue is bounded. When it is full, a source that can wait is held back; for one that cannot,
-    the oldest frame is skipped and counted. A method that stays slower than the scanner takes the newest."""
+    """Reconstructs frames from a bounded queue.
+
+    When the queue is full, a source that can wait is held back. Otherwise the oldest frame is skipped and
+    counted. If the method stays slower than the scanner, only the newest frame is kept.
+    """
 
     def __init__(self, tally: Tally, on_error: Callable[[BaseException], None], wants_views: bool) -> None:
         self.latest: Snapshot | None = None

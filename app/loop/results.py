@@ -1,4 +1,4 @@
-"""What the loop's threads hand to one another and to the display."""
+"""The results that the loop's threads pass to one another and to the display."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -12,13 +12,33 @@ from recon.methods.pipeline import Diagnostics, Pipeline, View
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
+    """A pipeline, with the settings that it was built from."""
+
     settings: Settings
     pipeline: Pipeline
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """One image and all about it. Nothing in it is rewritten. Times are `time.perf_counter()`."""
+    """A reconstructed image with its frame, settings and timings. Its arrays are never overwritten.
+
+    Times are in seconds on the clock of `time.perf_counter`.
+
+    Attributes
+    ----------
+    image : ndarray
+        (z, y, x), with a leading axis if there are several tracers or echoes.
+    grid : Grid
+        The positions of the voxels.
+    frame : Frame
+        The newest frame that went into the image.
+    settings : Settings
+        The settings that it was reconstructed with.
+    diagnostics : Diagnostics
+        What the method reports about its preparation, such as singular values.
+    finished_s : float
+        When the image was complete.
+    """
 
     image: Image
     grid: Grid
@@ -26,17 +46,17 @@ class Snapshot:
     settings: Settings
     diagnostics: Diagnostics
     stages_s: Mapping[str, float]
-    """From the frame's last byte on: the wait in the queue, then each step."""
+    """The seconds spent waiting in the queue, and then in each stage of the pipeline."""
     finished_s: float
     pressed_s: float | None = None
-    """For the first frame of a run, when it was asked for."""
+    """When the run was requested. Only its first image has this."""
     is_redo: bool = False
-    """Whether it is the last frame again, under new settings."""
+    """Whether this is the last frame, reconstructed again because the settings changed."""
     views: Mapping[str, View] = field(default_factory=dict)
-    """The method's further pictures, which may be some frames older."""
+    """The method's intermediate images by name. They may be a few frames older than `image`."""
 
 
 FrameSink = Callable[[Frame, Settings], None]
-"""Gets every frame, backgrounds too, with the settings in force. On the acquisition thread: never wait."""
+"""Gets every frame, backgrounds too, with its settings. It must not block the acquisition thread."""
 ImageSink = Callable[[Snapshot], None]
 """Gets every image, on the reconstruction thread. An exception ends the run."""

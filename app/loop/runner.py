@@ -1,4 +1,4 @@
-"""The loop as its users see it."""
+"""`Runner`, the interface of the acquisition loop."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -24,9 +24,29 @@ from scanner_drivers.waiting import GLANCE_S
 
 
 class Runner:
-    """Acquires, reconstructs and prepares on threads of its own. Only `wait` and `close` block.
+    """Start, stop and reconfigure live acquisition and reconstruction.
 
-    Preparation begins at once; the digitizer is not touched until a run is asked for.
+    The work runs on background threads, and methods return at once unless they say that they block.
+    The pipeline is prepared straight away, but the digitizer is not opened until a run is requested.
+    Use the runner in a `with` block, or call `close`.
+
+    Parameters
+    ----------
+    settings : Settings
+        The scanner, the digitizer and the reconstruction.
+    replay : Replay, optional
+        A stored scan to play in place of the digitizer.
+    views : bool, optional
+        Whether snapshots also carry the method's intermediate images.
+    images : bool, optional
+        If False, no pipeline is prepared, and frames are available only through `capture`.
+    drive_monitor : DriveMonitor, optional
+        Another runner's `drive_monitor`. That runner's status then shows this one's drive.
+
+    Attributes
+    ----------
+    tally : Tally
+        Frame counts, rates and latencies.
     """
 
     def __init__(
@@ -51,11 +71,12 @@ class Runner:
 
     @property
     def status(self) -> Status:
+        """The present state of the loop, as an immutable `Status`."""
         return self._board.current
 
     @property
     def latest(self) -> Snapshot | None:
-        """The newest image. A display takes it on a timer, and so skips what it is too slow for."""
+        """The newest image, or None before the first. A display can poll this at its own rate."""
         return self._reconstruction.latest
 
     @property
@@ -65,6 +86,7 @@ class Runner:
 
     @property
     def replay(self) -> Replay | None:
+        """The stored scan that is being played, or None if the source is a digitizer."""
         return self._setup.source.replay
 
     @property
@@ -85,11 +107,17 @@ class Runner:
 
     @property
     def drive_monitor(self) -> DriveMonitor:
-        """For work that opens the digitizer itself, so that `status.drive` stays true meanwhile."""
+        """The keeper of `status.drive`, to be given to a second runner that borrows the digitizer."""
         return self._acquisition.drive
 
     def start(self, frames: int | None = None) -> None:
-        """Image until stopped, or that many frames. After a fault, this connects again."""
+        """Start imaging. After a fault, this connects to the digitizer again.
+
+        Parameters
+        ----------
+        frames : int, optional
+            The number of frames to image. By default the run goes on until `stop`.
+        """
         if not self._makes_images:
             raise InputError("This runner was made with images=False. Use capture() to get its frames.")
         _check_count(frames)
@@ -98,7 +126,7 @@ class Runner:
             self._acquisition.request(Run(frames, run.background if run else None))
 
     def single(self) -> None:
-        """One image: a frame, or a whole sweep where frames are slices or angles."""
+        """Take one image: one frame, or a whole sweep if each frame is a slice or an angle."""
         self.start(self.settings.scanner.trajectory.steps)
 
     def stop(self) -> None:
@@ -197,8 +225,12 @@ class Runner:
     def load_background(self, path: str | Path) -> None:
         """Subtract a stored scan of the empty bore from live frames. Blocks while the file is read.
 
-        The file's background frames are used or, if it marks none, all its frames. A file that does not fit
-        the scanner raises `InputError`, and the present background stays.
+        A file that does not fit the scanner raises `InputError`, and the present background stays.
+
+        Parameters
+        ----------
+        path : str or Path
+            The scan. Its background frames are used or, if it marks none, all its frames.
         """
         self._acquisition.backgrounds.load(Path(path))
 
@@ -211,11 +243,27 @@ class Runner:
         self._acquisition.backgrounds.undo()
 
     def apply(self, settings: Settings) -> None:
-        """Change settings. Imaging goes on under the old ones until the new are prepared."""
+        """Change the settings. Imaging goes on with the old ones until the new ones are prepared.
+
+        Parameters
+        ----------
+        settings : Settings
+            The new settings. If they cannot be prepared, `status.refusal` says why.
+        """
         self.switch(settings, self.replay)
 
     def switch(self, settings: Settings, replay: Replay | None = None) -> None:
-        """Change settings and source. Another source ends the run; it resumes unless that is hardware."""
+        """Change the settings and the source of frames.
+
+        A change of source ends the run. An endless run then starts again, unless the new source is hardware.
+
+        Parameters
+        ----------
+        settings : Settings
+            The new settings.
+        replay : Replay, optional
+            A stored scan to play. By default frames come from the digitizer of `settings`.
+        """
         source, run, connection = Source(settings, replay), self._live_run, self._setup.connection
         self._setup.change(source)
         self._board.amend(switches_drive=source.switches_drive)
@@ -224,31 +272,72 @@ class Runner:
             self._acquisition.request(Run(None) if resumes else None, release=True)
 
     def cancel_preparation(self) -> None:
+        """Abandon the settings that are being prepared, and keep those in force."""
         self._setup.cancel()
 
     def disconnect(self) -> None:
-        """Stop, and leave the digitizer to somebody else. It is free once `status.device` is None."""
+        """Stop the run and close the digitizer. It is free for others once `status.device` is None."""
         self._acquisition.request(None, release=True)
 
     def wait(self, timeout_s: float | None = None) -> bool:
-        """Until the run last asked for has ended and its images are done. False on a timeout."""
+        """Block until the latest run has ended and its images are reconstructed.
+
+        Parameters
+        ----------
+        timeout_s : float, optional
+            The longest time to wait, in seconds. By default there is no limit.
+
+        Returns
+        -------
+        bool
+            False if the time ran out. A run that failed has ended too: see `status.error`.
+        """
         run = self._acquisition.run
         return run is None or run.done.wait(timeout_s)
 
     def add_frame_sink(self, sink: FrameSink) -> None:
+        """Call a function with every acquired frame, background frames included.
+
+        Parameters
+        ----------
+        sink : callable
+            Takes the `Frame` and the `Settings` in force. It runs on the acquisition thread, so it must
+            not block. An exception ends the run.
+        """
         self._acquisition.sinks += (sink,)
 
     def remove_frame_sink(self, sink: FrameSink) -> None:
+        """Stop calling a frame sink.
+
+        Parameters
+        ----------
+        sink : callable
+            The function that was given to `add_frame_sink`.
+        """
         self._acquisition.sinks = tuple(other for other in self._acquisition.sinks if other != sink)
 
     def add_image_sink(self, sink: ImageSink) -> None:
+        """Call a function with every reconstructed image.
+
+        Parameters
+        ----------
+        sink : callable
+            Takes the `Snapshot`. It runs on the reconstruction thread. An exception ends the run.
+        """
         self._reconstruction.sinks += (sink,)
 
     def remove_image_sink(self, sink: ImageSink) -> None:
+        """Stop calling an image sink.
+
+        Parameters
+        ----------
+        sink : callable
+            The function that was given to `add_image_sink`.
+        """
         self._reconstruction.sinks = tuple(other for other in self._reconstruction.sinks if other != sink)
 
     def close(self) -> None:
-        """Stop, leave the outputs at zero, and end every thread and child process."""
+        """Stop, set the outputs to zero, and end every thread and child process. Blocks until done."""
         self._acquisition.close()
         self._setup.close()
         self._reconstruction.close()

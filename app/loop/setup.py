@@ -1,4 +1,4 @@
-"""Which settings are asked for and which are in force, with the frames that belong to them."""
+"""Track the requested settings and the pipeline in force, and swap pipelines between frames."""
 
 import threading
 from collections import deque
@@ -18,18 +18,18 @@ from scanner_drivers.digitizer import Device
 _HISTORY_BYTES = 2**27
 _PRIMING_ROUNDS = 4
 PATIENT_S = 1.0
-"""The time allowed for a frame that no other follows."""
+"""The time budget for a single image, when no further frame is waiting."""
 
 
 class Setup:
-    """Any thread may call. A new pipeline takes over between two frames, by the swap of `prepared`."""
+    """Holds the source and its prepared pipeline. Replacing `prepared` swaps the pipeline. Thread-safe."""
 
     def __init__(
         self, source: Source, board: StatusBoard, submit: Callable[[QueuedFrame], None], prepares: bool = True
     ) -> None:
         self.source = source
         self.prepared: Prepared | None = None
-        """Always one for the present source."""
+        """The pipeline in force, or None until one is ready for the present source."""
         self.connection = object()
         """Replaced when the source needs a new connection."""
         self._board, self._submit, self._prepares = board, submit, prepares
@@ -47,6 +47,7 @@ class Setup:
         return self._preparation.is_busy
 
     def change(self, source: Source) -> None:
+        """Request new settings. If they mean another source, drop the old pipeline at once."""
         with self._lock:
             is_other = source.identity != self.source.identity
             self.source = source
@@ -55,7 +56,7 @@ class Setup:
             self._request()
 
     def connected(self, connection: object, device: Device) -> None:
-        """A device knows its gains better than the configuration does."""
+        """Note an opened device, and prepare again if its gains differ from the configured ones."""
         with self._lock:
             if connection is not self.connection:
                 return
@@ -72,7 +73,7 @@ class Setup:
             self._revert()
 
     def remember(self, frame: Frame, prepared: Prepared) -> None:
-        """Keep the last sweep, to start a new pipeline off with and to redo when stopped."""
+        """Keep the last sweep, to fill a new pipeline and to reconstruct again while stopped."""
         with self._lock:
             if (
                 self.prepared
@@ -115,7 +116,7 @@ class Setup:
                     )
 
     def _prime(self, prepared: Prepared) -> None:
-        """Run the last sweep through a new pipeline, and then what has arrived meanwhile."""
+        """Feed the last sweep to a new pipeline, and then any frames that arrived meanwhile."""
         done: set[Frame] = set()
         prepared.pipeline.time_allowed_s = self.source.time_allowed_s
         for _ in range(_PRIMING_ROUNDS):

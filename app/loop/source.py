@@ -1,4 +1,4 @@
-"""Which digitizer some settings mean."""
+"""Create the digitizer that the settings describe, and tell when a change needs a new connection."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from scanner_drivers.simulation.digitizer import SimulatedDigitizer, SimulatedSe
 
 
 def create_digitizer(settings: Settings) -> Digitizer:
-    """Not yet opened."""
+    """Create the digitizer of these settings, without opening it."""
     if isinstance(settings.digitizer, SimulatedSettings):
         return SimulatedDigitizer(settings.digitizer, settings.scanner.as_designed, settings.simulator)
     assert isinstance(settings.digitizer, DriverSettings)
@@ -68,7 +68,7 @@ class Source:
 
     @property
     def address(self) -> object:
-        """What tells one device from another, whatever it is set to play."""
+        """A value that identifies the physical device, independent of its other settings."""
         digitizer = self.settings.digitizer
         if self.replay:
             return Origin.REPLAY
@@ -78,18 +78,19 @@ class Source:
 
     @property
     def can_wait(self) -> bool:
-        """Whether it loses nothing by being read late."""
+        """Whether the source holds frames back for a slow reader instead of losing them."""
         return bool(self.replay) or (self.origin is Origin.SIMULATION and not self.settings.simulator.paced)
 
     @property
     def time_allowed_s(self) -> float | None:
-        """For each frame. A file that is read as fast as it is reconstructed sets no limit."""
+        """The time budget for reconstructing one frame, or None for an unpaced replay."""
         if self.replay and not self.replay.paced:
             return None
         return max(self.settings.scanner.interval_s, 0.02 if self.replay else 0.0)
 
     @property
     def identity(self) -> object:
+        """The part of the settings that cannot change without connecting again."""
         settings, scanner = self.settings, self.settings.scanner
         if self.replay:
             return self.replay

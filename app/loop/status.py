@@ -1,4 +1,4 @@
-"""The loop's state machine, and the one immutable status that others read."""
+"""The loop's state machine, and the immutable status that other threads read."""
 
 import threading
 from collections.abc import Callable
@@ -11,6 +11,8 @@ from scanner_drivers.interlock.temperatures import Temperatures
 
 
 class Phase(StrEnum):
+    """What the loop is doing. `CAPTURING` is acquisition without reconstruction."""
+
     IDLE = "idle"
     CONNECTING = "connecting"
     PREPARING = "preparing"
@@ -23,6 +25,8 @@ class Phase(StrEnum):
 
 
 class Ending(StrEnum):
+    """Why a run ended."""
+
     FINISHED = "finished"
     STOPPED = "stopped"
     FAILED = "failed"
@@ -43,11 +47,13 @@ _NEXT = {
 
 @dataclass(frozen=True)
 class Status:
+    """The state of a `Runner` at one moment. It is immutable, so any thread may read it."""
+
     phase: Phase = Phase.IDLE
     ending: Ending | None = None
     """Why the last run ended."""
     error: BaseException | None = None
-    """What ended it, in the phase FAULT."""
+    """The exception that ended the last run, while the phase is FAULT."""
     refusal: BaseException | None = None
     """Why the last change of settings could not be prepared. The earlier ones stay in force."""
     progress: tuple[str, float] | None = None
@@ -69,18 +75,19 @@ class Status:
 
     @property
     def is_running(self) -> bool:
+        """Whether a run is under way, from connecting until it has stopped."""
         return self.phase not in (Phase.IDLE, Phase.FAULT, Phase.CLOSED)
 
     @property
     def state_name(self) -> str:
-        """The phase or, for a digitizer's fault, its name."""
+        """A word for display: the phase, "stopping" once Stop is heard, or a digitizer's fault."""
         if self.stop_heard:
             return Phase.STOPPING.value
         return self.error.fault.value if isinstance(self.error, DigitizerError) else self.phase.value
 
 
 class StatusBoard:
-    """Any thread may read, amend or wait. Only the acquisition thread changes the phase."""
+    """Holds the current `Status`. Any thread may amend it, but only acquisition changes the phase."""
 
     def __init__(self) -> None:
         self.current = Status()

@@ -1,4 +1,4 @@
-"""Counts, rates and latencies, in memory that does not grow."""
+"""Frame counts, rates and latencies, kept in a fixed amount of memory."""
 
 import threading
 from collections import deque
@@ -14,7 +14,7 @@ _RATE_WINDOW_S = 2.0
 
 
 class RecentValues:
-    """The newest values of one quantity."""
+    """A ring buffer of the newest values of one quantity."""
 
     def __init__(self) -> None:
         self._values = np.full(_KEPT, np.nan)
@@ -33,7 +33,7 @@ class RecentValues:
 
 
 class Events:
-    """How often something happened."""
+    """The count and rate of one kind of event."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -48,26 +48,26 @@ class Events:
 
     @property
     def overall_rate(self) -> float:
-        """From the first to the last."""
+        """Events per second, from the first event to the last."""
         return (self.count - 1) / (self._times[-1] - self._first_s) if self.count > 1 else 0.0
 
     @property
     def rate(self) -> float:
-        """Over the last two seconds."""
+        """Events per second, over the last two seconds."""
         since = perf_counter() - _RATE_WINDOW_S
         times = [time for time in self._times.copy() if time > since]
         return (len(times) - 1) / (times[-1] - times[0]) if len(times) > 1 else 0.0
 
 
 class Tally:
-    """Lasts as long as its runner. Each counter has one thread that writes it; any thread may read."""
+    """The statistics of one runner. Each counter is written by one thread, and any thread may read."""
 
     def __init__(self) -> None:
         self.acquired, self.reconstructed, self.displayed = Events(), Events(), Events()
         self.lost = 0
-        """Gaps in the digitizer's numbering."""
+        """Frames that never arrived, counted from gaps in the digitizer's numbering."""
         self.skipped = 0
-        """Acquired, and recorded if asked, but passed over because reconstruction was behind."""
+        """Frames that were not reconstructed because the method was behind. A recording has them."""
         self.clipped = Events()
         self.image_latency, self.paint_latency = RecentValues(), RecentValues()
         self._stages: dict[str, RecentValues] = {}
@@ -83,14 +83,14 @@ class Tally:
                 self._stages[stage].add(seconds)
 
     def count_paint(self, snapshot: Snapshot) -> None:
-        """For the display to call once a snapshot is on the screen."""
+        """Count a snapshot as displayed. The display calls this once it is on the screen."""
         if not snapshot.is_redo:
             now = perf_counter()
             self.displayed.add(now)
             self.paint_latency.add(now - snapshot.frame.received_s)
 
     def report(self, frames_recorded: int = 0) -> dict[str, Any]:
-        """Percentiles are over the last 20,000 frames; stage times are medians."""
+        """Return the contents of --report. Percentiles and stage medians cover the last 20,000 frames."""
         latency = self.paint_latency if self.paint_latency.count else self.image_latency
         with self._stage_lock:
             stages = dict(self._stages)

@@ -1,4 +1,4 @@
-"""Process-wide settings that keep the loop's threads prompt, and are given back when the last loop closes."""
+"""Process-wide settings that reduce the loop's latency. They are restored when the last loop closes."""
 
 import gc
 import sys
@@ -10,7 +10,7 @@ from typing import ClassVar
 
 from threadpoolctl import ThreadpoolController
 
-# A frame lets go of the GIL some twenty times. At Python's usual 5 ms, each could cost that much.
+# The pipeline releases the GIL some twenty times a frame, and may wait one switch interval for it each time.
 _SWITCH_INTERVAL_S = 2e-4
 _LONG_COLLECTION_S = 0.03
 _COLLECT_EVERY_S = 10.0
@@ -35,7 +35,7 @@ class _Collections:
             if self._collected_s is None:
                 self._collected_s = time.monotonic()
             elif time.monotonic() > self._collected_s + _COLLECT_EVERY_S:
-                gc.collect()  # Or the remains of earlier loops would be frozen again and again.
+                gc.collect()  # Otherwise garbage from earlier loops would stay frozen for ever.
                 self._collected_s = time.monotonic()
             gc.freeze()
         gc.callbacks.append(self._freeze_if_long)
@@ -57,7 +57,7 @@ _collections = _Collections()
 
 
 def _let_other_threads_limit(pools: ThreadpoolController) -> None:
-    """Once a thread has set OpenBLAS's limit, threadpoolctl 3.8 ignores all others until it ends a block."""
+    """Work around threadpoolctl 3.8, which ignores other threads' limits until this one leaves a block."""
     with pools.limit():
         pass
 

@@ -1,1 +1,1 @@
-"""Calibration with a digitizer and a robot, for the command line and the window alike."""
+"""Calibration with a digitizer and a robot, shared by the command line and the window."""

@@ -1,4 +1,4 @@
-"""A measured calibration, from the first move, or from where it was left, to its file."""
+"""Measure a system matrix position by position, resuming from its journal if there is one."""
 
 import json
 import math
@@ -33,9 +33,9 @@ _LABEL_INTERVAL_S = 10.0
 
 
 class Measurement:
-    """`run` works on the caller's thread. Any thread may set `paused`, and read `done` and `left_s`.
+    """One measured calibration. `run` blocks, and other threads may set `paused` and read the progress.
 
-    The progress callback is called at least every 50 ms while anything moves. To stop, it raises.
+    The progress callback is called at least every 50 ms while anything moves. It raises to stop the work.
     """
 
     def __init__(
@@ -44,14 +44,14 @@ class Measurement:
         self.settings, self.plan, self.output = settings, plan, output
         self._inputs = (*inputs, *settings.input_files)
         self.paused = threading.Event()
-        """Holds the work after the present position, with the sample parked and the drive off."""
+        """Set this to pause after the present position, with the sample parked and the drive off."""
         self.done, self.total, self.resumed = 0, len(plan.voxels), 0
         self.left_s: float | None = None
         self.warnings: list[str] = []
         self._label, self._labelled_s = "", 0.0
 
     def check(self) -> None:
-        """Refuse what can be refused without a digitizer, while imaging may still go on."""
+        """Check the output and the positions without using the digitizer, so that imaging can go on."""
         check_output(self.output, self._inputs)
         if not journal_path(self.output).exists():
             check_free(self.output)
@@ -145,7 +145,7 @@ class Measurement:
         if count:
             work_s = working_s / count * (total - count)
             self.left_s = work_s + work_s // (options.cool_every_s or math.inf) * options.cool_for_s
-        # A terminal's log gets a line for each new label.
+        # Change the label seldom, because a terminal's log gets a line for each.
         if "left" not in self._label or monotonic() - self._labelled_s > _LABEL_INTERVAL_S:
             self._label = "Measuring" + (f", about {duration_text(self.left_s)} left" if self.left_s else "")
             self._labelled_s = monotonic()
@@ -193,12 +193,16 @@ class Measurement:
 
 
 def check_free(output: Path) -> None:
+    """Raise `InputError` if the output exists, since a calibration must not be overwritten."""
     if output.exists():
         raise InputError(f"{output} exists, and may have taken hours. Delete it, or choose another name.")
 
 
 def finish_early(output: Path, progress: Progress) -> tuple[int, int, int]:
-    """Write what has been measured, and keep the journal. Counts positions: written, planned, on the grid."""
+    """Write the positions measured so far, and keep the journal.
+
+    Returns the numbers of positions that were written, that were planned, and that the grid has.
+    """
     path = journal_path(output)
     if not path.is_file():
         raise InputError(f"There is no {path}. Name the output of a calibration that was stopped.")

@@ -1,4 +1,4 @@
-"""The steps of a calibration from file to file, as the command line and the dialog both take them."""
+"""Plan a calibration and recover its matrix. The command line and the dialog share these steps."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -23,7 +23,7 @@ from recon.files.raw_data import spare_raw_data
 def open_components(
     path: Path, settings: Settings | None = None, low_hz: float | None = None, high_hz: float | None = None
 ) -> Iterator[Components]:
-    """The settings say how to read a format that does not describe itself."""
+    """Open a system matrix's components in a band. `settings` describe files that lack a header."""
     layout, scanner = (settings.recon.files, settings.scanner) if settings else (None, None)
     with open_calibration(path, layout, scanner) as scan:
         yield Components(scan, low_hz, high_hz)
@@ -36,6 +36,7 @@ def make_plan(
     pattern: Path | None = None,
     samples: int | None = None,
 ) -> Plan:
+    """Plan a calibration, on the grid of the matrix `like` and at the positions of `pattern` if given."""
     grid = None
     if like is not None:
         with open_components(like, settings) as matrix:
@@ -57,7 +58,10 @@ def recover_matrix(
     scheduler: str | None = None,
     inputs: Iterable[Path] = (),
 ) -> Quality | None:
-    """Gives the quality if a whole matrix was undersampled by a pattern."""
+    """Recover the unmeasured positions, and write the whole matrix.
+
+    With a `pattern`, a whole matrix is undersampled first, and the quality of its recovery is returned.
+    """
     inputs = (matrix.scan.path, *inputs)
     check_output(output, inputs)
     spare_raw_data(output, is_matrix=True)

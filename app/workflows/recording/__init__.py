@@ -1,1 +1,1 @@
-"""Recording, the history and repair, for the window and the command line alike. It knows no Qt."""
+"""Recording, the frame history and repair, shared by the window and the command line."""

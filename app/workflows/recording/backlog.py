@@ -10,7 +10,7 @@ from recon.files.recording.settings import RecordingSettings
 
 _BATCH_BYTES = 2**19
 _PATIENT_BYTES = 2**26
-# A frame is written only after this, when its image is done and the cores are free. Small ones gather.
+# Writing waits this long, so that the frame's reconstruction goes first and small frames form batches.
 _RIGHT_OF_WAY_S = 0.008
 
 
@@ -26,7 +26,7 @@ def _is_alike(first: HeldFrame, other: HeldFrame) -> bool:
 
 
 class Backlog:
-    """When it is full it closes. What it holds is still handed out, so a recording never has a hole."""
+    """Frames that wait to be written. A full queue ends the recording, so a file never has a gap."""
 
     def __init__(self, limits: RecordingSettings, entries: Iterable[HeldFrame]) -> None:
         self._limits = limits
@@ -38,12 +38,12 @@ class Backlog:
 
     @property
     def behind_s(self) -> float:
-        """The age of the oldest frame that a kill would lose."""
+        """The age in seconds of the oldest frame that is not yet written."""
         since_s = self._writing_since_s
         return 0.0 if since_s is None else perf_counter() - since_s
 
     def put(self, entry: HeldFrame, may_wait: bool) -> bool:
-        """False if this is the entry that finds it full. Only a source that loses nothing by it may wait."""
+        """Queue a frame, or return False if the queue is full. With `may_wait`, first wait for room."""
         limits = self._limits
         with self._changed:
             if may_wait:
@@ -59,7 +59,10 @@ class Backlog:
         return True
 
     def take(self, timeout_s: float) -> list[HeldFrame] | None:
-        """The next entries that differ only in their frames, once the last are written. None at the end."""
+        """Return the next batch of frames that share their settings, or None when closed and empty.
+
+        Calling this marks the previous batch as written. The batch is empty if the time ran out.
+        """
         with self._changed:
             self._writing_since_s = None
             self._changed.wait_for(lambda: self._waiting or self.is_closed, timeout_s)

@@ -1,4 +1,4 @@
-"""A frame with all that is needed to make its live image again, and the history of the newest."""
+"""Frames held in memory for recording, and the history of the most recent ones."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -8,16 +8,18 @@ from recon.core.frame import Frame
 from recon.files import Scan
 from scanner_drivers.digitizer import Device
 
-# What Python needs for a frame beside its samples, generously.
+# An upper estimate of the memory that a frame takes apart from its samples.
 _OVERHEAD_BYTES = 1000
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class HeldFrame:
+    """A frame with all that is needed to reproduce its live image."""
+
     frame: Frame
     settings: Settings
     background_frames: tuple[Frame, ...] = ()
-    """Those of all steps that its background was made of. The same object until it changes."""
+    """The frames of its background, for all steps. The tuple is shared until the background changes."""
     device: Device | None = None
     scan: Scan | None = None
     """The file that it is replayed from."""
@@ -28,7 +30,7 @@ class HeldFrame:
 
 
 class History:
-    """Bounded in time and in memory, as the newest entry's settings say. Its owner does the locking."""
+    """The most recent frames, within `history_s` and `history_bytes`. It is not thread-safe."""
 
     def __init__(self) -> None:
         self._entries: deque[HeldFrame] = deque()
@@ -54,7 +56,7 @@ class History:
         return list(self._entries)
 
     def lead_in(self, settings: Settings) -> list[HeldFrame]:
-        """Where frames are slices or angles, those that the next image will also be made of."""
+        """Return the last frames of a sweep, which the next image needs besides its own frame."""
         count = min(settings.scanner.trajectory.steps - 1, len(self._entries))
         entries = [self._entries[index] for index in range(-count, 0)]
         return [entry for entry in entries if entry.settings.scanner == settings.scanner]

@@ -1,4 +1,4 @@
-"""Images from the window to files."""
+"""Export the window's images to files."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -45,7 +45,7 @@ def export_image(
 def export_scan(
     path: Path, scan_path: Path, settings: Settings, progress: Progress, colouring: Colouring | None = None
 ) -> Sequence[Path]:
-    """Every frame under these settings. The file is opened anew, so that its replay can go on."""
+    """Reconstruct and write every frame of a scan. It is opened again, so that its replay can go on."""
     check_image_output(path, [scan_path, *settings.input_files])
     writers: list[ImageWriter] = []
     with open_scan(scan_path, settings.recon.files, settings.scanner) as scan, ExitStack() as stack:

@@ -1,4 +1,7 @@
-"""Finding and repairing what dead recordings left. The user's folder has a pointer to each that has begun."""
+"""Find and repair unfinished recordings.
+
+Each running recording leaves a pointer file in the user's folder, so that it can be found after a crash.
+"""
 
 import hashlib
 import os
@@ -34,7 +37,7 @@ def forget(path: Path) -> None:
 
 
 def abandoned(*folders: Path) -> list[Path]:
-    """The unfinished recordings, of this user or in these folders, that nobody is writing."""
+    """List the unfinished recordings that no process is writing: the user's, and those in these folders."""
     paths: set[Path] = set()
     with suppress(OSError):
         for pointer in _pointers().glob("*"):
@@ -59,7 +62,7 @@ def _is_dead(path: Path) -> bool:
 
 
 def repair(path: Path) -> Finished | None:
-    """Finish a dead recording. None if it had no frame; its files are then removed."""
+    """Finish an interrupted recording. If it has no frame, remove its files and return None."""
     with writing(path), closing(Unfinished.adopt(path)) as files:
         finished = files.finish(keeps_unlisted=True)
     forget(path)

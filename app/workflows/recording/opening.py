@@ -1,4 +1,4 @@
-"""Opening files for the window's replay, where there is no command line to say what they are."""
+"""Open files for replay in the window, working out which is the scan and which the matrix."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -22,7 +22,7 @@ def is_matrix(path: Path) -> bool:
 
 
 def sort_out(paths: Sequence[Path]) -> tuple[Path | None, Path | None]:
-    """The scan and the system matrix among some files."""
+    """Return the scan and the system matrix among these files. Either may be None."""
     matrices = [path for path in paths if is_matrix(path)]
     scans = [path for path in paths if path not in matrices]
     if len(scans) > 1 or len(matrices) > 1:
@@ -39,7 +39,10 @@ def needs_matrix(settings: Settings) -> bool:
 def open_replay(
     path: Path, present: Settings, matrix: Path | None = None, keeps_settings: bool = False
 ) -> tuple[Settings, Replay]:
-    """A paced replay, whose scan the caller closes. The present settings describe a file of bare samples."""
+    """Open a paced replay and its settings. The caller closes `replay.scan`.
+
+    A file of bare samples is taken to come from the scanner of the `present` settings.
+    """
     own: Document = {}
     if keeps_settings or (path.exists() and _is_bare(path)):
         own = {name: table for name, table in as_document(present).items() if name in ("scanner", "recon")}

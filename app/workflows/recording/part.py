@@ -1,4 +1,4 @@
-"""One file of a recording: from entries to frames, a header and a timeline."""
+"""Write one file of a recording: its header, its frames and its timeline."""
 
 import time
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ _TABLES = {"scanner", "recon"}
 
 
 def _fixed_facts(entry: HeldFrame) -> tuple[object, ...]:
-    """What MDF states once for a whole file."""
+    """Return the properties that MDF stores once per file. If one changes, a new file must begin."""
     scanner = entry.settings.scanner
     sampling = scanner.frame_shape, scanner.periods, scanner.sample_rate_hz, entry.frame.samples.dtype
     conversion = scanner.receiver.gains.tolist(), entry.device and entry.device.offset_volts
@@ -40,7 +40,7 @@ def _is_simulation(entry: HeldFrame) -> bool:
 
 
 def _as_recorded(settings: Settings) -> Settings:
-    """Live, a frame always has the last background before it."""
+    """Set the background timing to "latest", which is what live imaging does."""
     corrections = settings.recon.corrections.replace(background_timing="latest")
     return settings.replace(recon=settings.recon.replace(corrections=corrections))
 
@@ -73,7 +73,7 @@ def _describe(entry: HeldFrame, file: Any) -> None:
 
 
 class Part:
-    """For the writing thread alone."""
+    """One file of a recording. Only the writing thread may use it."""
 
     def __init__(self, files: Unfinished) -> None:
         self.files = files
@@ -89,7 +89,7 @@ class Part:
         return self._last is None or _fixed_facts(entry) == _fixed_facts(self._last)
 
     def write(self, entries: Sequence[HeldFrame]) -> None:
-        """Entries that differ in nothing but their frames."""
+        """Append a batch of frames that share their settings and background."""
         entry = entries[0]
         if self._last is None:
             samples = as_periods(entry.frame.samples, entry.settings.scanner)
@@ -102,7 +102,7 @@ class Part:
         self._append([other.frame for other in entries], entry)
 
     def close(self) -> None:
-        """Its counts are still asked for, and must not keep frames in memory."""
+        """Close the files and release the frames. The counts stay readable."""
         self.files.close()
         self._last, self._subtracted, self._recent_backgrounds = None, None, []
 
@@ -112,7 +112,7 @@ class Part:
             return
         self._subtracted = frames
         if frames and tuple(self._recent_backgrounds[-len(frames) :]) != frames:
-            # They were taken before this file began.
+            # They were taken before this file began, loaded, or brought back by undo.
             for frame in frames:
                 self._append([frame], entry)
         stop = self._backgrounds_end

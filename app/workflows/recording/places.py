@@ -8,7 +8,7 @@ import platformdirs
 from app.workflows.folders import home_folder
 from recon.core.errors import InputError
 
-# Those of Windows, everywhere: recordings travel between computers.
+# The characters that Windows forbids. They are refused on every system, since recordings get copied.
 _FORBIDDEN = set('<>:"/\\|?*')
 
 

@@ -1,4 +1,4 @@
-"""A scan's images under settings that change along it, as they did while it was recorded."""
+"""Reconstruct a recording whose settings changed while it was made."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -14,9 +14,9 @@ from scanner_drivers.replay import Replay
 def reconstruct_spans(
     replay: Replay, spans: Sequence[Span], sink: ImageSink, progress: Progress, label: str = "Reconstructing"
 ) -> None:
-    """The sink gets one snapshot for each frame of the spans, in order."""
+    """Reconstruct each span with its own settings. `sink` gets one snapshot for each frame, in order."""
     for span in spans:
-        # The live loop starts a new pipeline off with the last sweep.
+        # Fill a new pipeline with the preceding sweep, as the live loop does.
         steps = span.settings.scanner.trajectory.steps
         lead = min(span.frames.start, steps if steps > 1 else 0)
         replay.position = span.frames.start - lead

@@ -1,4 +1,4 @@
-"""Takes a runner's frames into the history, and into a recording while there is one."""
+"""Pass a runner's frames to the history and to the current recording."""
 
 import threading
 from pathlib import Path
@@ -12,22 +12,22 @@ from config import Settings
 from recon.core.errors import InputError
 from recon.core.frame import Frame
 
-# An endless recording is not begun with room for less.
+# An endless recording needs disk space for at least this long to begin.
 _LEAST_S = 2.0
 
 
 class Recorder:
-    """Its methods are for one thread, and only `close` waits for the disk."""
+    """Records a runner's frames. Call it from one thread. Only `close` waits for the disk."""
 
     def __init__(self, runner: Runner, keeps_history: bool = False) -> None:
         self._runner, self._keeps_history = runner, keeps_history
         self._history = History()
         self._lock = threading.Lock()
         self.recording: Recording | None = None
-        """The newest, which may have ended."""
+        """The newest recording, which may have ended."""
         self._recordings: list[Recording] = []
         self._earlier_frames = 0
-        """Of the recordings that are done and let go."""
+        """The frame count of finished recordings that are no longer in the list."""
         self._saves: list[Recording] = []
         runner.add_frame_sink(self._take)
 
@@ -74,7 +74,7 @@ class Recorder:
             self.recording.stop()
 
     def save_last(self, path: Path, seconds: float, notes: str = "") -> Recording:
-        """Write so much of the history, counted back from its newest frame. Any recording goes on."""
+        """Save the last `seconds` of the history to a file. A running recording is not affected."""
         with self._lock:
             entries = self._history.entries()
         entries = [
@@ -111,7 +111,7 @@ class Recorder:
             backgrounds = replay.background_frames
         entry = HeldFrame(frame, settings, backgrounds, runner.status.device, replay.scan if replay else None)
         with self._lock:
-            # A replay must not push out frames that exist nowhere else.
+            # Replayed frames stay out of the history, where they would displace unsaved live ones.
             if self._keeps_history and not replay:
                 self._history.add(entry)
             recording = self.recording

@@ -1,4 +1,4 @@
-"""One recording, from its first free name to its finished files, on threads of its own."""
+"""Write one recording to disk on background threads."""
 
 import errno
 import logging
@@ -25,10 +25,11 @@ _log = logging.getLogger(__name__)
 
 
 class Recording:
-    """Any thread may call, and only `wait` waits for the disk. A refusal to begin is an InputError.
+    """A recording in progress. It is thread-safe, and only `wait` waits for the disk.
 
-    One thread writes, and another forces what is written onto the disk, which can take much longer.
-    When frames change in a way that MDF cannot hold in one file, they go on in the next numbered one.
+    The constructor raises `InputError` if the recording cannot begin. One thread writes, and another syncs
+    the files to disk, which can take much longer. When the frames change in a way that one MDF file cannot
+    hold, the recording continues in the next numbered file.
     """
 
     def __init__(
@@ -54,7 +55,7 @@ class Recording:
         self.failure = ""
         """Why it ended by itself or could not be finished, with the cure."""
         self.remark = ""
-        """Ends the outcome."""
+        """A sentence to append to `outcome`."""
         self.started_s = perf_counter()
         self._parts: list[Part] = []
         self._logged_notes, self._room_checked_bytes = "", 0
@@ -70,7 +71,7 @@ class Recording:
 
     @property
     def path(self) -> Path:
-        """Of the file that is being written."""
+        """The path of the file that is being written."""
         return self._parts[-1].files.path
 
     @property
@@ -99,7 +100,7 @@ class Recording:
         self._backlog.close()
 
     def wait(self, timeout_s: float | None = None) -> bool:
-        """Until all is finished or has failed. False on a timeout."""
+        """Block until the recording has finished or failed. Return False if the time ran out."""
         if not self._done.wait(timeout_s):
             return False
         self._writer.join()
@@ -107,7 +108,7 @@ class Recording:
 
     @property
     def outcome(self) -> str:
-        """For the user, once it is done."""
+        """A message for the user about the files and any failure, once the recording has ended."""
         lines = [self.failure, *map(leftovers.describe, self.finished)]
         lines += [
             f'Its frames are kept: run fieldfree repair "{path}" to finish it.' for path in self.unfinished

@@ -1,4 +1,4 @@
-"""Room on the disk, and the words for it."""
+"""Check free disk space, and explain disk errors."""
 
 import errno
 import os
@@ -17,7 +17,7 @@ def size_text(size_bytes: float) -> str:
 
 
 def free_bytes(folder: Path) -> int:
-    """Of the disk that the folder is or would be on."""
+    """Return the free space on a folder's disk. The folder need not exist yet."""
     folder = folder.absolute()
     return shutil.disk_usage(
         next((place for place in (folder, *folder.parents) if place.exists()), folder)
@@ -34,7 +34,7 @@ def check_room(path: Path, needed_bytes: float, free: int, limits: RecordingSett
 
 
 def disk_trouble(error: OSError) -> str:
-    """The cause and the cure."""
+    """Describe a disk error and its cure, as the end of a sentence."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         return "the disk is full. Make room, or record to another disk."
     if error.errno == errno.EFBIG:

@@ -49,7 +49,7 @@ class Kind(Enum):
     BACKGROUND = b"B"
     """JSON: an entry of `Timeline.backgrounds`."""
     NOTES = b"N"
-    """JSON: the notes. The last count."""
+    """JSON: the notes. The last such record is the valid one."""
     SYNCED = b"S"
     """JSON: how many frames are known to have reached the disk itself."""
 
@@ -60,13 +60,13 @@ def record(kind: Kind, content: object) -> bytes:
 
 
 def fingerprint(frame: Array) -> int:
-    """Of a frame's bytes. A power cut loses whole sectors, so a few bytes of each are enough to show it."""
+    """Return a checksum of every 127th byte of a frame, which suffices as a power cut loses whole sectors."""
     return zlib.crc32(frame.reshape(-1).view(np.uint8)[::_FINGERPRINT_STRIDE].tobytes())
 
 
 @dataclass
 class JournalContents:
-    """What a journal says, up to its first record that is not whole."""
+    """The contents of a recording's journal, up to its first incomplete or damaged record."""
 
     header: bytes = b""
     dtype: str = "<i2"
@@ -76,7 +76,7 @@ class JournalContents:
     notes: str = ""
     synced: int = 0
     is_damaged: bool = False
-    """Whether that record is wrong, and not just cut short."""
+    """Whether reading ended at a corrupt record, rather than at a truncated one."""
 
     @property
     def frame_bytes(self) -> int:

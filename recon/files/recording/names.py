@@ -1,4 +1,4 @@
-"""The names of a recording's files. While OUT.mdf is recorded, two others stand in its place."""
+"""The names of a recording's files. Until OUT.mdf is finished, it is a frames file and a journal."""
 
 import itertools
 import os
@@ -16,7 +16,7 @@ def frames_path(path: Path) -> Path:
 
 
 def recording_path(path: Path) -> Path:
-    """OUT.mdf, from the name of any of the three."""
+    """Return OUT.mdf, given that name or the name of its frames file or journal."""
     return path.with_suffix("") if path.suffix in (_FRAMES, JOURNAL_SUFFIX) else path
 
 
@@ -26,13 +26,13 @@ def _split(path: Path) -> tuple[str, str]:
 
 
 def numbered(path: Path, number: int) -> Path:
-    """OUT.mdf for 1, then OUT-2.mdf and so on."""
+    """Return OUT.mdf for number 1, OUT-2.mdf for number 2, and so on."""
     stem, ending = _split(path)
     return path if number == 1 else path.with_name(f"{stem}-{number}{ending}")
 
 
 def free_names(path: Path) -> Iterator[Path]:
-    """The numbered names that neither a file nor an unfinished recording has."""
+    """Yield the numbered names that are not taken by a file or an unfinished recording."""
     for number in itertools.count(1):
         name = numbered(path, number)
         if not any(map(os.path.lexists, (name, frames_path(name), journal_path(name)))):
@@ -40,7 +40,10 @@ def free_names(path: Path) -> Iterator[Path]:
 
 
 def find_unfinished(path: Path) -> list[Path]:
-    """Those in a folder, or of one name and its numbers, that have a journal. Some may be running."""
+    """List the recordings that have a journal, running ones included.
+
+    `path` is a folder, or one recording's name, which also stands for its numbered names.
+    """
     if path.is_dir():
         folder, pattern = path, ".+"
     else:

@@ -1,7 +1,7 @@
-"""The bytes that make an MDF file of frames that already lie on the disk.
+"""Build the HDF5 structure that turns a file of raw frames into an MDF file, in place.
 
-HDF5 builds the file in memory, and is told that the frames' dataset needs no filling. So finishing
-neither copies nor touches a frame, and a full disk never fails inside the HDF5 library.
+HDF5 builds the structure in memory, and is told not to fill the frames' dataset. So finishing neither
+copies nor touches a frame, and a full disk never causes a failure inside the HDF5 library.
 """
 
 import io
@@ -19,11 +19,11 @@ _DATA, _SPACER, _UNLISTED = "measurement/data", "_spacer", "_fieldfree/unlisted"
 
 
 class Shell:
-    """A file for h5py that keeps only what is written to it."""
+    """An in-memory sparse file for h5py, which stores only the byte ranges that are written."""
 
     def __init__(self) -> None:
         self.pieces: list[tuple[int, bytes]] = []
-        """(position, content). Later ones lie over earlier ones."""
+        """(position, content). Later pieces overwrite earlier ones."""
         self.size = self._position = 0
 
     def tell(self) -> int:
@@ -54,11 +54,14 @@ class Shell:
         return size
 
     def flush(self) -> None:
-        """There is nothing behind it."""
+        """Do nothing, since the content is in memory."""
 
 
 def build_shell(journal: JournalContents, count: int, unlisted_bytes: int = 0) -> Shell:
-    """For the first `count` frames. So many bytes after them are kept in a private field."""
+    """Build the structure around the first `count` frames.
+
+    The `unlisted_bytes` that follow those frames are kept as a private dataset.
+    """
     datasets = {_DATA: ((count, *journal.shape), journal.dtype)}
     end = HEAD_BYTES + count * journal.frame_bytes
     wanted = [HEAD_BYTES]
@@ -89,7 +92,7 @@ def build_shell(journal: JournalContents, count: int, unlisted_bytes: int = 0) -
 
 
 def _place(file: Any, datasets: Mapping[str, tuple[tuple[int, ...], str]], spacer_bytes: int) -> list[int]:
-    """Gives where each dataset begins. HDF5 hands out room at the first write, one after the other."""
+    """Create the datasets and return their file offsets. HDF5 allocates each at its first write."""
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
     made = [

@@ -1,4 +1,4 @@
-"""What changed in the course of a recording, in private fields of its MDF file."""
+"""The changes of settings and background during a recording, stored in private MDF fields."""
 
 import contextlib
 import json
@@ -20,7 +20,7 @@ _BACKGROUNDS = "_fieldfree/backgrounds"
 
 @dataclass
 class Timeline:
-    """Each entry holds from a stored frame on, counted from 0, until the next entry."""
+    """The changes during a recording. Each applies from its stored frame, counted from 0, until the next."""
 
     changes: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
     """(frame, the whole tables "scanner" and "recon"). Before the first, the file's settings hold."""
@@ -29,7 +29,7 @@ class Timeline:
     Each frame had the mean of those of its own step subtracted."""
 
     def fields(self, frame_count: int) -> dict[str, Any]:
-        """For a file that ends after so many frames."""
+        """Return the MDF fields for a file of `frame_count` frames."""
         changes = [change for change in self.changes if change[0] < frame_count]
         backgrounds = [entry for entry in self.backgrounds if entry[0] < frame_count]
         return {
@@ -40,7 +40,7 @@ class Timeline:
 
 
 def read_timeline(scan: Scan) -> Timeline:
-    """Empty for any file but a recording."""
+    """Read a recording's timeline. Any other file gives an empty one."""
     timeline = Timeline()
     if not (scan.settings_text and scan.format.startswith("MDF")):
         return timeline

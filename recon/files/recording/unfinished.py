@@ -1,4 +1,4 @@
-"""The two files of a recording in the making: appending to them, and making the MDF file of them."""
+"""Append to the two files of an unfinished recording, and turn them into an MDF file."""
 
 import contextlib
 import io
@@ -37,20 +37,22 @@ _LIVELY_S = 10.0
 
 
 class StillRunning(InputError):
-    pass
+    """The recording is still being written by another process or thread."""
 
 
 @dataclass(frozen=True)
 class Finished:
+    """A finished recording's path and frame counts."""
+
     path: Path
     frames: int
-    """Of the foreground."""
+    """The number of foreground frames."""
     background_frames: int
     remark: str = ""
 
 
 class Unfinished:
-    """Holds the recording's lock until it is closed. One thread writes; another may call `sync`."""
+    """An unfinished recording, locked until it is closed. One thread writes; another may call `sync`."""
 
     def __init__(self, path: Path, journal: FileIO) -> None:
         self.path = path
@@ -87,7 +89,7 @@ class Unfinished:
 
     @classmethod
     def adopt(cls, path: Path) -> Self:
-        """Take over what a dead recording left."""
+        """Open the files of an interrupted recording. Raise `StillRunning` if it is in progress."""
         unfinished = cls(path, FileIO(journal_path(path), "r+"))
         try:
             try:
@@ -104,7 +106,7 @@ class Unfinished:
         return unfinished
 
     def begin(self, describe: Callable[[Any], None], dtype: str, shape: Sequence[int]) -> None:
-        """`describe` writes the MDF header to an h5py file. Frames have the shape (J, C, V)."""
+        """Log the header, which `describe` writes to an h5py file, and the frames' type and (J, C, V)."""
         header = io.BytesIO()
         with h5py.File(header, "w") as file:
             describe(file)
@@ -116,7 +118,7 @@ class Unfinished:
             write_all(self._journal, record(kind, content))
 
     def append(self, frames: Sequence[Frame], stored: Array) -> None:
-        """`stored` has their samples as they are to lie in the file: C-contiguous (frames, J, C, V)."""
+        """Append frames. `stored` holds their samples in file order: C-contiguous (frames, J, C, V)."""
         assert self._frames
         write_all(self._frames, stored)
         stamps = [
@@ -127,7 +129,7 @@ class Unfinished:
         self.count += len(frames)
 
     def sync(self) -> None:
-        """Make what has been appended outlast a power cut."""
+        """Force the appended frames to disk, so that they survive a power cut."""
         assert self._frames
         if (count := self.count) == self._synced:
             return
@@ -138,13 +140,13 @@ class Unfinished:
             sync_folder(self.path.parent)
         self._synced = count
         if hasattr(os, "posix_fadvise"):
-            # Or an hour of frames would push everything else out of the system's cache.
+            # Otherwise an hour of frames would push everything else out of the system's cache.
             os.posix_fadvise(self._frames.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     def finish(self, keeps_unlisted: bool = False) -> Finished | None:
-        """Make the MDF file; None if there is no frame. It may be killed at any point, and done again.
+        """Make the MDF file, or return None if there is no frame. If interrupted, it can be repeated.
 
-        Frames that the journal does not list are dropped, or kept in a private field.
+        Frames that the journal does not list are dropped or, with `keeps_unlisted`, kept in a private field.
         """
         self._journal.seek(0)
         journal = parse_journal(self._journal.readall(), journal_path(self.path))
@@ -183,7 +185,7 @@ class Unfinished:
         return _finished(path, journal.stamps[:count], remark)
 
     def discard(self) -> None:
-        """Remove the files that this object holds. The journal goes last."""
+        """Delete the recording's files, the journal last."""
         if self._frames:
             self._frames.close()
             frames_path(self.path).unlink(missing_ok=True)
@@ -191,14 +193,14 @@ class Unfinished:
         journal_path(self.path).unlink(missing_ok=True)
 
     def close(self) -> None:
-        """Let go of the files, and leave them."""
+        """Close the files without deleting them."""
         for file in (self._frames, self._journal):
             if file:
                 with contextlib.suppress(OSError):
                     file.close()
 
     def _count_whole(self, journal: JournalContents, size: int) -> int:
-        """A power cut may leave the journal ahead of the frames, and holes in the last of them."""
+        """Count the intact frames. After a power cut, the journal may list some that are missing or torn."""
         listed = min(len(journal.stamps), max(0, size - HEAD_BYTES) // journal.frame_bytes)
         count = max(0, min(journal.synced, listed))
         while count < listed and self._is_whole(journal, count):
@@ -212,7 +214,7 @@ class Unfinished:
         return bool(fingerprint(samples) == journal.stamps["fingerprint"][index])
 
     def _tidy_up(self, journal: JournalContents) -> Finished | None:
-        """There is only a journal: the end came before the first frame, or just after the renaming."""
+        """Remove a journal that has no frames file, as after a crash at the very start or end."""
         if len(journal.stamps) and not _has_header(self.path, journal.header):
             raise InputError(
                 f"{frames_path(self.path)}, which holds the frames, is missing. Put it back beside "

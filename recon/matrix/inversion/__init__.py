@@ -1,1 +1,1 @@
-"""The pseudo-inverse: factorised once, weighted at will, and then one product a frame."""
+"""The regularised pseudo-inverse. It is factorised once, and then applied to each frame as a product."""

@@ -1,5 +1,7 @@
-"""Four ways to the matrix that minimises |A c - b|^2 + weight |c|^2. Each works on the tall one of A and
-its adjoint, and so serves over- and underdetermined problems alike."""
+"""Solve min |A c - b|^2 + weight |c|^2 by SVD, QR, eigendecomposition or Cholesky.
+
+Each factorises whichever of A and its adjoint is tall, so it serves over- and underdetermined problems.
+"""
 
 from collections.abc import Callable
 
@@ -16,7 +18,7 @@ from recon.matrix.inversion.on_disk import DiskCholesky
 from recon.matrix.inversion.operators import ALL, Operator, spans
 from recon.matrix.inversion.settings import Inversion
 
-# How far rounding may move an image before the normal equations count as failed.
+# The largest relative error from rounding that a factorisation may cause.
 _WORST_ERROR = 0.02
 _INVERTING = "Inverting the matrix"
 
@@ -28,7 +30,7 @@ class IllConditioned(InputError):
 def factorise(
     operator: Operator, weight: float, name: str, settings: Inversion, progress: Progress = silent
 ) -> Factorised:
-    """`weight` is the absolute lambda, and `name` the factorisation."""
+    """Factorise the problem by the method `name`, with the absolute lambda `weight`."""
     tile = memory.tile_on_disk(operator, name, settings)
     try:
         if name == "cholesky":
@@ -47,7 +49,10 @@ def factorise(
 
 
 def singular_values(operator: Operator, settings: Inversion, progress: Progress = silent) -> Array | None:
-    """Descending, if memory holds the Gram matrix. Those below the root of the precision are rounding."""
+    """Return the singular values in descending order, or None if the Gram matrix exceeds the memory.
+
+    They come from the Gram matrix, so those below sqrt(eps) times the greatest are rounding noise.
+    """
     if memory.needed_bytes(operator, "cholesky") > memory.budget_bytes(settings):
         return None
 
@@ -60,7 +65,7 @@ def singular_values(operator: Operator, settings: Inversion, progress: Progress 
 
 
 def count_kept(values: Array, settings: Inversion, rounding: float) -> int:
-    """Values below `rounding`, relative to the greatest, are never worth inverting."""
+    """Count the singular values that truncation keeps. `rounding` is a floor, relative to the greatest."""
     floor = values[0] * max(1 / (settings.condition or np.inf), rounding)
     kept = min(int(np.count_nonzero(values >= floor)), settings.rank or len(values))
     if settings.energy is not None:
@@ -85,7 +90,7 @@ def _in_columns(tall: Operator, progress: Progress, spare_rows: int = 0) -> Arra
 
 
 def _gram(tall: Operator, weight: float, progress: Progress) -> Array:
-    """Its lower triangle."""
+    """Return the lower triangle of A^H A + weight I."""
     size = tall.shape[1]
     gram = np.zeros((size, size), tall.dtype, order="F")
     tiles = [
@@ -129,7 +134,7 @@ def _by_qr(operator: Operator, weight: float, progress: Progress) -> Factorised:
     rows, size = (tall := operator.tall()).shape
 
     def build() -> Arrays:
-        # Tikhonov's term is a block of further rows.
+        # Tikhonov regularisation appends sqrt(weight) I to the rows.
         stacked = _in_columns(tall, progress, size if weight else 0)
         np.fill_diagonal(stacked[rows:], np.sqrt(weight))
         progress(_INVERTING, 0.0)
@@ -191,7 +196,7 @@ def _by_cholesky(operator: Operator, weight: float, tile: int | None, progress: 
 
 
 def _check_accuracy(tall: Operator, weight: float, inverse: GramInverse) -> None:
-    """Cholesky can run to its end and yet give noise, so solve for a known answer."""
+    """Solve a problem with a known answer, because Cholesky can succeed and still be inaccurate."""
     known = (1 + np.random.default_rng(0).standard_normal((tall.shape[1], 1))).astype(tall.dtype)
     found = inverse.apply(tall.adjoint(tall.forward(known)) + weight * known)
     if not np.linalg.norm(found - known) <= _WORST_ERROR * np.linalg.norm(known):

@@ -1,4 +1,4 @@
-"""The two forms of a prepared pseudo-inverse R of a matrix A: itself, or the inverse of the Gram matrix."""
+"""A prepared pseudo-inverse R of a matrix A, stored either explicitly or as the inverse Gram matrix."""
 
 from abc import ABC, abstractmethod
 from typing import Protocol
@@ -14,6 +14,8 @@ _MAPPING = "Computing the maps"
 
 
 class Factorised(ABC):
+    """A pseudo-inverse R that is ready to be applied."""
+
     singular_values: Array | None = None
     kept: int | None = None
 
@@ -22,14 +24,14 @@ class Factorised(ABC):
 
     @abstractmethod
     def apply(self, data: Array) -> Array:
-        """From (rows, vectors) to (unknowns, vectors)."""
+        """Multiply data (rows, vectors) by R, giving (unknowns, vectors)."""
 
     @abstractmethod
     def rows(self, unknowns: slice = ALL) -> Array:
-        """Those rows of R."""
+        """Return the rows of R for these unknowns."""
 
     def maps(self, progress: Progress = silent) -> tuple[Array, Array]:
-        """For each unknown, the diagonal of R A, and its standard deviation under unit white noise."""
+        """Return the diagonal of R A, and each unknown's standard deviation under unit white noise."""
         count = self.operator.shape[1]
         response, noise = np.empty(count), np.empty(count)
         for unknowns in spans(count, 256):
@@ -41,6 +43,8 @@ class Factorised(ABC):
 
 
 class Explicit(Factorised):
+    """A pseudo-inverse that is stored as a dense matrix."""
+
     def __init__(self, operator: Operator, matrix: Array) -> None:
         super().__init__(operator)
         self._matrix = matrix
@@ -59,6 +63,8 @@ class GramInverse(Protocol):
 
 
 class InMemory:
+    """An inverse Gram matrix, packed by `hermitian.pack`."""
+
     def __init__(self, packed: Array, is_complex: bool) -> None:
         self._packed, self._is_complex = packed, is_complex
 
@@ -70,11 +76,14 @@ class InMemory:
 
 
 class Normal(Factorised):
-    """R is K A^H or, if underdetermined, A^H K. Multiplying that out would take longer than finding K,
-    and the result would grow with the number of rows."""
+    """A pseudo-inverse that is stored as the inverse Gram matrix K.
+
+    R is K A^H or, if underdetermined, A^H K. Forming that product would take longer than finding K, and
+    its size would grow with the number of rows.
+    """
 
     def __init__(self, operator: Operator, inverse: GramInverse, weight: float | None) -> None:
-        """`weight` is given where K is the whole inverse of the Gram matrix plus that on its diagonal."""
+        """Give `weight` if K is exactly the inverse of (Gram + weight I), and None if it is truncated."""
         super().__init__(operator)
         self.inverse, self._weight = inverse, weight
 

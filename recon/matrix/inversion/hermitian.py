@@ -1,4 +1,4 @@
-"""A Hermitian matrix held as one real matrix: half the bytes, and so half the time for a product.
+"""Store a Hermitian matrix as one real matrix, which halves its memory and the time of a product.
 
 Its real part is symmetric and its imaginary part antisymmetric, so their sum M loses nothing, and the
 matrix is (1 + i) / 2 M + (1 - i) / 2 M^T.
@@ -10,12 +10,12 @@ from recon.core.arrays import Array
 from recon.core.compiled import compiled
 from recon.matrix.inversion.operators import spans
 
-# With more vectors than this, arithmetic sets the pace, and BLAS does it better.
+# With more vectors than this, the product is limited by arithmetic, where BLAS is faster.
 _FEW = 8
 
 
 def pack(lower: Array) -> Array:
-    """From a matrix of which only the lower triangle counts."""
+    """Pack a Hermitian matrix, given by its lower triangle, into a real one."""
     packed = np.empty(lower.shape, lower.real.dtype)
     for columns in spans(len(lower), 256):
         for rows in spans(len(lower), 256):
@@ -29,13 +29,14 @@ def pack(lower: Array) -> Array:
 
 
 def unpack(packed: Array, columns: slice, is_complex: bool) -> Array:
-    """Some columns of the matrix."""
+    """Return some columns of the Hermitian matrix."""
     if not is_complex:
         return packed[:, columns]
     return np.asarray((0.5 + 0.5j) * packed[:, columns] + (0.5 - 0.5j) * packed[columns].T)
 
 
 def multiply(packed: Array, vectors: Array) -> Array:
+    """Multiply (size, vectors) by the Hermitian matrix."""
     if not np.iscomplexobj(vectors):
         return np.asarray(packed @ vectors)
     count = vectors.shape[1]

@@ -1,4 +1,4 @@
-"""The matrix that minimises |A c - b|^2 + lambda |c|^2 for every b, where A is at hand as an array."""
+"""Compute the Tikhonov-regularised pseudo-inverse of a dense matrix."""
 
 from dataclasses import dataclass
 
@@ -21,13 +21,14 @@ class Inverse:
 
 
 def absolute_lambda(matrix: Array, relative: float) -> float:
-    """As in MPIReco: relative to the mean of the Gram matrix's diagonal."""
+    """Convert a lambda that is relative to the mean of the Gram matrix's diagonal, as in MPIReco."""
     return relative * Dense(matrix).energy / int(matrix.shape[1])
 
 
 def invert(
     matrix: Array, relative_lambda: float, settings: Inversion, progress: Progress = silent
 ) -> Inverse:
+    """Return the matrix that maps any b to the c that minimises |A c - b|^2 + lambda |c|^2."""
     name = "svd" if settings.factorisation == "auto" else settings.factorisation
     working = np.result_type(matrix, np.float64 if settings.precision == "double" else np.float32)
     operator = Dense(matrix.astype(working, copy=False), cache=name != "cholesky")

@@ -1,4 +1,4 @@
-"""SciPy's LAPACK, called so that other threads go on. Its Python wrappers hold the GIL to the end.
+"""Call SciPy's LAPACK without holding the GIL, which SciPy's own Python wrappers do hold.
 
 All matrices are in Fortran order, and are overwritten.
 """
@@ -41,12 +41,12 @@ def _checked(name: str, like: Array, *arguments: Array | int | bytes) -> None:
 
 
 def _room(answer: Array) -> Array:
-    """The workspace that a query asked for. Single precision may have rounded its size down."""
+    """Allocate the workspace that a query asked for, plus a margin for single-precision rounding."""
     return np.empty(int(answer[0].real * 1.000001) + 1, answer.dtype)
 
 
 def svd(tall: Array) -> tuple[Array, Array, Array]:
-    """U, the singular values and V^H."""
+    """Return U, the singular values and V^H of a tall matrix."""
     rows, columns = tall.shape
     left, right = np.empty_like(tall), np.empty((columns, columns), tall.dtype, order="F")
     values, integers = np.empty(columns, tall.real.dtype), np.empty(8 * columns, np.intc)
@@ -59,14 +59,14 @@ def svd(tall: Array) -> tuple[Array, Array, Array]:
 
 
 def eigenvalues(lower: Array, vectors: bool) -> Array:
-    """Ascending, of a Hermitian matrix. If asked, its columns become the eigenvectors."""
+    """Return a Hermitian matrix's ascending eigenvalues. With `vectors`, it becomes its eigenvectors."""
     size, real = len(lower), lower.real.dtype
     name, kinds = ("heevd", [lower.dtype, real]) if np.iscomplexobj(lower) else ("syevd", [real])
     values, answers = np.empty(size, real), [np.zeros(1, kind) for kind in (*kinds, np.dtype(np.intc))]
     problem = b"V" if vectors else b"N", b"L", size, lower, size, values
     queries: list[Any] = [part for answer in answers for part in (answer, -1)]
     _checked(name, lower, *problem, *queries)
-    # It asks for too little to transform the vectors back in blocks, which is several times faster.
+    # LAPACK asks for too little workspace for its blocked back-transformation, which is much faster.
     answers[0] += 128 * (size + 64)
     rooms: list[Any] = [part for room in map(_room, answers) for part in (room, len(room))]
     _checked(name, lower, *problem, *rooms)
@@ -74,7 +74,7 @@ def eigenvalues(lower: Array, vectors: bool) -> Array:
 
 
 def qr(tall: Array) -> Array:
-    """Gives R, and leaves Q in place of the matrix."""
+    """Return R of the QR factorisation, and overwrite the matrix with Q."""
     rows, columns = tall.shape
     scales, work = np.empty(columns, tall.dtype), np.empty(128 * columns, tall.dtype)
     _checked("geqrf", tall, rows, columns, tall, rows, scales, work, len(work))
@@ -85,12 +85,12 @@ def qr(tall: Array) -> Array:
 
 
 def cholesky(lower: Array) -> None:
-    """The lower triangle becomes L, where the matrix is L L^H."""
+    """Overwrite the lower triangle with the Cholesky factor L, where the matrix is L L^H."""
     _checked("potrf", lower, b"L", len(lower), lower, len(lower))
 
 
 def invert_from_cholesky(lower: Array) -> None:
-    """L becomes the lower triangle of the inverse of L L^H."""
+    """Overwrite the Cholesky factor L with the lower triangle of the inverse of L L^H."""
     _checked("potri", lower, b"L", len(lower), lower, len(lower))
 
 

@@ -1,4 +1,4 @@
-"""What a factorisation will take, known before it starts."""
+"""Estimate the memory that a factorisation needs, before it starts."""
 
 import math
 
@@ -18,7 +18,7 @@ def budget_bytes(settings: Inversion) -> float:
 
 
 def check_free(needed: float, what: str, cure: str) -> None:
-    """For arrays beside the factorisation, which its budget does not cover."""
+    """Raise `InputError` unless `needed` bytes are free. This is for arrays outside the budget."""
     if needed > (free := psutil.virtual_memory().available):
         raise InputError(
             f"{what} needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are free. {cure}"
@@ -26,7 +26,7 @@ def check_free(needed: float, what: str, cure: str) -> None:
 
 
 def needed_bytes(operator: Operator, factorisation: str) -> float:
-    """At the peak, in memory."""
+    """Estimate the peak memory of a factorisation that does not use the disk."""
     long, short = max(operator.shape), min(operator.shape)
     matrices, squares = {"svd": (4, 4.5), "qr": (3, 3), "eigen": (0, 3.5), "cholesky": (0, 1.5)}[
         factorisation
@@ -36,13 +36,16 @@ def needed_bytes(operator: Operator, factorisation: str) -> float:
 
 
 def kept_bytes(operator: Operator, factorisation: str) -> float:
-    """By the result."""
+    """Estimate the memory that the finished factorisation occupies."""
     short, size = min(operator.shape), operator.dtype.itemsize
     return math.prod(operator.shape) * size if factorisation in ("svd", "qr") else short**2 * size / 2
 
 
 def tile_on_disk(operator: Operator, factorisation: str, settings: Inversion) -> int | None:
-    """None where the work fits into memory. Refuses what neither fits nor can go on disk."""
+    """Return the tile size for working on disk, or None if the work fits into memory.
+
+    Only Cholesky can work on disk. Any other factorisation that does not fit raises `InputError`.
+    """
     needed, budget = needed_bytes(operator, factorisation), budget_bytes(settings)
     if needed <= budget:
         return None

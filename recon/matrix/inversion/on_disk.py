@@ -17,7 +17,7 @@ _CURE = "Set FIELDFREE_CACHE to a folder with room, or use fewer voxels."
 
 
 class DiskCholesky:
-    """The factor lies in a nameless file, which ends with this object. One thread at a time may use it."""
+    """A Cholesky factor in a temporary file, which is deleted with this object. It is not thread-safe."""
 
     def __init__(self, tall: Operator, weight: float, tile: int, progress: Progress) -> None:
         self._size, self._dtype = tall.shape[1], tall.dtype

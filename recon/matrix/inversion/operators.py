@@ -1,4 +1,4 @@
-"""A matrix that is asked for a block at a time, and so need never exist whole."""
+"""Matrices that are computed a block at a time, so that they need not fit into memory."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -18,13 +18,13 @@ def spans(count: int, size: int = BLOCK) -> Iterator[slice]:
 
 
 def adjoint_times(matrix: Array, values: Array) -> Array:
-    """matrix^H values, with no copy of the matrix."""
+    """Return matrix^H @ values, without copying the matrix."""
     product: Array = (values.conj().T @ matrix).conj().T
     return product
 
 
 class Operator(ABC):
-    """Vectors are the columns of 2D arrays. A subclass may replace any product by a faster one."""
+    """A matrix A, given by its blocks. Vectors are columns, and subclasses may supply faster products."""
 
     shape: tuple[int, int]
     dtype: np.dtype[Any]
@@ -35,7 +35,7 @@ class Operator(ABC):
 
     @abstractmethod
     def block(self, rows: slice, columns: slice) -> Array:
-        """Not to be written to."""
+        """Return a block of A. The caller must not modify it."""
 
     def dense(self, progress: Progress = silent) -> Array:
         matrix = np.empty(self.shape, self.dtype)
@@ -52,7 +52,7 @@ class Operator(ABC):
         return np.asarray(sum(parts))
 
     def gram(self, first: slice, second: slice) -> Array:
-        """A new block of A^H A."""
+        """Return a block of A^H A, as a new array."""
         total: Any = 0
         for rows in spans(self.shape[0]):
             left = self.block(rows, first)
@@ -60,7 +60,7 @@ class Operator(ABC):
         return np.asarray(total)
 
     def row_gram(self, first: slice, second: slice) -> Array:
-        """A new block of A A^H."""
+        """Return a block of A A^H, as a new array."""
         total: Any = 0
         for columns in spans(self.shape[1]):
             right = self.block(second, columns)
@@ -72,7 +72,7 @@ class Operator(ABC):
         return self.shape[0] >= self.shape[1]
 
     def tall(self) -> "Operator":
-        """Itself if overdetermined, else its adjoint: the one with the smaller Gram matrix."""
+        """Return A if it is overdetermined and otherwise A^H, whichever has the smaller Gram matrix."""
         return self if self.is_tall else _Adjoint(self)
 
 

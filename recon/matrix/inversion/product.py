@@ -1,4 +1,4 @@
-"""A real matrix times a vector. Memory sets the pace, so a large matrix is held as 16-bit integers."""
+"""A fast real matrix-vector product. It is limited by memory, so a large matrix is stored as int16."""
 
 import numpy as np
 
@@ -6,14 +6,14 @@ from recon.core.arrays import Array, Image
 from recon.core.compiled import compiled
 from recon.core.integer_product import BATCH, LANES, integer_dots
 
-# A smaller matrix stays in the processor's cache as it is.
+# A smaller matrix fits into the processor's cache without quantisation.
 _LEAST_BYTES = 2**20
 _FULL_SCALE = 32767
 _CHUNK = 256
 
 
 class MatrixProduct:
-    """`typical` is how large each vector entry tends to be, so that each gets its share of bits."""
+    """Multiplies vectors by a fixed matrix. `typical`, each entry's usual size, guides the quantisation."""
 
     def __init__(self, matrix: Array, typical: Array) -> None:
         is_small = matrix.size * 4 < _LEAST_BYTES or len(matrix) < BATCH
@@ -21,7 +21,7 @@ class MatrixProduct:
         if self._exact is not None:
             return
         rows, columns = matrix.shape
-        # Large entries meet small weights, and the reverse. Half of the balance goes to each side.
+        # Large vector entries tend to have small weights, so the scaling is shared between both.
         strengths = np.sqrt(np.einsum("ij,ij->j", matrix, matrix, dtype=float))
         useful = (strengths > 0) & (typical > 0)
         balance = np.zeros(columns, np.float32)
@@ -39,7 +39,7 @@ class MatrixProduct:
         self._vector = np.zeros(self._weights.shape[1], np.int16)
 
     def run(self, vector: Array) -> Image:
-        """A new array."""
+        """Return the product as a new array."""
         if self._exact is not None:
             product: Image = self._exact @ vector
             return product
