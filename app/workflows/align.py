@@ -1,14 +1,15 @@
 """Align a scanner from scans of a small sample at known places, in memory or in files."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from config import Settings
-from config.documents import Overrides
+from config.documents import Overrides, override, parse
+from config.loading import as_document, check
 from config.scans import open_with_settings, settings_spans
 from recon.alignment.changes import Change, changes_between
 from recon.alignment.fields import fields_of
@@ -24,6 +25,7 @@ from recon.core.frame import Frame
 from recon.core.progress import Progress, silent
 from recon.files import Scan, open_scan
 from recon.scanner import Scanner
+from scanner_drivers.digitizer import Origin
 from scanner_drivers.replay import Replay
 
 __all__ = ["Aligned", "Placement", "align", "align_scans", "check_places", "suggested_places"]
@@ -180,6 +182,8 @@ def align_scans(
             # A recording may have changed its settings on the way; its last stretch is the one used.
             span = settings_spans(scan, source, *overrides)[-1]
             settings, scanner = span.settings, span.settings.scanner
+            if source is None and scan.settings_text:
+                settings = _with_recorded_devices(settings, scan, overrides)
             designs.append(settings)
             if number == 0:
                 check_places(scanner, places_m)
@@ -195,9 +199,24 @@ def align_scans(
                     replay.use_background(empty)
             samples.append(_sample(str(path), place_m, [replay.frame(n) for n in used], scanner, None))
     try:
-        return _aligned(designs[-1], samples, progress)
+        aligned = _aligned(designs[-1], samples, progress)
     except InputError as error:
         raise InputError(f"{error}{note}") from None
+    settings = aligned.settings
+    if settings.digitizer.origin is Origin.SIMULATION and not settings.simulator.hidden_errors:
+        note = "To image live with it, describe your device in [digitizer]; it now names the simulator."
+        return replace(aligned, notes=(*aligned.notes, note))
+    return aligned
+
+
+def _with_recorded_devices(settings: Settings, scan: Scan, overrides: Sequence[Overrides]) -> Settings:
+    """Reconstruction needs no digitizer or robot of a recording, but a whole configuration does."""
+    recorded = parse(scan.settings_text or "", f"The settings in {scan.path}")
+    own = {table: as_document(settings)[table] for table in ("format_version", "scanner", "recon")}
+    try:
+        return check(override(recorded, *overrides) | own)
+    except InputError as error:
+        raise InputError(f"The settings in {scan.path}: {error} Or name yours with --config.") from None
 
 
 def _sample(

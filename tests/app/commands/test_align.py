@@ -43,6 +43,7 @@ def test_scans_whose_header_holds_the_design(data, tmp_path, capsys, given):
     aligned, points = tmp_path / "aligned.toml", POINTS["lissajous-2d"]
     assert execute(["align", *figure_scans(data), *FIGURE_PLACES, *given, "--json", "-o", str(aligned)]) == 0
     report = json.loads(capsys.readouterr().out)
+    assert "names the simulator" in report["notes"][-1]
     assert 0 < report["residual"] < 0.05
     assert max(place["error_mm"] for place in report["places"]) < 0.1
     diameter = next(change for change in report["changes"] if change["name"] == "particle diameter")
@@ -65,6 +66,9 @@ def test_the_practice_scanner_from_scans_to_a_recording(tmp_path, monkeypatch):
     assert execute(["align", "0.mdf", "1.mdf", "2.mdf", *at, *scanner, "-o", "aligned.toml"]) == 0
     before, after = config.load("first-light"), config.load("aligned.toml")
     assert after.scanner.as_designed == before.scanner
+    # With no configuration named, the recordings tell which device to image with.
+    assert execute(["align", "0.mdf", "1.mdf", "2.mdf", *at, "-o", "alone.toml"]) == 0
+    assert config.load("alone.toml").simulator.replace(points=after.simulator.points) == after.simulator
     points = [[1e3 * value for value in point[:3]] for point in before.simulator.points]
     assert execute(["run", "--config", "aligned.toml", *RECORD, "scan.mdf"]) == 0
     assert miss_mm(tmp_path, points, "scan.mdf") < 0.6
