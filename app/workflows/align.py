@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from config import Settings
-from config.documents import Overrides, override, parse
-from config.loading import as_document, check
+from config.documents import Overrides, as_document, override, parse
+from config.loading import check
 from config.scans import open_with_settings, settings_spans
 from recon.alignment.changes import Change, changes_between
 from recon.alignment.fields import fields_of
