@@ -24,6 +24,8 @@ from scanner_drivers.digitizer import (
     Origin,
     SimulatedBore,
 )
+from scanner_drivers.interlock.interlocked import Interlocked
+from scanner_drivers.interlock.temperatures import Overheated
 
 _POLL_S = 0.05
 # Long enough for the slowest ramp that a driver offers to go up and down again.
@@ -70,6 +72,8 @@ class AcquisitionThread:
         self.backgrounds = Backgrounds(setup, board)
         self._setup, self._board, self._tally, self._reconstruction = setup, board, tally, reconstruction
         self.drive = drive
+        self.keeps_mains = False
+        """Whether the mains stay on between runs."""
         self._digitizer: Driver | None = None
         self._connection: object = None
         self._opening: Driver | None = None
@@ -85,6 +89,12 @@ class AcquisitionThread:
         device, driver = self._board.current.device, self._digitizer
         bore = driver and driver.digitizer
         return bore if isinstance(bore, SimulatedBore) and device and device.simulated else None
+
+    @property
+    def interlocked(self) -> Interlocked | None:
+        """The connected digitizer's switches and thermometers, if it has any."""
+        driver = self._digitizer
+        return driver.interlocked if driver else None
 
     def request(self, run: Run | None, release: bool = False) -> None:
         """End the present run and queue this one. `release` closes the digitizer in between. Thread-safe."""
@@ -177,7 +187,7 @@ class AcquisitionThread:
                 self._digitizer.stop()
         except BaseException as error:
             run.failure = error
-        if run.failure:
+        if run.failure and not isinstance(run.failure, Overheated):  # Then the cooling can be watched.
             self._release()
         while not self._reconstruction.drain(_POLL_S) and not self._closed:
             pass
@@ -199,6 +209,8 @@ class AcquisitionThread:
         device = self._board.current.device
         assert device is not None
         self._setup.connected(connection, device)
+        if self._digitizer.interlocked:
+            self._digitizer.interlocked.keeps_mains = self.keeps_mains
         return source, self._digitizer
 
     def _open(self, run: Run, digitizer: Driver, source: Source) -> None:

@@ -19,6 +19,7 @@ from recon.core.errors import InputError
 from recon.core.frame import Frame
 from recon.core.progress import Cancelled
 from scanner_drivers.digitizer import Device, Origin, SimulatedBore
+from scanner_drivers.interlock.temperatures import Temperatures
 from scanner_drivers.replay import Replay
 from scanner_drivers.waiting import GLANCE_S
 
@@ -205,6 +206,35 @@ class Runner:
             True takes everything out, and False puts it back.
         """
         self._change_bore(lambda bore: bore.empty_bore(empty))
+
+    def keep_mains(self) -> None:
+        """From now on, leave the mains on between runs. It spares their contactor in a series of captures.
+
+        The amplifiers still go off after each run. The mains go off at `rest`, at a fault and at `close`.
+        """
+        self._acquisition.keeps_mains = True
+
+    def rest(self, is_cooling: bool = False) -> None:
+        """End any run, and switch the mains off. Blocks until that is done.
+
+        Parameters
+        ----------
+        is_cooling
+            Whether to keep the heater off, which otherwise runs between scans.
+        """
+
+        def call() -> None:
+            if interlocked := self._acquisition.interlocked:
+                interlocked.rest(is_cooling)
+
+        self._complete(Run(0, call=call), lambda: None)
+
+    def read_temperatures(self) -> Temperatures | None:
+        """Return the newest readings, or None without thermometers. A stale or unreadable one raises."""
+        if not self.status.device or not (interlocked := self._acquisition.interlocked):
+            return None
+        interlocked.check_thermometers()
+        return interlocked.temperatures
 
     def acknowledge_drive_warning(self) -> None:
         """Clear `status.drive_warning`, once the operator has seen to the amplifiers."""

@@ -106,6 +106,13 @@ def write_measured(journal: Journal, path: Path, progress: Progress, inputs: Ite
                     block[place] -= backgrounds.at(index)
                     power += np.square(np.abs(block[place]), dtype=float).mean(axis=1)
             writer.write_frames(start * steps, block.transpose(1, 0, 2).reshape(rows, -1))
+        writer.write_monitored(
+            [
+                (place * steps, name, np.stack([values] * steps))
+                for place, index in enumerate(order)
+                for name, values in entries[index].monitored.items()
+            ]
+        )
         noise = backgrounds.noise()
         if noise is not None and noise.any():
             strengths = np.sqrt(power / len(plan.voxels))

@@ -10,7 +10,7 @@ import os
 import struct
 import zlib
 from contextlib import suppress
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, field, replace
 from io import FileIO
 from pathlib import Path
 from typing import Any, Self, cast
@@ -21,9 +21,11 @@ from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.progress import Progress, silent
 from recon.files.journaling import NoLocks, sync_folder, try_lock
+from recon.files.monitoring import Monitored
 from recon.files.outputs import writing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 lets each record end with the values that the header lists under "monitored"."""
 BACKGROUND = -1
 _MAGIC = b"fieldfree calibration journal\n"
 _FACTS = struct.Struct("<qqdqqq")
@@ -42,6 +44,8 @@ class Entry:
     frames: int
     clipped: int
     lost: int
+    monitored: Monitored = field(default_factory=dict, compare=False)
+    """The means over those frames."""
 
 
 class Journal:
@@ -86,10 +90,14 @@ class Journal:
     def add(self, entry: Entry, spectra: Array) -> None:
         """Append a record and sync it to disk."""
         assert list(spectra.shape) == self.header["shape"]
-        record, place = _FACTS.pack(*astuple(entry)) + spectra.astype("<c8").tobytes(), self._end
+        if entry.monitored and not self.entries and not self.damaged:  # The first record sets the layout.
+            layout = [(name, values.dtype.str, values.shape) for name, values in entry.monitored.items()]
+            self.begin(self.header | {"version": FORMAT_VERSION, "monitored": layout}, spectra.shape)
+        facts = _FACTS.pack(entry.voxel, entry.visit, entry.time_s, entry.frames, entry.clipped, entry.lost)
+        record, place = facts + spectra.astype("<c8").tobytes() + self._packed(entry.monitored), self._end
         self._append(record + _CHECKSUM.pack(zlib.crc32(record)))
         self._places.append(place)
-        self.entries.append(entry)
+        self.entries.append(self._entry(record))
 
     def spectra(self, index: int) -> Array:
         """Read the spectra of record `index`."""
@@ -116,6 +124,26 @@ class Journal:
     def _data_bytes(self) -> int:
         return 8 * int(np.prod(self.header["shape"]))
 
+    @property
+    def _monitored_type(self) -> np.dtype[np.void]:
+        layout = self.header.get("monitored", ())
+        return np.dtype([(name, dtype, tuple(shape)) for name, dtype, shape in layout])
+
+    def _packed(self, monitored: Monitored) -> bytes:
+        """Values that do not fit the header, because the sensors changed before a resume, become NaN."""
+        row = np.zeros((), self._monitored_type)
+        for name in row.dtype.names or ():
+            fits = name in monitored and monitored[name].shape == row[name].shape
+            row[name] = monitored[name] if fits else np.nan
+        return row.tobytes()
+
+    def _entry(self, record: bytes) -> Entry:
+        start, dtype, monitored = _FACTS.size + self._data_bytes, self._monitored_type, {}
+        if dtype.names:
+            row = np.frombuffer(record[start : start + dtype.itemsize], dtype)
+            monitored = {name: row[name][0] for name in dtype.names}
+        return replace(Entry(*_FACTS.unpack_from(record)), monitored=monitored)
+
     def _append(self, data: bytes) -> None:
         with writing(self.path):
             self._file.seek(self._end)
@@ -135,9 +163,9 @@ class Journal:
             return
         try:
             self.header = json.loads(line)
-            if self.header["version"] != FORMAT_VERSION:
+            if self.header["version"] not in (1, FORMAT_VERSION):
                 raise ValueError(f"it has version {self.header['version']}")
-            size = _FACTS.size + self._data_bytes + _CHECKSUM.size
+            size = _FACTS.size + self._data_bytes + self._monitored_type.itemsize + _CHECKSUM.size
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"Cannot read {self.path} ({error}). Resume with the fieldfree that began it, or move it."
@@ -147,7 +175,7 @@ class Journal:
             progress("Reading what was measured", self._end / length)
             record = self._file.read(size)
             if record.endswith(_CHECKSUM.pack(zlib.crc32(record[: -_CHECKSUM.size]))):
-                self.entries.append(Entry(*_FACTS.unpack_from(record)))
+                self.entries.append(self._entry(record))
                 self._places.append(self._end)
             else:
                 self.damaged += 1

@@ -39,6 +39,9 @@ class WiresInterlock(Protocol):
     def wire_interlock(self, settings: InterlockSettings) -> InterlockSettings:
         """Return the settings with the emulators' addresses. It is called after `open`."""
 
+    def unwire_interlock(self) -> None:
+        """End the emulators. It is called after `close`, once the power has been switched off."""
+
 
 class Interlocked:
     """Wraps any digitizer, and follows the `Digitizer` protocol itself.
@@ -93,6 +96,8 @@ class Interlocked:
             self._supervisor = supervisor.Supervisor(partial(cut_power, settings))
         self._switchboard.open()
         self._on_power(DriveState.OFF)
+        if failures := self._switchboard.try_each([("motors", True)]):  # A robot homes before any run.
+            raise failures[0]
         self._thermometers.open()
         if self._supervisor:
             self._supervisor.wait_until_ready(self._interruption.check)
@@ -184,6 +189,8 @@ class Interlocked:
                 self._supervisor.close()
             self._switchboard.close()
             self._thermometers.close()
+            if isinstance(self._digitizer, WiresInterlock):
+                self._digitizer.unwire_interlock()
             self._watch = self._supervisor = self._fault = None
             self._interruption.clear()
             self._on_temperatures(None)

@@ -34,9 +34,9 @@ class Temperatures:
         return any(value > sensor.pauses_at_celsius for sensor, value in self._pairs)
 
     @property
-    def still_warm(self) -> list[tuple[Sensor, float]]:
-        """The sensors, with their readings, that a paused calibration still waits for."""
-        return [(sensor, value) for sensor, value in self._pairs if not value <= sensor.resumes_at_celsius]
+    def still_warm(self) -> list[Sensor]:
+        """The sensors that a paused calibration still waits for."""
+        return [sensor for sensor, value in self._pairs if not value <= sensor.resumes_at_celsius]
 
     @property
     def _pairs(self) -> list[tuple[Sensor, float]]:

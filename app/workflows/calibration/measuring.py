@@ -23,6 +23,7 @@ from recon.files.calibration_journal import BACKGROUND, Journal
 from recon.files.journaling import journal_path
 from recon.files.outputs import check_output
 from scanner_drivers.digitizer import Origin
+from scanner_drivers.interlock.temperatures import Overheated
 from scanner_drivers.waiting import GLANCE_S
 
 # What may differ when a calibration is resumed. Records are in volts, whatever the ADC's range.
@@ -30,6 +31,7 @@ _MAY_CHANGE = (
     "settings", "simulated", "scanner.name", "scanner.frame_interval_s", "scanner.receiver.volts_per_count",
 )  # fmt: skip
 _LABEL_INTERVAL_S = 10.0
+_MOST_OVERHEATINGS = 3
 
 
 class Measurement:
@@ -49,6 +51,7 @@ class Measurement:
         self.left_s: float | None = None
         self.warnings: list[str] = []
         self._label, self._labelled_s = "", 0.0
+        self._coolings = 0
 
     def check(self) -> None:
         """Check the output and the positions without using the digitizer, so that imaging can go on."""
@@ -82,7 +85,8 @@ class Measurement:
                     Runner(settings, images=False, drive_monitor=drive) as runner,
                     self._positioner.opened(runner) as is_simulated,
                 ):
-                    self._sampler = Sampler(runner, self.plan.band, check)
+                    self._runner, self._sampler = runner, Sampler(runner, self.plan.band, check)
+                    runner.keep_mains()
                     header["simulated"] = is_simulated
                     if not journal.entries:
                         journal.begin(header, header["shape"])
@@ -94,6 +98,8 @@ class Measurement:
                 self.warnings.append(f"The ADC clipped in {clipped:,} frames.")
             if lost := sum(entry.lost for entry in journal.entries):
                 self.warnings.append(f"{lost:,} frames were lost on the way, and taken again.")
+            if self._coolings:
+                self.warnings.append(f"Pauses to cool, because of the thermometers: {self._coolings:,}.")
             journal.close(remove=True)
 
     def _measure(self, journal: Journal, route: list[int]) -> None:
@@ -104,11 +110,12 @@ class Measurement:
         resting_s, since_background = 0.0, 0
         for count, voxel in enumerate(route):
             is_hot = count > 0 and monotonic() - cooled_s >= (options.cool_every_s or math.inf)
-            if is_hot or self.paused.is_set():
+            is_warm = bool((temperatures := self._runner.read_temperatures()) and temperatures.needs_pause)
+            if is_hot or is_warm or self.paused.is_set():
                 # The feedthrough changes as the coils cool, so each side of a pause has its own background.
                 if since_background:
                     self._take_background(journal)
-                rested_s = self._rest(options.cool_for_s if is_hot else 0.0)
+                rested_s = self._rest(options.cool_for_s if is_hot else 0.0, is_warm)
                 resting_s += rested_s
                 cooled_s = monotonic() if is_hot or rested_s >= options.cool_for_s else cooled_s + rested_s
                 self._take_background(journal)
@@ -117,21 +124,44 @@ class Measurement:
                 self._take_background(journal)
                 since_background = 0
             self._estimate(count, len(route), monotonic() - began_s - resting_s)
-            self._positioner.go_to(voxel)
-            journal.add(*self._sampler.measure(voxel, len(journal.entries)))
+            self._visit(journal, voxel)
             self.done, since_background = self.done + 1, since_background + 1
         if route:
             self._take_background(journal)
         self.left_s = 0.0
 
     def _take_background(self, journal: Journal) -> None:
-        self._positioner.go_to(BACKGROUND)
-        visit = len(journal.entries) + journal.damaged
-        for _ in range(self.settings.calibration.background_repeats):
-            journal.add(*self._sampler.measure(BACKGROUND, visit))
+        self._visit(journal, BACKGROUND)
 
-    def _rest(self, cooling_s: float) -> float:
+    def _visit(self, journal: Journal, voxel: int) -> None:
+        """Measure a position or a background. If a sensor passes its limit, cool and measure it again."""
+        repeats = self.settings.calibration.background_repeats if voxel == BACKGROUND else 1
+        for attempt in range(_MOST_OVERHEATINGS):
+            if attempt:
+                self._positioner.go_to(BACKGROUND)
+                self._rest(0.0, is_warm=True)
+                if voxel != BACKGROUND:
+                    self._take_background(journal)
+            self._positioner.go_to(voxel)
+            visit = len(journal.entries) + journal.damaged
+            try:
+                for _ in range(repeats):
+                    journal.add(*self._sampler.measure(voxel, visit))
+                return
+            except Overheated as error:
+                reason = str(error)
+        raise Overheated(
+            f"{reason} That happened {_MOST_OVERHEATINGS} times at one position. Lower calibration.averages "
+            "or the sensor's resume_celsius, then resume."
+        )
+
+    def _rest(self, cooling_s: float, is_warm: bool) -> float:
         began_s = monotonic()
+        self._runner.rest(is_cooling=is_warm or cooling_s > 0)
+        self._coolings += is_warm
+        while is_warm and (readings := self._runner.read_temperatures()) and (warm := readings.still_warm):
+            self._label = f"Cooling until '{warm[0].name}' is at {warm[0].resumes_at_celsius:g} °C"
+            self._positioner.wait(GLANCE_S)
         self._label = f"Cooling for {duration_text(cooling_s)}"
         self._positioner.wait(cooling_s)
         self._label = "Paused"

@@ -8,6 +8,7 @@ from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.frame import Frame
 from recon.files.calibration_journal import Entry
+from recon.files.monitoring import Monitored, mean_monitored, monitored
 from recon.scanner import Scanner
 from recon.spectrum.band import Band
 from scanner_drivers.digitizer import DigitizerError, Fault
@@ -22,16 +23,20 @@ class Sampler:
     def __init__(self, runner: Runner, band: Band, check: Check) -> None:
         self._runner, self._band, self._check = runner, band, check
         self._scanner: Scanner | None = None
+        self._averager: Averager
         self._clipped = 0
+        self._monitored: list[Monitored] = []
 
     def measure(self, voxel: int, visit: int) -> tuple[Entry, Array]:
         """Average `calibration.averages` frames for each step of the sweep. Lost frames are taken again."""
         settings, tally = self._runner.settings, self._runner.tally
-        if settings.scanner != self._scanner:  # The device may have other gains after a reconnection.
+        # The device may have other gains after a reconnection, and overheating leaves a position half done.
+        if settings.scanner != self._scanner or self._averager.counts.any():
             self._scanner = settings.scanner
             self._averager = Averager(self._scanner, self._band, settings.recon.corrections.trigger_shift_s)
         counts, wanted = self._averager.counts, settings.calibration.averages
         began_s, lost_before, self._clipped = time.time(), tally.lost, 0
+        self._monitored = []
         for _ in range(_MOST_RUNS):
             if (missing := int(wanted - counts.min()) * len(counts)) <= 0:
                 break
@@ -46,9 +51,11 @@ class Sampler:
                 "or use a smaller sample; or set calibration.allow_clipping."
             )
         middle_s = (began_s + time.time()) / 2
-        entry = Entry(voxel, visit, middle_s, int(counts.sum()), self._clipped, tally.lost - lost_before)
+        frames, lost = int(counts.sum()), tally.lost - lost_before
+        entry = Entry(voxel, visit, middle_s, frames, self._clipped, lost, mean_monitored(self._monitored))
         return entry, self._averager.take()
 
     def _add(self, frame: Frame) -> None:
         self._averager.add(frame)
+        self._monitored.append(monitored(frame))
         self._clipped += frame.is_clipped

@@ -28,7 +28,8 @@ def _fixed_facts(entry: HeldFrame) -> tuple[object, ...]:
     scanner = entry.settings.scanner
     sampling = scanner.frame_shape, scanner.periods, scanner.sample_rate_hz, entry.frame.samples.dtype
     conversion = scanner.receiver.gains.tolist(), entry.device and entry.device.offset_volts
-    return sampling, conversion, scanner.trajectory, _is_simulation(entry), entry.scan
+    sensors = [sensor.name for sensor in entry.settings.interlock.sensors]
+    return sampling, conversion, sensors, scanner.trajectory, _is_simulation(entry), entry.scan
 
 
 def _is_simulation(entry: HeldFrame) -> bool:

@@ -1,6 +1,6 @@
 """Write an MDF calibration in blocks, since it may be larger than the memory."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 from recon.core.arrays import Array
 from recon.core.grid import Grid
 from recon.files.mdf.writing import grid_fields, put, write_chain, write_header, write_measurement_flags
+from recon.files.monitoring import monitoring_fields
 from recon.files.outputs import atomic_output, create_hdf5
 from recon.files.receive_chain import measured_chain
 from recon.matrix.columns import Rows
@@ -90,6 +91,10 @@ class MatrixWriter:
     def write_frames(self, start: int, values: Array) -> None:
         """Write (all rows, frames), starting at frame `start`."""
         self._data[..., start : start + values.shape[1]] = values.reshape(*self._data.shape[:3], -1)
+
+    def write_monitored(self, blocks: Sequence[tuple[int, str, Array]]) -> None:
+        """Write monitored values, each block as (first frame, dataset's name, (frames, ...) values)."""
+        put(self._file, monitoring_fields(self._data.shape[-1], blocks))
 
     def write_snr(self, snr: Array) -> None:
         """Write the SNR of each row."""

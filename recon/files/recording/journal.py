@@ -21,7 +21,7 @@ from recon.core.errors import InputError
 from recon.files.inputs import reading
 from recon.files.recording.timeline import Timeline
 
-VERSION = 1
+VERSION = 2
 FIRST_LINE = b"fieldfree journal %d\n" % VERSION
 HEAD_BYTES = 2**16
 STAMP = np.dtype(
@@ -44,6 +44,8 @@ class Kind(Enum):
     """JSON: the frames' "dtype", and their "shape" (J, C, V)."""
     STAMPS = b"F"
     """A `STAMP` for each of the next frames, which have been written."""
+    MONITORED = b"M"
+    """Since version 2. A line of JSON, [first frame, dataset's name, dtype, shape], and then the values."""
     CHANGE = b"C"
     """JSON: an entry of `Timeline.changes`."""
     BACKGROUND = b"B"
@@ -57,6 +59,11 @@ class Kind(Enum):
 def record(kind: Kind, content: object) -> bytes:
     data = content if isinstance(content, bytes) else json.dumps(content).encode()
     return _RECORD.pack(kind.value, len(data), zlib.crc32(data)) + data
+
+
+def monitored_content(first: int, name: str, values: Array) -> bytes:
+    """Encode one dataset's (frames, ...) values from stored frame `first` on."""
+    return json.dumps([first, name, values.dtype.str, values.shape]).encode() + b"\n" + values.tobytes()
 
 
 def fingerprint(frame: Array) -> int:
@@ -73,6 +80,7 @@ class JournalContents:
     shape: tuple[int, ...] = (1, 1, 1)
     stamps: Array = field(default_factory=lambda: np.empty(0, STAMP))
     timeline: Timeline = field(default_factory=Timeline)
+    monitored: list[tuple[int, str, Array]] = field(default_factory=list)
     notes: str = ""
     synced: int = 0
     is_damaged: bool = False
@@ -106,7 +114,7 @@ def parse_journal(data: bytes, path: Path) -> JournalContents:
 
 
 def _after_first_line(data: bytes, path: Path) -> int:
-    if FIRST_LINE.startswith(data):
+    if FIRST_LINE.startswith(data) or data == b"fieldfree journal 1":
         return len(data)
     line = re.match(rb"fieldfree journal (\d{1,6})\n", data)
     if not line:
@@ -125,6 +133,10 @@ def _apply(journal: JournalContents, letter: bytes, content: bytes) -> bool:
         case Kind.LAYOUT.value:
             layout = json.loads(content)
             journal.dtype, journal.shape = layout["dtype"], tuple(map(int, layout["shape"]))
+        case Kind.MONITORED.value:
+            line, _, values = content.partition(b"\n")
+            first, name, dtype, shape = json.loads(line)
+            journal.monitored.append((int(first), str(name), np.frombuffer(values, dtype).reshape(shape)))
         case Kind.CHANGE.value:
             frame, tables = json.loads(content)
             journal.timeline.changes.append((int(frame), tables))

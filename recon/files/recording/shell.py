@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 
 from recon.files.mdf.writing import put, write_frame_stamps
+from recon.files.monitoring import monitoring_fields
 from recon.files.recording.journal import HEAD_BYTES, JournalContents
 
 _DATA, _SPACER, _UNLISTED = "measurement/data", "_spacer", "_fieldfree/unlisted"
@@ -85,7 +86,9 @@ def build_shell(journal: JournalContents, count: int, unlisted_bytes: int = 0) -
             "experiment/description": journal.notes,
             "measurement/isBackgroundFrame": stamps["is_background"] != 0,
         }
-        put(file, known_at_last | journal.timeline.fields(count))
+        put(
+            file, known_at_last | journal.timeline.fields(count) | monitoring_fields(count, journal.monitored)
+        )
         write_frame_stamps(file, stamps["number"], stamps["timestamp_s"], stamps["delay_s"])
     shell.pieces = [piece for piece in shell.pieces if not HEAD_BYTES <= piece[0] < end + unlisted_bytes]
     return shell

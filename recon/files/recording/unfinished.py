@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from io import FileIO
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,6 +19,7 @@ from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.frame import Frame
 from recon.files.journaling import NoLocks, journal_path, sync_folder, try_lock, write_all
+from recon.files.monitoring import monitored
 from recon.files.recording.journal import (
     FIRST_LINE,
     HEAD_BYTES,
@@ -25,6 +27,7 @@ from recon.files.recording.journal import (
     JournalContents,
     Kind,
     fingerprint,
+    monitored_content,
     parse_journal,
     record,
 )
@@ -125,8 +128,18 @@ class Unfinished:
             (frame.number, frame.timestamp_s, frame.delay_s, fingerprint(samples), frame.is_background)
             for frame, samples in zip(frames, stored, strict=True)
         ]
+        self._log_monitored(frames)
         self.log(Kind.STAMPS, np.array(stamps, STAMP).tobytes())
         self.count += len(frames)
+
+    def _log_monitored(self, frames: Sequence[Frame]) -> None:
+        first = self.count
+        for _, group in groupby(map(monitored, frames), lambda one: {name: one[name].shape for name in one}):
+            alike = list(group)
+            for name in alike[0]:
+                values = np.stack([one[name] for one in alike])
+                self.log(Kind.MONITORED, monitored_content(first, name, values))
+            first += len(alike)
 
     def sync(self) -> None:
         """Force the appended frames to disk, so that they survive a power cut."""

@@ -69,7 +69,7 @@ class Lab(ScriptedDigitizer):
     def opened(self):
         interlocked = Interlocked(self, self.table)
         interlocked.open()
-        assert self.steps() == ["open", "amplifier off", "mains off"]
+        assert self.steps() == ["open", "amplifier off", "mains off", "motors on"]
         return closing(interlocked)
 
     def run(self, during=lambda: None):

@@ -184,7 +184,7 @@ def test_recording(tmp_path, write):
 
 
 def test_a_newer_journal_is_refused_and_left(tmp_path):
-    write_unfinished(tmp_path / "a.mdf", JOURNAL.replace(b"journal 1", b"journal 2", 1))
+    write_unfinished(tmp_path / "a.mdf", JOURNAL.replace(b"journal 1", b"journal 3", 1))
     with pytest.raises(InputError, match="newer fieldfree"):
         repair(tmp_path / "a.mdf")
     assert (tmp_path / "a.mdf.unfinished").read_bytes() == FRAMES
