@@ -22,6 +22,7 @@ from recon.core.progress import Progress
 from recon.files.calibration_journal import BACKGROUND, Journal
 from recon.files.journaling import journal_path
 from recon.files.outputs import check_output
+from recon.scanner import Scanner
 from scanner_drivers.digitizer import Origin
 from scanner_drivers.interlock.temperatures import Overheated
 from scanner_drivers.waiting import GLANCE_S
@@ -197,7 +198,10 @@ class Measurement:
         if not journal.entries:
             check_free(self.output)
             return
-        before, now = dict(_leaves(journal.header)), dict(_leaves(json.loads(json.dumps(header))))
+        # Keys that were added since the journal was begun had their defaults then.
+        scanner = Scanner.model_validate(journal.header["scanner"]).model_dump(mode="json")
+        before = dict(_leaves(journal.header | {"scanner": scanner}))
+        now = dict(_leaves(json.loads(json.dumps(header))))
         for key, value in now.items():
             if key not in _MAY_CHANGE and before.get(key) != value:
                 values = "" if key == "pattern" else f": {before.get(key)}, not {value}"
