@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import psutil
 
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.frame import Frame
 from recon.core.grid import Grid
 from recon.core.timing import StageClock
+from recon.matrix.inversion.memory import check_free
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +78,9 @@ def check_room(rows: int, voxels: int) -> None:
 
     Building and factorising it take about six copies.
     """
-    needed, available = 6 * 4 * rows * voxels, psutil.virtual_memory().available
-    if needed > available:
-        raise InputError(
-            f"A matrix of {rows:,} x {voxels:,} needs about {needed / 2**30:.1f} GB, and "
-            f"{available / 2**30:.1f} GB are free. Use fewer rows (--snr, --max-freq, recon.matrix.peaks or "
-            "recon.matrix.pixels), fewer voxels (recon.matrix.voxels), or image-pinv with "
-            "recon.patches.voxels."
-        )
+    check_free(
+        6 * 4 * rows * voxels,
+        f"A matrix of {rows:,} x {voxels:,}",
+        "Use fewer rows (--snr, --max-freq, recon.matrix.peaks or recon.matrix.pixels), fewer voxels "
+        "(recon.matrix.voxels), or image-pinv with recon.patches.voxels.",
+    )

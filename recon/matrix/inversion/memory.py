@@ -18,7 +18,7 @@ def budget_bytes(settings: Inversion) -> float:
 
 
 def check_free(needed: float, what: str, cure: str) -> None:
-    """Raise `InputError` unless `needed` bytes are free. This is for arrays outside the budget."""
+    """Raise `InputError` unless `needed` bytes are free. It ignores the factorisation's budget."""
     if needed > (free := psutil.virtual_memory().available):
         raise InputError(
             f"{what} needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are free. {cure}"

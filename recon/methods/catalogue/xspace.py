@@ -13,16 +13,21 @@ class XSpaceMethod(Method):
     title = "X-space"
     position = 10
     encodings = ("point", "line", "patches")
+    deconvolves = False
 
     def create(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> Pipeline:
         if scanner.trajectory.encoding == "line":
             from recon.methods.field_free_line.method import LineMethod
 
-            return LineMethod(scanner, settings, progress, deconvolves=False)
+            return LineMethod(scanner, settings, progress, deconvolves=self.deconvolves)
         if scanner.trajectory.encoding == "patches":
             from recon.methods.patches.stitching import Stitching
 
-            return Stitching(scanner, settings, progress, deconvolves=False)
+            return Stitching(scanner, settings, progress, deconvolves=self.deconvolves)
+        if self.deconvolves:
+            from recon.methods.deconvolution import Deconvolution
+
+            return Deconvolution(scanner, settings, progress)
         from recon.methods.xspace import XSpace
 
         return XSpace(scanner, settings, progress)
