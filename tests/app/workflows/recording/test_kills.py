@@ -24,7 +24,7 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs fork, sig
 VICTIMS = """
 import itertools, os, random, signal, sys, threading, time
 from pathlib import Path
-from app.recording.recording import Recording
+from app.workflows.recording.recording import Recording
 from recon.files.recording import unfinished
 from tests.support.recordings import entry_of, small_settings
 
