@@ -22,7 +22,7 @@ def command(
     samples: Annotated[int, Option("--samples", metavar="M", help="How many positions.")],
     output: Annotated[Path, Option("-o", "--output", metavar="PATTERN.csv")],
     method: Annotated[
-        str | None, Option("--method", metavar="optimised|poisson", help="[default: optimised]")
+        str | None, Option("--method", metavar="balanced|optimised|poisson", help="[default: balanced]")
     ] = None,
     seed: Annotated[int | None, Option("--seed", metavar="N", help="Another seed, another pattern.")] = None,
     snr: Annotated[float | None, Option("--snr", metavar="X", help="Least SNR to train on.")] = None,

@@ -5,6 +5,9 @@ lowers trace(P) by h'PPh / (r + h'Ph) (equation 14). Both are kept for every vox
 and d = r + g'u, turns P into P - uu'/d (equation 13), so with a = Hu and b = HPu, two inverse DCTs,
 
     denominators -= a a / d        numerators -= (2 b - a u'u / d) a / d
+
+The balanced design multiplies that score by the voxel's emphasis and by the cube of its distance to the nearest
+chosen position. The score alone trusts the training supports, and leaves gaps that other tracers fall into.
 """
 
 import numpy as np
@@ -33,9 +36,13 @@ class _Group:
         self._transform = CosineTransform(training.shape)
         self._bases = [CosineSubset(training.shape, support) for support in supports]
         self._all_bases = CosineSubset(training.shape, supports)
-        self._inverses = [np.asfortranarray(basis.gram(training.variances)) for basis in self._bases]
-        self._coefficients = np.zeros((2, len(supports), len(training.variances)))
-        self._places = np.arange(2 * len(supports)).reshape(2, -1, 1) * len(training.variances) + supports
+        if training.variances.ndim == 1:
+            priors = (basis.gram(training.variances) for basis in self._bases)
+        else:
+            priors = (np.diag(variances) for variances in training.variances[signals])
+        self._inverses = [np.asfortranarray(prior) for prior in priors]
+        self._coefficients = np.zeros((2, len(supports), training.voxels))
+        self._places = np.arange(2 * len(supports)).reshape(2, -1, 1) * training.voxels + supports
         self.numerators, self.denominators = np.empty_like(self._coefficients)
         for signal in range(len(supports)):
             self.rescore(signal)
@@ -66,17 +73,34 @@ class _Group:
         return np.asarray(drifts)
 
 
+class _Spacing:
+    """The cube of each voxel's distance to the nearest chosen one, in voxels."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        offsets = np.ix_(*(np.arange(1.0 - length, length) for length in shape))
+        # At least 1, so that a chosen voxel's score of minus infinity stays that.
+        self._table = np.maximum(sum(offset**2 for offset in offsets), 1) ** 1.5
+        self.cubes = np.full(shape, self._table.max())
+
+    def add(self, voxel: int) -> None:
+        shape = self.cubes.shape
+        places = zip(np.unravel_index(voxel, shape), shape, strict=True)
+        window = tuple(slice(length - 1 - place, 2 * length - 1 - place) for place, length in places)
+        np.minimum(self.cubes, self._table[window], out=self.cubes)
+
+
 class Design:
-    """Chooses one voxel a call."""
+    """Chooses positions one at a time, each the best given those before it."""
 
     def __init__(self, training: Training, progress: Progress = silent) -> None:
         _check_room(training)
-        signals, step = len(training.supports), max(1, _GROUP_VALUES // len(training.variances))
+        signals, step = len(training.supports), max(1, _GROUP_VALUES // training.voxels)
         self._groups = []
         for start in range(0, signals, step):
             progress("Preparing the design", start / signals)
             self._groups.append(_Group(training, slice(start, start + step)))
-        self._taken = np.zeros(len(training.variances))
+        self._taken = np.zeros(training.voxels)
+        self._emphasis, self._spacing = training.emphasis, _Spacing(training.shape)
         self.chosen: list[int] = []
 
     def scores(self) -> Array:
@@ -87,9 +111,13 @@ class Design:
         return scores
 
     def choose(self) -> int:
-        scores = self.scores()
-        best = scores.max()
-        voxel = int(np.argmax(scores >= best - TIE * abs(best)))
+        """Add the best voxel to `chosen`, and return its flat index."""
+        merits = scores = self.scores()
+        if self._emphasis is not None:
+            merits = scores * self._emphasis * self._spacing.cubes.ravel()
+        best, top = scores.max(), merits.max()
+        voxel = int(np.argmax(merits >= top - TIE * abs(top)))
+        self._spacing.add(voxel)
         self.chosen.append(voxel)
         self._taken[voxel] = -np.inf
         # Scores fall by many powers of ten, while the rounding of the early, large ones stays.
@@ -112,7 +140,7 @@ def optimised_pattern(training: Training, samples: int, progress: Progress = sil
 
 def _check_room(training: Training) -> None:
     signals, kept = training.supports.shape
-    needed = 8 * ((signals + 10) * kept**2 + 4 * signals * len(training.variances))
+    needed = 8 * ((signals + 10) * kept**2 + 4 * signals * training.voxels)
     if needed > (available := psutil.virtual_memory().available):
         raise InputError(
             f"Training on {signals} components of {kept:,} coefficients needs {needed / 2**30:.1f} GB, and "

@@ -11,13 +11,18 @@ from recon.core.model import Model, setting
 class PatternSettings(Model):
     """Settings of the design of sampling patterns."""
 
-    method: Literal["optimised", "poisson"] = setting(
-        "optimised", "The Bayesian Fisher-information design, or Poisson disk."
+    method: Literal["balanced", "optimised", "poisson"] = setting(
+        "balanced",
+        "balanced is a Bayesian Fisher-information design that also keeps its positions apart. optimised is "
+        "that design as published, which favours the centre. poisson is Poisson disk.",
     )
     seed: int = setting(0, "Seeds the choice of training components, and the Poisson disk.", ge=0)
     snr: float = setting(3.0, "Least SNR of a training component.", ge=0)
     components: int | None = setting(
-        None, "How many components to train on. If left out, 30 in 2D and 15 in 3D.", ge=1, le=1000
+        None,
+        "How many components to train on. If left out, 24 in 2D and 12 in 3D; for optimised, 30 and 15.",
+        ge=1,
+        le=1000,
     )
     support: float | None = setting(
         None,
@@ -25,10 +30,10 @@ class PatternSettings(Model):
         gt=0,
         le=1,
     )
-    support_blur: float = setting(
-        0.7,
-        "Gaussian blur of the DCT magnitudes, in indices. With 0, a mirror-symmetric training matrix gives "
-        "a pattern that ignores the difference between the two sides.",
+    support_blur: float | None = setting(
+        None,
+        "Gaussian blur of the DCT magnitudes, in indices. If left out, 0; for optimised, 0.7, without which "
+        "it may leave one side of a mirror-symmetric matrix unmeasured.",
         ge=0,
         le=100,
     )
