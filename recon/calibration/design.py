@@ -6,7 +6,7 @@ and d = r + g'u, turns P into P - uu'/d (equation 13), so with a = Hu and b = HP
 
     denominators -= a a / d        numerators -= (2 b - a u'u / d) a / d
 
-The balanced design multiplies that score by the voxel's emphasis and by the cube of its distance to the nearest
+The balanced design multiplies that score by the voxel's emphasis and by the square of its distance to the nearest
 chosen position. The score alone trusts the training supports, and leaves gaps that other tracers fall into.
 """
 
@@ -74,19 +74,19 @@ class _Group:
 
 
 class _Spacing:
-    """The cube of each voxel's distance to the nearest chosen one, in voxels."""
+    """The square of each voxel's distance to the nearest chosen one, in voxels."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         offsets = np.ix_(*(np.arange(1.0 - length, length) for length in shape))
         # At least 1, so that a chosen voxel's score of minus infinity stays that.
-        self._table = np.maximum(sum(offset**2 for offset in offsets), 1) ** 1.5
-        self.cubes = np.full(shape, self._table.max())
+        self._table = np.maximum(sum(offset**2 for offset in offsets), 1)
+        self.squares = np.full(shape, self._table.max())
 
     def add(self, voxel: int) -> None:
-        shape = self.cubes.shape
+        shape = self.squares.shape
         places = zip(np.unravel_index(voxel, shape), shape, strict=True)
         window = tuple(slice(length - 1 - place, 2 * length - 1 - place) for place, length in places)
-        np.minimum(self.cubes, self._table[window], out=self.cubes)
+        np.minimum(self.squares, self._table[window], out=self.squares)
 
 
 class Design:
@@ -114,7 +114,7 @@ class Design:
         """Add the best voxel to `chosen`, and return its flat index."""
         merits = scores = self.scores()
         if self._emphasis is not None:
-            merits = scores * self._emphasis * self._spacing.cubes.ravel()
+            merits = scores * self._emphasis * self._spacing.squares.ravel()
         best, top = scores.max(), merits.max()
         voxel = int(np.argmax(merits >= top - TIE * abs(top)))
         self._spacing.add(voxel)

@@ -85,7 +85,7 @@ def train(components: Array, settings: PatternSettings) -> Training:
     residuals = 1 - np.square(np.take_along_axis(magnitudes, supports, axis=1)).sum(axis=1)
     noise = np.maximum(residuals, _LEAST_RESIDUAL) / signals.shape[1]
     energy = _smooth(np.mean(np.abs(signals) ** 2, axis=0), shape, 1.0)
-    emphasis = np.minimum(energy / energy.mean(), _ENERGY_CAP) + _ENERGY_OFFSET
+    emphasis = np.sqrt(np.minimum(energy / energy.mean(), _ENERGY_CAP) + _ENERGY_OFFSET)
     return Training(shape, supports, variances, noise, emphasis)
 
 
