@@ -75,15 +75,22 @@ def timed(work, *arguments):
 
 def compare(preset, size, extent_m, samples, target=""):
     plan, values, _, _ = training_matrix(preset, size, extent_m, 15)
-    count = component_count(plan.grid.shape, PatternSettings())
-    training = train(values[:count].reshape(count, *plan.grid.shape), PatternSettings())
+
+    def trained(method):
+        settings = PatternSettings(method=method)
+        count = component_count(plan.grid.shape, settings)
+        return train(values[:count].reshape(count, *plan.grid.shape), settings)
+
+    training = trained("optimised")
     with threadpool_limits(1):
+        _, _, balanced_cpu = timed(optimised_pattern, trained("balanced"), samples)
         ours, wall, cpu = timed(optimised_pattern, training, samples)
         theirs, direct_wall, direct_cpu = timed(score_directly, training, samples)
     print(
         f"{samples} of {' x '.join(map(str, size))}, one thread: {wall:.2f} s ({cpu:.2f} s CPU); direct "
         f"scoring {direct_wall:.1f} s ({direct_cpu:.1f} s CPU). {direct_cpu / cpu:.0f} times faster{target}. "
-        f"Same choices: {np.count_nonzero(ours == theirs)} of {samples}.",
+        f"Same choices: {np.count_nonzero(ours == theirs)} of {samples}. "
+        f"The balanced design takes {balanced_cpu / cpu:.2f} of the optimised one's time (target 1).",
         flush=True,
     )
 

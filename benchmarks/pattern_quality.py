@@ -1,6 +1,6 @@
 """Compare the recovery error of the designed patterns with that of Poisson disk, on tracers not trained on.
 
-Prints the table of docs/calibration.md in about ten minutes, or its 2D half in one with --only 2D.
+Prints the table of docs/calibration.md in about five minutes, or its 2D half in one with --only 2D.
 Do not tune the design on these tracers: its constants were chosen on cores of 17, 22 and 30 nm.
 """
 

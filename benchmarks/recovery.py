@@ -28,6 +28,7 @@ from recon.files.mdf.matrix_writing import stored_rows
 
 TRAINING_TRACER = {"diameter_m": 30e-9, "relaxation_s": 0.5e-6}
 TEST_TRACER = {"diameter_m": 22e-9, "relaxation_s": 2e-6}
+PAPER = PatternSettings(method="optimised")
 STRONGEST_SNR, LEAST_SNR, LOWEST_HZ, LAMBDA = 300, 3, 60e3, 2.5e-3
 # Centre and radius as fractions of the grid's field of view, and the amount.
 BALLS = (((-0.17, 0.12, 0.05), 0.09, 1.0), ((0.16, 0.18, -0.1), 0.06, 0.8), ((0.07, -0.19, 0.12), 0.075, 0.6))
@@ -83,11 +84,11 @@ def study(preset, size, extent_m, factors, seeds, components):
     figures, wall, cpu, count = {}, 0.0, 0.0, 0
     for seed in range(seeds):
         generator, most = np.random.default_rng(seed), round(grid.voxels / min(factors))
-        lesson = generator.choice(teacher, component_count(grid.shape, PatternSettings()), replace=False)
+        lesson = generator.choice(teacher, component_count(grid.shape, PAPER), replace=False)
         lesson = (lesson + noise_like(lesson, teacher_noise, generator)).reshape(-1, *grid.shape)
         patterns = {
             "Poisson disk": poisson_pattern(grid.shape, most, seed),
-            "optimised": optimised_pattern(train(lesson, PatternSettings()), most),
+            "optimised": optimised_pattern(train(lesson, PAPER), most),
         }
         measured, signal = truth + noise_like(truth, noise, generator), truth @ phantom(grid)
         signal += noise_like(signal, noise, generator)

@@ -6,8 +6,9 @@ and d = r + g'u, turns P into P - uu'/d (equation 13), so with a = Hu and b = HP
 
     denominators -= a a / d        numerators -= (2 b - a u'u / d) a / d
 
-The balanced design multiplies that score by the voxel's emphasis and by the square of its distance to the nearest
-chosen position. The score alone trusts the training supports, and leaves gaps that other tracers fall into.
+The balanced design multiplies that score by the voxel's emphasis and by the square of its distance to the
+nearest chosen position. The score alone trusts the training supports, and leaves gaps where another tracer's
+signal cannot be recovered.
 """
 
 import numpy as np

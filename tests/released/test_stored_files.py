@@ -53,6 +53,13 @@ def test_an_image_file_opens(release):
     assert_same_images("read.npy", "recording-images.npy")
 
 
+def test_stored_pattern_settings_give_the_same_positions(release, tmp_path):
+    again = tmp_path / "again.csv"
+    arguments = ["calibration.mdf", "--config", "lissajous-2d.toml", "--samples", "24", "-o", str(again)]
+    assert execute(["pattern", *arguments]) == 0
+    assert again.read_text() == (release / "pattern.csv").read_text()
+
+
 def test_a_pattern_serves_recovery(release, capsys):
     assert execute(["recover", "calibration.mdf", "--pattern", "pattern.csv", "-o", "full.mdf"]) == 0
     assert "from 24 of 64 positions" in capsys.readouterr().out

@@ -1,19 +1,23 @@
 import numpy as np
 import pytest
 import scipy.fft
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 
 import config
 from recon.calibration import design
 from recon.calibration.cosines import CosineTransform
 from recon.calibration.design import Design, optimised_pattern
+from recon.calibration.modelled import model_columns
 from recon.calibration.patterns import plan_pattern
 from recon.calibration.plan import plan_calibration
 from recon.calibration.poisson import poisson_pattern
-from recon.calibration.settings import PatternSettings
+from recon.calibration.quality import nrmsd
+from recon.calibration.settings import PatternSettings, RecoverySettings
+from recon.calibration.split_bregman import recover
 from recon.calibration.training import Training, train
 from recon.core.errors import InputError
 from recon.core.grid import Grid
+from recon.files.mdf.matrix_writing import stored_rows
 
 
 def random_training(shape, signals, kept, noise):
@@ -56,6 +60,49 @@ def test_it_makes_the_choices_of_direct_scoring(shape, group_values, monkeypatch
     assert optimised_pattern(training, 30).tolist() == expected
 
 
+def test_the_balanced_design_weights_the_true_scores_by_emphasis_and_squared_distance():
+    shape, generator = (3, 5, 7), np.random.default_rng(1)
+    training = train(generator.standard_normal((3, *shape)), PatternSettings())
+    whole = scipy.fft.idctn(np.eye(105).reshape(-1, *shape), axes=(1, 2, 3), norm="ortho").reshape(105, 105)
+    points, chosen = np.indices(shape).reshape(3, -1).T, []
+    for _ in range(25):
+        scores = 0
+        for support, prior, noise in zip(training.supports, training.variances, training.noise, strict=True):
+            basis = whole[support].T
+            product = basis @ np.linalg.inv(np.diag(1 / prior) + basis[chosen].T @ basis[chosen] / noise)
+            scores = scores + (product**2).sum(axis=1) / (noise + (product * basis).sum(axis=1))
+        squares = cdist(points, points[chosen], "sqeuclidean").min(axis=1) if chosen else 1
+        chosen.append(int(np.argmax(scores * training.emphasis * squares)))
+    assert optimised_pattern(training, 25).tolist() == chosen
+
+
+@pytest.mark.slow
+def test_the_default_pattern_beats_poisson_disk_on_another_tracer():
+    """A short form of benchmarks/pattern_quality.py, at 8- and 10-fold."""
+    grid, generator = Grid((32, 30, 1), (0.032, 0.03, 0.0)), np.random.default_rng(0)
+
+    def model(diameter_m):
+        given = config.load("lissajous-2d", {"scanner.particles.diameter_m": diameter_m})
+        return plan_calibration("model", given.scanner, given.recon, given.calibration, grid)
+
+    tested = model(24e-9)
+    rows = stored_rows(tested.scanner, tested.band.bins[tested.band.frequencies_hz > 60e3])
+    truth = model_columns(tested).spectra(rows, tested.voxels, lambda *_: None)
+    strengths = np.sqrt(np.mean(np.abs(truth) ** 2, axis=1))
+    noise = strengths.max() / 300
+    truth = generator.choice(truth[strengths > 3 * noise], 40, replace=False)
+    measured = truth + noise / np.sqrt(2) * (generator.standard_normal((*truth.shape, 2)) @ [1, 1j])
+
+    def error(voxels):
+        whole = recover(measured[:, voxels], voxels, grid.shape, RecoverySettings(), np.full(40, noise))
+        return np.mean(list(map(nrmsd, truth, whole)))
+
+    pattern = plan_pattern(model(35e-9), 120, PatternSettings())
+    for count in (120, 96):
+        disks = [error(poisson_pattern(grid.shape, count, seed)) for seed in range(3)]
+        assert error(pattern[:count]) < np.mean(disks)
+
+
 def worst_drift(training):
     made, worst = Design(training), 0.0
     for step in range(len(training.variances) - 1):
@@ -78,7 +125,8 @@ def test_scores_do_not_drift_over_a_whole_grid_with_almost_no_noise(monkeypatch)
 def test_training_follows_equations_15_and_17():
     generator = np.random.default_rng(0)
     signals = generator.standard_normal((4, 1, 10, 12)) + 1j * generator.standard_normal((4, 1, 10, 12))
-    training = train(signals * [[[[1]]], [[[5]]], [[[0.1]]], [[[9]]]], PatternSettings(support_blur=0))
+    paper = PatternSettings(method="optimised", support_blur=0)
+    training = train(signals * [[[[1]]], [[[5]]], [[[0.1]]], [[[9]]]], paper)
     unit = signals[:, 0] / np.linalg.norm(signals[:, 0], axis=(1, 2), keepdims=True)
     np.testing.assert_allclose(
         training.variances, (np.abs(unit - unit.mean(axis=0)) ** 2).sum(axis=0).ravel()
@@ -104,14 +152,16 @@ def test_a_mirror_symmetric_matrix_gives_a_pattern_in_every_quadrant():
         return np.bincount(2 * (y >= 9) + (x >= 10), minlength=4)
 
     assert quadrants(PatternSettings()).min() >= 18
-    assert quadrants(PatternSettings(support_blur=0)).min() < 5
+    assert quadrants(PatternSettings(method="optimised")).min() >= 18
+    assert quadrants(PatternSettings(method="optimised", support_blur=0)).min() < 5
 
 
 @pytest.mark.parametrize(
     "signals", [np.arange(30.0).reshape(1, 1, 5, 6), np.ones((3, 1, 1, 9)), np.ones((2, 1, 1, 1))]
 )
-def test_degenerate_training_still_orders_every_voxel(signals):
-    pattern = optimised_pattern(train(signals, PatternSettings()), signals[0].size)
+@pytest.mark.parametrize("method", ["balanced", "optimised"])
+def test_degenerate_training_still_orders_every_voxel(signals, method):
+    pattern = optimised_pattern(train(signals, PatternSettings(method=method)), signals[0].size)
     assert sorted(pattern) == list(range(signals[0].size))
 
 

@@ -47,6 +47,7 @@ class CalibrationDialog(QDialog):
         self._matrix: Path | None = None
         self._is_whole = False
         self.planning, self.measuring = PatternPage(), MeasurePage(self._known)
+        self.planning.method.set_value(self._known.calibration.pattern.method)
         self.recovering, self.robot = RecoverPage(), RobotPage(self._known)
         self.tabs, self.bar, self.outcome = QTabWidget(), QProgressBar(), OutcomeLabel()
         self._use = button("Use live", "Reconstruct with the matrix that was just made")

@@ -66,7 +66,7 @@ class PatternPage(QWidget):
         self.training = FileField("Training matrix", "the model of this scanner")
         self.samples = QuantityField(whole=True, optional=True)
         self.samples.setPlaceholderText("a sixth of the grid")
-        self.method = Choice({"optimised": "Optimised", "poisson": "Poisson disk"})
+        self.method = Choice({"balanced": "Balanced", "optimised": "Optimised", "poisson": "Poisson disk"})
         self.output = FileField("Pattern file", suggestion="pattern.csv")
         self.view = MatrixView(colour_bar=False)
         self.start = button("Plan pattern")

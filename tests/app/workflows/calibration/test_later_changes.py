@@ -26,9 +26,10 @@ def test_the_default_pattern_does_not_crowd_the_faces_of_a_small_volume(tmp_path
     full, shares = tmp_path / "full.mdf", []
     band = "--set", "recon.corrections.max_frequency_hz=110e3"
     run("calibrate", "--config", "lissajous-3d", "--method", "model", "--grid", "10,10,6", *band, "-o", full)
-    for name, options in (("default.csv", ()), ("paper.csv", ("--set", "calibration.pattern.support=0.02"))):
+    paper = "--method", "optimised", "--set", "calibration.pattern.support=0.02"
+    for name, options in (("default.csv", ()), ("optimised.csv", paper[:2]), ("paper.csv", paper)):
         run("pattern", full, "--samples", 150, *options, "-o", tmp_path / name)
         positions = np.loadtxt(tmp_path / name, delimiter=",", skiprows=1)
         shares.append(((positions == 0) | (positions == (9, 9, 5))).any(axis=1).mean())
     # 57 % of the voxels lie on a face.
-    assert shares[0] < 0.75 < 0.8 < shares[1]
+    assert max(shares[:2]) < 0.75 < 0.8 < shares[2]
