@@ -17,6 +17,7 @@ _BUILT_IN = {
     "zmq": "scanner_drivers.zeromq.settings:ZeroMqSettings",
     "lecroy": "scanner_drivers.lecroy.settings:LeCroySettings",
     "redpitaya": "scanner_drivers.red_pitaya.settings:RedPitayaSettings",
+    "ni": "scanner_drivers.ni.settings:NiSettings",
 }
 
 

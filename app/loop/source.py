@@ -7,17 +7,26 @@ import numpy as np
 from config import Settings
 from scanner_drivers.digitizer import Device, Digitizer, Origin
 from scanner_drivers.interlock.settings import InterlockSettings
+from scanner_drivers.ni.options import EMULATOR, CardOptions
 from scanner_drivers.replay import Replay
 from scanner_drivers.settings import DriverSettings
 from scanner_drivers.simulation.digitizer import SimulatedDigitizer, SimulatedSettings
+from scanner_drivers.simulation.ni_digitizer import EmulatedNiDigitizer
 
 
 def create_digitizer(settings: Settings) -> Digitizer:
     """Create the digitizer of these settings, without opening it."""
     if isinstance(settings.digitizer, SimulatedSettings):
         return SimulatedDigitizer(settings.digitizer, settings.scanner.as_designed, settings.simulator)
+    if _is_emulated_card(settings):
+        assert isinstance(settings.digitizer, CardOptions)
+        return EmulatedNiDigitizer(settings.digitizer, settings.scanner.as_designed, settings.simulator)
     assert isinstance(settings.digitizer, DriverSettings)
     return settings.digitizer.create(settings.scanner.as_designed)
+
+
+def _is_emulated_card(settings: Settings) -> bool:
+    return isinstance(settings.digitizer, CardOptions) and settings.digitizer.device == EMULATOR
 
 
 def with_device_gains(settings: Settings, device: Device | None) -> Settings:
@@ -58,6 +67,7 @@ class Source:
     def interlock(self) -> InterlockSettings:
         """The switches and thermometers in use. A rehearsal must not give power to real amplifiers."""
         is_rehearsal = self.replay or isinstance(self.settings.digitizer, SimulatedSettings)
+        is_rehearsal = is_rehearsal or _is_emulated_card(self.settings)
         return InterlockSettings() if is_rehearsal else self.settings.interlock
 
     @property
@@ -74,7 +84,7 @@ class Source:
             return Origin.REPLAY
         if hasattr(digitizer, "host"):
             return digitizer.kind, digitizer.host, getattr(digitizer, "port", None)
-        return digitizer
+        return (digitizer.kind, digitizer.device) if isinstance(digitizer, CardOptions) else digitizer
 
     @property
     def can_wait(self) -> bool:

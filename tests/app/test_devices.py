@@ -62,7 +62,7 @@ def reference():
     return snapshot.image
 
 
-@pytest.mark.parametrize("name", ["vicp", "usbtmc", "redpitaya"])
+@pytest.mark.parametrize("name", ["vicp", "usbtmc", "redpitaya", "ni"])
 def test_the_same_phantom_gives_the_same_image(name, reference):
     assert np.abs(image_through(name).image - reference).max() < 0.005 * reference.max()
 

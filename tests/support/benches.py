@@ -13,8 +13,12 @@ import config
 from recon.scanner import Scanner
 from scanner_drivers.digitizer import DigitizerError
 from scanner_drivers.lecroy.settings import LeCroySettings
+from scanner_drivers.ni.daqmx import library
+from scanner_drivers.ni.settings import NiSettings
 from scanner_drivers.red_pitaya.settings import RedPitayaSettings
 from scanner_drivers.simulation.lecroy_scope import EmulatedScope
+from scanner_drivers.simulation.ni_card import EmulatedCard
+from scanner_drivers.simulation.ni_interpreter import installed
 from scanner_drivers.simulation.serving import Endpoint, WireProtocol, open_server
 from scanner_drivers.zeromq import wire
 from scanner_drivers.zeromq.settings import ZeroMqSettings
@@ -274,4 +278,59 @@ class RedPitayaBench(Bench):
         self.wrap(self.board, "_get", lambda reply: "64" if reply == "50" else reply)
 
 
-BENCHES = {"zeromq": ZeroMqBench, "vicp": VicpBench, "usbtmc": UsbBench, "redpitaya": RedPitayaBench}
+class NiBench(Bench):
+    settings_type = NiSettings
+
+    def _switch_on(self):
+        self.card = EmulatedCard(self.source, self.paced)
+        self.daqmx = self.enter_context(installed(self.card))
+
+    def ports(self):
+        return []
+
+    def address(self):
+        return {"device": "Dev1", "buffer_s": 300}
+
+    def fail(self, call, code):
+        error = library().errors.DaqError("", code)
+        self.patch(self.daqmx, call, mock.Mock(side_effect=error))
+
+    def repair(self):
+        super().repair()
+        self.card.is_plugged = True
+
+    def switch_off(self):
+        self.card.is_plugged = False
+
+    close_in_mid_frame = switch_off
+
+    def restart(self):
+        self.daqmx.reset_device("Dev1")
+
+    def no_trigger(self):
+        self.patch(self.card, "is_clocked", False)
+
+    def silence(self):
+        self.fail("read_binary_i16", -200284)
+
+    def garbage(self):
+        self.fail("read_binary_i16", -200361)  # The driver passes no broken samples on.
+
+    def wrong_length(self):
+        self.wrap(self.daqmx, "read_binary_i16", lambda reply: (reply[0], reply[1] - 1))
+
+    def huge_length(self):
+        self.wrap(self.daqmx, "get_read_attribute_uint32", lambda count: 2**32 - 1 if count > 2 else count)
+        self.card.advance(self.card.position + self.scanner.samples)
+
+    def changed_frame_size(self):
+        self.patch(self.card, "clock_hz", 99e6)
+
+
+BENCHES = {
+    "zeromq": ZeroMqBench,
+    "vicp": VicpBench,
+    "usbtmc": UsbBench,
+    "redpitaya": RedPitayaBench,
+    "ni": NiBench,
+}

@@ -14,7 +14,6 @@ from recon.core.progress import Cancelled, Progress
 from scanner_drivers.digitizer import DigitizerError, Origin
 from scanner_drivers.kinds import digitizer_kinds
 from scanner_drivers.probe import probe
-from scanner_drivers.red_pitaya.settings import RedPitayaSettings
 from scanner_drivers.settings import DriverSettings
 
 _TITLES = {
@@ -22,6 +21,7 @@ _TITLES = {
     "zmq": "ZeroMQ bridge",
     "lecroy": "LeCroy oscilloscope",
     "redpitaya": "Red Pitaya",
+    "ni": "NI card",
 }
 _LABELS = {"resource": "Or USB resource"}
 
@@ -95,9 +95,9 @@ class ConnectionDialog(QDialog):
 
     def _drive_note(self) -> str:
         current = self._window.runner.settings.digitizer
-        if self.kind.value() != "redpitaya":
+        if self.kind.value() not in ("redpitaya", "ni"):
             return ""
-        if isinstance(current, RedPitayaSettings) and current.outputs:
+        if current.kind == self.kind.value() and isinstance(current, DriverSettings) and current.may_drive:
             return "Start will drive the outputs as digitizer.outputs in the configuration file says."
         return "The outputs stay at zero. To play a drive, set digitizer.outputs in the configuration file."
 
@@ -108,7 +108,7 @@ class ConnectionDialog(QDialog):
         except InputError as error:
             self._complain(error)
             return
-        if not isinstance(digitizer, DriverSettings):
+        if not isinstance(digitizer, DriverSettings) or digitizer.origin is Origin.SIMULATION:
             self._say("The simulated scanner is part of the program, and needs no connection.")
             return
         # A device serves one client, and a Red Pitaya cuts its drive when another comes.

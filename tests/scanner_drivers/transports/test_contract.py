@@ -115,7 +115,7 @@ def test_frame_numbers_give_the_step_of_a_sweep(name):
 
 
 def test_a_device_at_another_rate_is_refused(bench):
-    if hasattr(bench, "board"):
+    if hasattr(bench, "board") or hasattr(bench, "card"):
         bench.changed_frame_size()
         scanner = SCANNER
     else:

@@ -25,7 +25,13 @@ def listings(language):
 
 @pytest.mark.parametrize(
     ("name", "kind"),
-    [("zeromq", "zmq"), ("lecroy-tcp", "lecroy"), ("lecroy-usb", "lecroy"), ("red-pitaya", "redpitaya")],
+    [
+        ("zeromq", "zmq"),
+        ("lecroy-tcp", "lecroy"),
+        ("lecroy-usb", "lecroy"),
+        ("red-pitaya", "redpitaya"),
+        ("ni", "ni"),
+    ],
 )
 def test_an_example_loads_fits_its_scanner_and_saves(name, kind, tmp_path):
     settings = config.load(DOCS / "examples" / f"{name}.toml")

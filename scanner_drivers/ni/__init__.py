@@ -1,0 +1,1 @@
+"""The driver for National Instruments cards, through NI-DAQmx."""
