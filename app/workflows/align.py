@@ -12,6 +12,7 @@ from config.documents import Overrides, as_document, override, parse
 from config.loading import check
 from config.scans import open_with_settings, settings_spans
 from recon.alignment.changes import Change, changes_between
+from recon.alignment.errors import PlaceError
 from recon.alignment.fields import fields_of
 from recon.alignment.finding import find_alignment
 from recon.alignment.frames import mean_volts
@@ -32,6 +33,7 @@ __all__ = ["Aligned", "Placement", "align", "align_scans", "check_places", "sugg
 
 # More frames would gain little against the noise, and blur the mean if the phases drift.
 _MOST_FRAMES = 64
+_AT_HINT = " Give each --at in metres, in the order of the scans."
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +188,10 @@ def align_scans(
                 settings = _with_recorded_devices(settings, scan, overrides)
             designs.append(settings)
             if number == 0:
-                check_places(scanner, places_m)
+                try:
+                    check_places(scanner, places_m)
+                except PlaceError as error:
+                    raise InputError(f"{error}{_AT_HINT}") from None
             note = note or _header_note(scan, scanner)
             _check_same_design(path, settings, paths[0], designs[0])
             replay = Replay(scan)
@@ -201,7 +206,7 @@ def align_scans(
     try:
         aligned = _aligned(designs[-1], samples, progress)
     except InputError as error:
-        raise InputError(f"{error}{note}") from None
+        raise InputError(f"{error}{_AT_HINT * isinstance(error, PlaceError)}{note}") from None
     settings = aligned.settings
     if settings.digitizer.origin is Origin.SIMULATION and not settings.simulator.hidden_errors:
         note = "To image live with it, describe your device in [digitizer]; it now names the simulator."

@@ -17,11 +17,12 @@ class Change:
     unit: str = ""
 
     def __str__(self) -> str:
-        before, after = (_shown(value) for value in (self.before, self.after))
+        before, after = (shown_figure(value) for value in (self.before, self.after))
         return f"{self.name}: {before} -> {after} {self.unit}".rstrip()
 
 
-def _shown(value: float | str) -> str:
+def shown_figure(value: float | str) -> str:
+    """A figure of a `Change` as it is reported, to four digits."""
     return value if isinstance(value, str) else f"{round(value, 3) + 0.0:.4g}"
 
 
@@ -64,5 +65,5 @@ def changes_between(before: Scanner, after: Scanner) -> tuple[Change, ...]:
     return tuple(
         Change(name, old[name][0], value, unit)
         for name, (value, unit) in _figures(after).items()
-        if _shown(value) != _shown(old[name][0])
+        if shown_figure(value) != shown_figure(old[name][0])
     )

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from recon.alignment.errors import ScanError
 from recon.core.arrays import Array
-from recon.core.errors import InputError
 from recon.core.frame import Frame
 from recon.scanner import Scanner
 from recon.spectrum.background import StepAverage
@@ -17,28 +17,31 @@ _LEAST_AT_RAIL = 6
 def mean_volts(name: str, frames: Sequence[Frame], scanner: Scanner, needs_all_steps: bool = True) -> Array:
     """(steps, channels, samples): for each step of the trajectory, the mean of its frames.
 
-    Raises InputError if a frame is clipped or has another shape than the scanner's. A step without a frame
+    Raises ScanError if a frame is clipped or has another shape than the scanner's. A step without a frame
     is refused too, or else gets the mean of all.
     """
     if not frames:
-        raise InputError(f"{name} is empty: it has no frames. Scan it again.")
+        raise ScanError(f"{name} is empty: it has no frames. Scan it again.", [name])
     average = StepAverage(scanner.trajectory.steps)
     for frame in frames:
         if frame.samples.shape != scanner.frame_shape:
-            raise InputError(
+            raise ScanError(
                 f"{name} has frames of {frame.samples.shape}, but the scanner gives {scanner.frame_shape} "
-                "(channels, samples). Take all scans with the same settings."
+                "(channels, samples). Take all scans with the same settings.",
+                [name],
             )
         if frame.is_clipped or any(_has_flat_top(row) or _has_flat_top(-1.0 * row) for row in frame.samples):
-            raise InputError(
+            raise ScanError(
                 f"{name} is clipped: the signal reaches the limit of the ADC or of an amplifier. Lower the "
-                "gain or the feedthrough, or use a weaker sample, and scan again."
+                "gain or the feedthrough, or use a weaker sample, and scan again.",
+                [name],
             )
         average.add(frame.number, aligned_samples(frame, scanner))
     if needs_all_steps and len(average.covered) < average.steps:
-        raise InputError(
+        raise ScanError(
             f"{name} holds only {len(average.covered)} of the {average.steps} frames of a turn. "
-            "Scan for longer."
+            "Scan for longer.",
+            [name],
         )
     return np.asarray(np.array(average.means()) * scanner.receiver.gains[:, None].astype(np.float32))
 

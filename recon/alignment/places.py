@@ -1,9 +1,11 @@
 """Which places of the sample are enough to align a scanner."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from recon.alignment.errors import PlaceError
 from recon.alignment.fields import DriveFields, fields_of
 from recon.core.arrays import Array, Vector3
 from recon.core.errors import InputError
@@ -32,8 +34,17 @@ def tolerance_m(fields: DriveFields) -> float:
 def suggested_places(scanner: Scanner) -> list[Vector3]:
     """Three places (four in 3D) that suit this scanner, as (x, y, z) in metres, on round figures."""
     fields = fields_of(scanner)
+    return _on_round_figures(fields, _SUGGESTED[: max(LEAST_PLACES, len(fields.scanned) + 1)])
+
+
+def further_place(scanner: Scanner, places_m: Sequence[Vector3]) -> Vector3:
+    """One more place that suits this scanner, far from those given."""
+    candidates = _on_round_figures(fields_of(scanner), np.vstack([_SUGGESTED, -_SUGGESTED]))
+    return max(candidates, key=lambda place: min(math.dist(place, other) for other in places_m))
+
+
+def _on_round_figures(fields: DriveFields, fractions: Array) -> list[Vector3]:
     step_m = 10.0 ** np.floor(np.log10(fields.extent_m[fields.scanned].min() / 10))
-    fractions = _SUGGESTED[: max(LEAST_PLACES, len(fields.scanned) + 1)]
     places = np.round(np.round((fields.center_m + fractions * fields.extent_m) / step_m) * step_m, 9) + 0.0
     return [(x, y, z) for x, y, z in places.tolist()]
 
@@ -52,9 +63,9 @@ def check_places(scanner: Scanner, places_m: Sequence[Vector3]) -> None:
     for place, fraction in zip(places, fractions, strict=True):
         if not (np.abs(fraction).max() <= 0.5 + 1e-9 and np.abs(place).max() < np.inf):
             view = " x ".join(f"{1e3 * extent:.4g}" for extent in fields.extent_m[scanned])
-            raise InputError(
+            raise PlaceError(
                 f"The place {in_millimetres(place, fields)} lies outside the field of view of {view} mm. "
-                "Give --at in metres, from the scanner's centre."
+                "Measure it from the scanner's centre."
             )
     spreads = np.linalg.svd(fractions - fractions.mean(axis=0), compute_uv=False)
     if spreads[:2].min() < _OFF_LINE:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from recon.alignment.errors import PlaceError, ScanError
 from recon.alignment.feedthrough import drifts_between_scans, wrong_frequency
 from recon.alignment.fields import LissajousFields
 from recon.alignment.fitting import Fit, Fitter
@@ -96,11 +97,13 @@ def explain_misfit(fitter: Fitter, fit: Fit, progress: Progress) -> InputError:
             if residual > _WORST_RESIDUAL:
                 strangers.append(fitter.spectra.samples[scan].name)
             elif np.linalg.norm(found_m - fit.given_m[scan]) > limit_m:
-                suspects.append((oddness + without.errors_m.max() / limit_m, _seen_at(fitter, scan, found_m)))
-    cure = "Check each --at (in metres, in the order of the scans), or scan that place again."
+                doubt = oddness + without.errors_m.max() / limit_m
+                suspects.append((doubt, _seen_at(fitter, scan, found_m), fitter.spectra.samples[scan].name))
+    cure = "Correct the coordinates, or scan that place again."
     if suspects:
-        listed = "; or else ".join(text for _, text in sorted(suspects))
-        return InputError(f"A place is wrong. Going by the other scans, {listed}. {cure}")
+        listed = "; or else ".join(text for _, text, _ in sorted(suspects))
+        names = [name for *_, name in sorted(suspects)]
+        return PlaceError(f"A place is wrong. Going by the other scans, {listed}. {cure}", names)
     located = [
         fitter.locate(
             fit.values | {"drifts": drifts}, scan, lambda done: progress(_LABEL, (count + done) / (count + 1))
@@ -110,16 +113,23 @@ def explain_misfit(fitter: Fitter, fit: Fit, progress: Progress) -> InputError:
     if max(residual for _, residual in located) < _WORST_RESIDUAL:
         listed = "; ".join(_seen_at(fitter, scan, found_m) for scan, (found_m, _) in enumerate(located))
         more = "" if can_blame else " A scan at a fourth place would show which one is wrong."
-        return InputError(f"The places do not agree with the scans. In the best fit, {listed}. {cure}" + more)
-    if len(strangers) == 1:
-        return InputError(
-            f"{strangers[0]} does not look like one small sample at any place, though the other scans do. "
-            "Check that it was the only tracer in the bore and lay still, and scan it again."
+        misses_m = np.linalg.norm([found_m for found_m, _ in located] - fit.given_m, axis=1)
+        names = [
+            fitter.spectra.samples[scan].name for scan in np.argsort(-misses_m) if misses_m[scan] > limit_m
+        ]
+        return PlaceError(
+            f"The places do not agree with the scans. In the best fit, {listed}. {cure}" + more, names
         )
-    return InputError(
+    if len(strangers) == 1:
+        return ScanError(
+            f"{strangers[0]} does not look like one small sample at any place, though the other scans do. "
+            "Check that it was the only tracer in the bore and lay still, and scan it again.",
+            strangers,
+        )
+    return PlaceError(
         f"The scans do not fit this scanner at these places: the model misses {fit.residuals.max():.0%} of "
-        "the signal. Check each --at and their order, the drive frequencies and the sample rate, that each "
-        "scan shows one small sample, and that every frame starts at the same phases of the drive."
+        "the signal. Check the places and their order, the drive frequencies and the sample rate, that "
+        "each scan shows one small sample, and that every frame starts at the same phases of the drive."
     )
 
 

@@ -28,31 +28,41 @@ def sharper_wiener_noise(
     """A lower `wiener_noise` if the scans' images are truer with it. A chosen value stays."""
     if settings.wiener_noise != ReconSettings().wiener_noise:
         return None
-    plain = ReconSettings(
-        method="deconvolution", corrections=settings.corrections, gridding=settings.gridding
-    )
     try:
         progress("Checking the images", 0.0)
-        miss_m = _mean_miss_m(scanner, plain, samples)
+        miss_m = _mean_miss_m(scanner, settings, samples)
         if miss_m < _NOTABLE_MISS_M:
             return None
         progress("Checking the images", 0.5)
-        sharper_m = _mean_miss_m(scanner, plain.replace(wiener_noise=_SHARPER_NOISE), samples)
+        sharper_m = _mean_miss_m(scanner, settings.replace(wiener_noise=_SHARPER_NOISE), samples)
     except InputError:
         return None  # This scanner cannot be imaged by deconvolution, and says so when that is asked for.
     return _SHARPER_NOISE if sharper_m < _WORTHWHILE_PART * miss_m else None
 
 
-def _mean_miss_m(scanner: Scanner, settings: ReconSettings, samples: Sequence[Sample]) -> float:
-    pipeline, gains = prepare(scanner, settings), scanner.receiver.gains[:, None]
-    misses = []
+def deconvolved(
+    scanner: Scanner, settings: ReconSettings, samples: Sequence[Sample]
+) -> tuple[list[Image], Grid]:
+    """Each scan's image (z, y, x) by deconvolution, whatever method the settings name, and their grid."""
+    plain = ReconSettings(
+        method="deconvolution",
+        corrections=settings.corrections,
+        gridding=settings.gridding,
+        wiener_noise=settings.wiener_noise,
+    )
+    pipeline, gains = prepare(scanner, plain), scanner.receiver.gains[:, None]
+    images = []
     for sample in samples:
         if sample.empty_volts is not None:
             pipeline.set_background(sample.empty_volts / gains)
-        image = [pipeline(volts / gains) for volts in sample.volts][-1]
-        is_scanned = np.array(pipeline.grid.size) > 1
-        misses.append(np.linalg.norm((_peak_m(image, pipeline.grid) - sample.place_m)[is_scanned]))
-    return float(np.mean(misses))
+        images.append([pipeline(volts / gains) for volts in sample.volts][-1].copy())
+    return images, pipeline.grid
+
+
+def _mean_miss_m(scanner: Scanner, settings: ReconSettings, samples: Sequence[Sample]) -> float:
+    images, grid = deconvolved(scanner, settings, samples)
+    misses_m = np.array([_peak_m(image, grid) for image in images]) - [sample.place_m for sample in samples]
+    return float(np.linalg.norm(misses_m[:, np.array(grid.size) > 1], axis=1).mean())
 
 
 def _peak_m(image: Image, grid: Grid) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 from scipy.signal.windows import tukey
 
+from recon.alignment.errors import ScanError
 from recon.alignment.fields import DriveFields
 from recon.core.arrays import Array, Vector3
 from recon.core.errors import InputError
@@ -101,10 +102,11 @@ class Spectra:
         strengths = np.sqrt(self._power.sum(axis=1))
         for sample, peaks, strength in zip(self.samples, self._peaks, strengths, strict=True):
             if peaks.max() < _LEAST_PEAKS or strength < _EMPTY_FRACTION * strengths.max():
-                raise InputError(
+                raise ScanError(
                     f"{sample.name} is empty: it shows no signal of particles above the background. Check "
                     "that the sample was in the bore (and out of it for the background), and that the "
-                    "drive was on."
+                    "drive was on.",
+                    [sample.name],
                 )
 
     def _usable_bins(self, corrections: Corrections) -> Array:

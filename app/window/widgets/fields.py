@@ -1,6 +1,8 @@
 """Editors of one value. Each has `value()`, `set_value()`, and `edited`, a signal for the user's changes."""
 
 import json
+import math
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,9 +11,11 @@ from PySide6.QtCore import QEvent, Qt, Signal
 from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QCheckBox, QFileDialog, QLineEdit, QStyle, QWidget
 
-from app.window.model.quantities import format_quantity, parse_quantity
+from app.window.model.quantities import DEGREES, format_quantity, parse_quantity
 from app.window.widgets.basic import Choice, restyle
 from recon.core.errors import InputError
+
+_TEXT_OR_DEGREES = re.compile(rf'(?P<text>"(?:[^"\\]|\\.)*")|-?\d[\d.]*(?:[eE][-+]?\d+)?\s*{DEGREES}')
 
 
 def ask_for_files(
@@ -112,7 +116,7 @@ class QuantityField(TextField):
     ) -> None:
         super().__init__()
         self._unit, self._whole, self._optional = unit, whole, optional
-        self.step: float | None = 1 if whole else None
+        self.step: float | None = 1 if whole else {"rad": math.radians(1), "°": 1.0}.get(unit)
         self.setPlaceholderText("automatic" if optional else unit)
         self.set_value(value)
 
@@ -126,7 +130,11 @@ class QuantityField(TextField):
         sign = {Qt.Key.Key_Up.value: 1, Qt.Key.Key_Down.value: -1}.get(event.key())
         if sign is None or self._value is None or self.text() != self._shown:
             super().keyPressEvent(event)
-            return
+        else:
+            self.nudge(sign)
+
+    def nudge(self, sign: int) -> None:
+        """Step the value up (1) or down (-1), and apply it."""
         stepped = self._value + sign * self.step if self.step else float(f"{self._value * 1.1**sign:.3g}")
         self.setText(self.spell(stepped if self._whole else round(stepped, 18)))
         self.commit()
@@ -153,11 +161,23 @@ class ListField(TextField):
 
 
 class NestedField(TextField):
-    """Lists of lists, and whatever else has no editor of its own, as JSON."""
+    """Lists of lists, and whatever else has no editor of its own, as JSON. Angles may be in degrees."""
+
+    def __init__(self, unit: str = "") -> None:
+        super().__init__()
+        self._unit = unit
 
     def parse(self, text: str) -> Any:
+        is_angle = self._unit == "rad"
+
+        def in_radians(match: re.Match[str]) -> str:
+            nonlocal is_angle
+            if match["text"]:
+                is_angle = match["text"].endswith('_rad"')
+            return repr(parse_quantity(match[0], "rad")) if is_angle and not match["text"] else match[0]
+
         try:
-            return json.loads(text) if text.strip() else None
+            return json.loads(_TEXT_OR_DEGREES.sub(in_radians, text)) if text.strip() else None
         except (ValueError, RecursionError):
             raise InputError(f"'{text}' is not a list. Write it like [[1, 2], [3, 4e-3]].") from None
 

@@ -52,7 +52,7 @@ def field_for(key: str, info: FieldInfo) -> fields.Field:
             return fields.PathField(name, many=True)
         if item in (int, float, str):
             return fields.ListField(item, unit)
-    return fields.NestedField()
+    return fields.NestedField(unit)
 
 
 def plain_keys(model: type[Model]) -> list[str]:
@@ -142,7 +142,8 @@ class SettingsForm(QWidget):
         self._descriptions[key] = info.description or ""
         field.setObjectName(key)
         field.setAccessibleName(text)
-        field.setToolTip(tip(f"{info.description or text}\n\n{self._prefix}{key}"))
+        hint = " Degrees may be typed too, as in 90 deg." * key.endswith("_rad")
+        field.setToolTip(tip(f"{info.description or text}{hint}\n\n{self._prefix}{key}"))
         field.edited.connect(lambda value: self.edited.emit(key, value))
         if isinstance(field, fields.TextField):
             field.refused.connect(lambda message: self.refused.emit(f"{text}: {message}"))

@@ -41,3 +41,21 @@ def test_spelling():
 @given(st.floats(-1e30, 1e30, allow_subnormal=False), st.sampled_from(["", "m", "Hz", "T", "T/m", "rad"]))
 def test_what_is_shown_can_be_read(value, unit):
     assert parse_quantity(format_quantity(value, unit), unit) == pytest.approx(value, rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("90°", "rad", 1.5707963), ("-45 deg", "rad", -0.7853982), ("180 Degrees", "rad", 3.1415927),
+        ("90", "rad", 90), ("5 mrad", "rad", 0.005), ("90", "°", 90), ("90 deg", "°", 90),
+        ("1 rad", "°", 57.29578), ("10 mrad", "°", 0.5729578), ("0.5 deg/s", "rad/s", 0.00872665),
+    ],
+)  # fmt: skip
+def test_angles_are_read_in_degrees_or_radians(text, unit, value):
+    assert parse_quantity(text, unit) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(("text", "unit"), [("90 deg", "s"), ("90°", ""), ("1 deg", "rad/s"), ("deg", "rad")])
+def test_degrees_are_refused_where_they_mean_nothing(text, unit):
+    with pytest.raises(InputError, match="is not a number"):
+        parse_quantity(text, unit)

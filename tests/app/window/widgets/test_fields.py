@@ -5,12 +5,14 @@ from PySide6.QtWidgets import QApplication, QFileDialog, QLineEdit
 
 import config
 from app.window.widgets.basic import Slider
-from app.window.widgets.fields import ChoiceField, PathField, QuantityField
+from app.window.widgets.fields import ChoiceField, ListField, NestedField, PathField, QuantityField
 from app.window.widgets.settings_form import SettingsForm
 from recon.core.errors import InputError
 from recon.core.model import Model
 from recon.spectrum.settings import Corrections
 from tests.support.window import enter
+
+QUARTER = pytest.approx(1.5707963)
 
 
 def tables(model):
@@ -89,3 +91,27 @@ def test_a_field_leaves_the_export_key_to_the_window(qapp, key, is_claimed):
     claim.ignore()
     qapp.sendEvent(QuantityField(), claim)
     assert claim.isAccepted() == is_claimed
+
+
+@pytest.mark.parametrize("preset", ["twmpi", "lissajous-2d", "ffl"])
+def test_every_angle_of_every_form_takes_degrees(qtbot, preset):
+    typed = {QuantityField: "90 deg", ListField: "90 deg, 0.5", NestedField: "[[90°, 0.5]]"}
+    read = {QuantityField: QUARTER, ListField: [QUARTER, 0.5], NestedField: [[QUARTER, 0.5]]}
+    seen = set()
+    for table in tables(config.load(preset)):
+        keys = [key for key in type(table).model_fields if key.endswith("_rad")]
+        qtbot.addWidget(form := SettingsForm(table, keys))
+        for field in form.fields.values():
+            field.setText(typed[type(field)])
+            assert field.value() == read[type(field)]
+            seen.add(type(field))
+    assert len(seen) == 3
+
+
+def test_a_list_of_tables_takes_degrees_for_its_angles_only(qtbot):
+    qtbot.addWidget(field := NestedField())
+    field.setText('[{"name": "90 deg", "phase_rad": 90 deg, "amplitude_v": 1}]')
+    assert field.value() == [{"name": "90 deg", "phase_rad": QUARTER, "amplitude_v": 1}]
+    field.setText('[{"phase_rad": 0, "amplitude_v": 90 deg}]')
+    with pytest.raises(InputError, match="not a list"):
+        field.value()
