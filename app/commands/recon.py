@@ -22,7 +22,7 @@ def command(
         list[Path], Argument(metavar="SCAN...", help="Raw data; several follow one another in OUT.")
     ],
     output: Annotated[
-        Path, Option("-o", "--output", metavar="OUT", help=".mdf, .npy, .nii.gz, .png or .gif")
+        Path, Option("-o", "--output", metavar="OUT", help=".mdf, .npy, .nii.gz, .cfl, .png or .gif")
     ],
     config: options.Config = None,
     assignments: options.Set = None,

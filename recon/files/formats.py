@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 from recon.core.errors import InputError
 from recon.core.model import resolve
+from recon.files.bart import BART_ENDINGS
 from recon.files.hdf5 import Fields, is_hdf5
 from recon.files.inputs import first_bytes, reading
 from recon.files.layout import ArrayLayout
 from recon.files.mdf.header import is_mdf
+from recon.files.mri.ismrmrd_header import ismrmrd_groups
 from recon.files.scan import Scan
 from recon.scanner import Scanner
 
@@ -48,10 +50,10 @@ def _is_bruker(path: Path) -> bool:
 
 
 def _is_ismrmrd(fields: Fields) -> bool:
-    return "dataset/xml" in fields and "dataset/data" in fields
+    return bool(ismrmrd_groups(fields))
 
 
-_is_array = _ending(".npy", ".mat", ".h5", ".hdf5", ".hdf", ".csv", ".tsv", ".txt", ".dat")
+_is_array = _ending(".npy", ".mat", ".h5", ".hdf5", ".hdf", ".csv", ".tsv", ".txt", ".dat", *BART_ENDINGS)
 
 FORMATS = [
     Format("Bruker folders", _is_bruker, "recon.files.bruker", "open_bruker_scan", "describe_bruker"),
@@ -60,7 +62,9 @@ FORMATS = [
         "ISMRMRD", _hdf5(_is_ismrmrd), "recon.files.mri.scan_files", "open_ismrmrd_scan", "describe_ismrmrd"
     ),
     Format(".trc", _ending(".trc"), "recon.files.lecroy.traces", "open_trace_scan", "describe_trace"),
-    Format(".npy/.mat/.h5/.csv", _is_array, "recon.files.array_scans", "open_array_scan", "describe_arrays"),
+    Format(
+        ".npy/.mat/.h5/.csv/.cfl", _is_array, "recon.files.array_scans", "open_array_scan", "describe_arrays"
+    ),
 ]
 
 

@@ -1,4 +1,4 @@
-"""Select and read an array in a .npy, .mat, HDF5 or CSV file. Shapes are as NumPy or MATLAB shows them."""
+"""Select and read an array in a .npy, .mat, HDF5, BART or CSV file, shaped as its own program shows it."""
 
 import contextlib
 import math
@@ -12,6 +12,7 @@ import numpy as np
 
 from recon.core.arrays import Array
 from recon.core.errors import InputError
+from recon.files.bart import is_bart, open_bart
 from recon.files.binary import open_npy
 from recon.files.hdf5 import Fields, as_numbers, is_hdf5, is_numeric
 from recon.files.inputs import (
@@ -61,6 +62,9 @@ def open_candidates(path: Path) -> Iterator[dict[str, Candidate]]:
             if ending == ".npy":
                 array = open_npy(path)
                 candidates = {"": Candidate(array.shape, lambda: array)} if is_numeric(array.dtype) else {}
+            elif is_bart(path):
+                mapped = open_bart(path)
+                candidates = {"": Candidate(mapped.shape, lambda: mapped)}
             elif is_hdf5(path) or ending in (".h5", ".hdf5", ".hdf"):
                 fields = stack.enter_context(contextlib.closing(Fields(path)))
                 candidates = _hdf5_candidates(fields, start.startswith(b"MATLAB") or ending == ".mat")
@@ -135,13 +139,20 @@ def choose(path: Path, candidates: dict[str, Candidate], name: str, key: str) ->
         listed = ", ".join(f"{label} {candidates[label].shape}" for label in labels[:_MOST_LISTED])
         listed += f" and {len(labels) - _MOST_LISTED} more" if len(labels) > _MOST_LISTED else ""
         problem = f"has no array {name!r}" if name else "holds several arrays"
+        if not key:
+            raise InputError(f"{path} {problem}: {listed}. Save the one to use in a file of its own.")
         raise InputError(f"{path} {problem}. Set {key} to one of: {listed}.")
     with reading(path):
         return candidates[fitting[0]].open()
 
 
-def load_array(path: Path, name: str = "", key: str = "the array's name") -> Array:
-    """Read a whole array of finite numbers. `key` is the setting that an error tells the user to set."""
+def is_column_major(path: Path) -> bool:
+    """Return whether a format's first axis runs fastest, which reverses NumPy's usual order."""
+    return path.suffix.lower() == ".mat" or is_bart(path)
+
+
+def load_array(path: Path, name: str = "", key: str = "") -> Array:
+    """Read a whole array of finite numbers. `key` is the setting that gives `name`, if there is one."""
     path = Path(path)
     with open_candidates(path) as candidates, reading(path):
         source = choose(path, candidates, name, key)

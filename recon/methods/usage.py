@@ -123,7 +123,7 @@ def system_matrix(scanner: Scanner, settings: ReconSettings, is_image_based: boo
 
 
 def regularisation(settings: ReconSettings) -> Usage:
-    """Lambda and the constraint, for an MPI matrix."""
+    """Lambda and the constraint."""
     is_automatic = settings.automatic_lambda
     return (
         reads("automatic_lambda nonnegative")
@@ -150,9 +150,15 @@ def k_space(scanner: Scanner, settings: ReconSettings) -> Usage:
     options = settings.mri
     return (
         background(settings)
-        | reads("relative_lambda inversion.precision inversion.memory_budget_bytes")
+        | regularisation(settings)
+        | reads("inversion.memory_budget_bytes")
+        | reads(
+            "inversion.precision",
+            only_if=not settings.automatic_lambda,
+            otherwise="automatic lambda needs double",
+        )
         | reads("nonnegative", only_if=options.output == "real", otherwise='recon.mri.output is not "real"')
-        | reads("size extent_m center_m output mask_file circular_mask separate_axes", "mri")
+        | reads("size extent_m center_m origin output mask_file circular_mask separate_axes", "mri")
         | reads("coils_file estimate_coils b0_file chemical_shifts_hz displacement_file motion_file", "mri")
         | reads("mri.whiten", only_if=scanner.trajectory.files, otherwise="only files have noise scans")
         | provided(

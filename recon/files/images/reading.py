@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.grid import Grid
+from recon.files.bart import TIME_AXIS, is_bart, open_bart
 from recon.files.binary import open_npy
 from recon.files.calibration import checked_grid, grid_through, visiting_order, voxels_at
 from recon.files.hdf5 import Fields, as_numbers, is_hdf5, is_numeric
@@ -78,7 +80,7 @@ def open_images(path: Path) -> ImageFile:
     Parameters
     ----------
     path : Path
-        An .mdf, .npy, .nii or .nii.gz file.
+        An .mdf, .npy, .cfl, .nii or .nii.gz file.
 
     Returns
     -------
@@ -96,13 +98,15 @@ def open_images(path: Path) -> ImageFile:
     with contextlib.ExitStack() as stack, reading(path):
         if path.suffix.lower() == ".npy":
             images = _read_npy(path)
+        elif is_bart(path):
+            images = _read_bart(path)
         elif path.name.lower().endswith(NIFTI_ENDINGS):
             images = _read_nifti(path, stack)
         elif path.suffix.lower() == ".mdf" or is_hdf5(path):
             images = read_mdf_images(stack.enter_context(contextlib.closing(Fields(path))))
         else:
             raise InputError(
-                f"{path} is in no known format of images. These are read: .mdf, .npy, .nii, .nii.gz."
+                f"{path} is in no known format of images. These are read: .mdf, .npy, .nii, .nii.gz, .cfl."
             )
         images.resources = stack.pop_all()
         return images
@@ -118,6 +122,13 @@ def _read_npy(path: Path) -> ImageFile:
     grid = checked_grid(path, np.array((1, *array.shape)[:-4:-1]), None, None)
     frames, tracers = (*array.shape[:-3], 1, 1)[:2]
     return ImageFile(path, grid, frames, tracers, None, lambda index: array[index if rank > 3 else ...])
+
+
+def _read_bart(path: Path) -> ImageFile:
+    array = open_bart(path)
+    grid = checked_grid(path, np.array((*array.shape, 1, 1)[:3]), None, None)
+    frames, layers = math.prod(array.shape[TIME_AXIS:]), math.prod(array.shape[3:TIME_AXIS])
+    return ImageFile(path, grid, frames, layers, None, array.T.reshape(frames, -1).__getitem__)
 
 
 def read_mdf_images(fields: Fields) -> ImageFile:

@@ -1,4 +1,4 @@
-"""Image writers that keep the voxel values: MDF, NumPy and NIfTI."""
+"""Image writers that keep the voxel values: MDF, NumPy, BART and NIfTI."""
 
 import contextlib
 import gzip
@@ -9,6 +9,7 @@ import numpy as np
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.grid import Grid
+from recon.files.bart import AXES, ECHO_AXIS, TIME_AXIS, bart_header
 from recon.files.images.writer import ImageWriter
 from recon.files.mdf.writing import grid_fields, put, write_header
 from recon.files.outputs import create_hdf5
@@ -52,6 +53,19 @@ class NpyWriter(ImageWriter):
             np.lib.format.write_array_header_1_0(file, header)
             for image in self.images():
                 file.write(image.data)
+
+
+class BartWriter(ImageWriter):
+    """Writer of BART's .cfl and .hdr: x, y, z first, tracers or echoes on axis 5, frames on axis 10."""
+
+    def finish(self) -> None:
+        """Write the images as one complex array."""
+        shape = [*self.series.grid.size, *[1] * (AXES - 3)]
+        shape[ECHO_AXIS], shape[TIME_AXIS] = self.shape[0], self.count
+        with self.place_for(self.path).open("wb") as file:
+            for image in self.images():
+                file.write(image.astype("<c8").data)
+        self.place_for(self.path.with_suffix(".hdr")).write_text(bart_header(shape), "ascii", newline="\n")
 
 
 def affine_mm(grid: Grid) -> Array:

@@ -19,6 +19,7 @@ WRITERS = {
     ".npy": "recon.files.images.volumes:NpyWriter",
     ".nii.gz": "recon.files.images.volumes:NiftiWriter",
     ".nii": "recon.files.images.volumes:NiftiWriter",
+    ".cfl": "recon.files.images.volumes:BartWriter",
     ".png": "recon.files.images.pictures:PngWriter",
     ".gif": "recon.files.images.pictures:GifWriter",
 }

@@ -1,4 +1,4 @@
-"""k-space samples and trajectories in .npy, .mat and plain HDF5 files."""
+"""k-space samples in .npy, .mat, plain HDF5 and BART files, paired with their trajectory by shape."""
 
 import math
 from pathlib import Path
@@ -7,8 +7,10 @@ import numpy as np
 
 from recon.core.arrays import Array
 from recon.core.errors import InputError
+from recon.files.bart import COIL_AXIS, is_bart
 from recon.files.layout import ArrayLayout
-from recon.files.named_arrays import load_array
+from recon.files.mri.trajectory_files import StoredTrajectory, read_trajectory
+from recon.files.named_arrays import is_column_major, load_array
 from recon.files.scan import Scan
 from recon.scanner import Scanner
 from recon.scanner.k_space.samples import as_channels
@@ -17,32 +19,7 @@ from recon.scanner.receiver import Receiver
 
 _ORDER = ("frames", "channels", "periods", "samples")
 _MOST_COILS = 128
-
-
-def read_trajectory(trajectory: KSpaceTrajectory) -> Array:
-    """Read a stored trajectory as (readouts, samples, 3), in the file's units."""
-    path = trajectory.file
-    assert path is not None
-    stored = load_array(path, trajectory.array, "scanner.trajectory.array")
-    points, dimensions = np.squeeze(stored), 3 - trajectory.voxels.count(1)
-    is_matlab = path.suffix.lower() == ".mat"
-    if np.iscomplexobj(points):
-        points = np.stack(
-            [points.real.T, points.imag.T] if is_matlab else [points.real, points.imag], axis=-1
-        )
-    elif dimensions == 1 and points.ndim == 1:
-        points = points[:, None]
-    elif points.ndim > 1 and points.shape[0] <= 3 and (is_matlab or points.shape[-1] > 3):
-        points = points.T if is_matlab else np.moveaxis(points, 0, -1)
-    elif is_matlab and points.ndim > 2:
-        points = np.moveaxis(points.T, 0, -1)
-    if points.ndim < 2 or not dimensions <= points.shape[-1] <= 3:
-        raise InputError(
-            f"{path} has the shape {stored.shape}, which is no trajectory for {dimensions} axes. Save "
-            f"(readouts, samples, {dimensions}), or kx + i ky as complex numbers."
-        )
-    points = np.pad(points.reshape(-1, *points.shape[-2:]), ((0, 0), (0, 0), (0, 3 - points.shape[-1])))
-    return np.asarray(points * (np.array(trajectory.voxels) > 1), float)
+_NO_FIT = np.empty((0, 0, 0))
 
 
 class KSpaceArrays(Scan):
@@ -78,15 +55,15 @@ def open_k_space_arrays(path: Path, layout: ArrayLayout | None, scanner: Scanner
                 "with the real and imaginary parts on a last axis."
             )
         values = values[..., 0] + 1j * values[..., 1]
-    readouts, length = read_trajectory(trajectory).shape[:2] if trajectory.file else (trajectory.readouts, 0)
+    stored = read_trajectory(trajectory) if trajectory.file else None
+    readouts, length = stored.points.shape[:2] if stored else (trajectory.readouts, 0)
     readouts *= len(trajectory.echo_times_s)
     if layout.axes:
-        arranged = _by_names(path, values, layout.axes)
+        arranged = _by_names(path, values, layout.axes, readouts, length)
+    elif is_bart(path):
+        arranged = _by_bart_axes(values, readouts, length)
     else:
-        # MATLAB's usual axis order is the reverse of NumPy's.
-        views = [np.squeeze(values), np.squeeze(values).T][:: -1 if path.suffix.lower() == ".mat" else 1]
-        fitting = (found for view in views if (found := _by_sizes(view, readouts, length)) is not None)
-        arranged = next(fitting, np.empty((0, 0, 0)))
+        arranged = _by_shape(path, np.squeeze(values), readouts, length, trajectory.file, stored)
     samples = arranged.shape[2]
     if (
         samples < 2
@@ -102,13 +79,72 @@ def open_k_space_arrays(path: Path, layout: ArrayLayout | None, scanner: Scanner
     return KSpaceArrays(path, arranged, scanner)
 
 
-def _by_names(path: Path, values: Array, axes: tuple[str, ...]) -> Array:
+def _by_names(path: Path, values: Array, axes: tuple[str, ...], readouts: int, length: int) -> Array:
     values = values if values.ndim == len(axes) else np.squeeze(values)
     if values.ndim != len(axes):
         raise InputError(f"{path} has the shape {values.shape}. Name as many axes in recon.files.axes.")
     names = [*axes, *(name for name in _ORDER if name not in axes)]
     values = values.reshape(*values.shape, *[1] * (4 - values.ndim)).transpose([*map(names.index, _ORDER)])
+    if values.shape[2:] == (length, readouts) and readouts not in (1, length):
+        raise InputError(
+            f"By recon.files.axes, {path} has {length} readouts of {readouts} samples, but the trajectory "
+            f"has {readouts} of {length}. Swap periods and samples, or set "
+            f"scanner.trajectory.interleaves={length}."
+        )
     return values.reshape(*values.shape[:2], -1)
+
+
+def _by_bart_axes(values: Array, readouts: int, length: int) -> Array:
+    """Arrange as (frames, coils, samples). BART has three axes of samples, then the coils, then the rest."""
+    shape = (*values.shape, 1, 1, 1)[: COIL_AXIS + 1]
+    if (
+        length
+        and readouts > 1
+        and next(count for count in shape if count > 1) not in (length, readouts * length)
+    ):
+        return _NO_FIT
+    return values.T.reshape(-1, shape[COIL_AXIS], math.prod(shape[:COIL_AXIS]))
+
+
+def _by_shape(
+    path: Path,
+    values: Array,
+    readouts: int,
+    length: int,
+    k_path: Path | None,
+    stored: StoredTrajectory | None,
+) -> Array:
+    """Arrange as (frames, coils, samples) in the one way that fits the trajectory, or else refuse."""
+    is_reversed = is_column_major(path)
+    usual = [values.T, values] if is_reversed else [values, values.T]
+    swapped = [view.swapaxes(-1, -2) for view in usual] if values.ndim > 2 else []
+    if stored and k_path and readouts == length and values.shape.count(length) > 1:
+        # The shapes cannot tell, but one program stores k and the data alike.
+        if is_column_major(k_path) != is_reversed:
+            raise _two_pairings(path, values, k_path)
+        alike = [usual[1], *swapped[:1]] if stored.is_transposed else [usual[0], *swapped[1:]]
+        groups = [[view] for view in alike]
+    else:
+        groups = [usual[:1], usual[1:], swapped]
+    for views in groups:
+        fitting = [found for view in views if (found := _by_sizes(view, readouts, length)) is not None]
+        # NumPy flattens a trajectory with one shot in each column across the shots, and MATLAB along them.
+        is_flat_in_doubt = (
+            stored and stored.is_transposed and not is_reversed and readouts * length in values.shape
+        )
+        if k_path and fitting and (is_flat_in_doubt or not np.array_equal(fitting[0], fitting[-1])):
+            raise _two_pairings(path, values, k_path)
+        if fitting:
+            return fitting[0]
+    return _NO_FIT
+
+
+def _two_pairings(path: Path, values: Array, k_path: Path) -> InputError:
+    return InputError(
+        f"The shape {values.shape} of {path} pairs with the k of {k_path.name} in two ways. Name its axes in "
+        "recon.files.axes, with samples for the one along a readout, periods for readouts and "
+        "channels for coils."
+    )
 
 
 def _by_sizes(values: Array, readouts: int, length: int) -> Array | None:

@@ -1,7 +1,8 @@
 """Group an ISMRMRD file's acquisitions into images, and locate their samples in k-space."""
 
 import contextlib
-from dataclasses import dataclass
+import logging
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,14 @@ from recon.core.cache import fingerprint
 from recon.core.errors import InputError, import_extra
 from recon.files.hdf5 import Fields, is_hdf5
 from recon.files.inputs import MAXIMUM_VOXELS, check_count, check_finite, check_memory, reading
+from recon.files.mri.ismrmrd_header import Space, XmlHeader, ismrmrd_groups
+from recon.files.mri.slices import stack_slices
 from recon.scanner.k_space import units
-from recon.scanner.k_space.samples import CALIBRATION_ONLY, Samples, Sampling
+from recon.scanner.k_space.samples import CALIBRATION_ONLY, Samples, Sampling, SliceStack
 from recon.scanner.k_space.trajectory import NOMINAL_PITCH_M
 
-ACQUISITIONS = "dataset/data"
+_log = logging.getLogger(__name__)
+_ROUND_PATTERNS = "radial", "goldenangle", "spiral"
 _MOST_ACQUISITIONS = 10**7
 _NOT_IMAGING = (
     "NOISE_MEASUREMENT", "NAVIGATION_DATA", "PHASECORR_DATA", "HPFEEDBACK_DATA", "DUMMYSCAN_DATA",
@@ -32,7 +36,7 @@ def is_ismrmrd(path: Path) -> bool:
         if not is_hdf5(path):
             return False
         with contextlib.closing(Fields(path)) as fields:
-            return "dataset/xml" in fields and ACQUISITIONS in fields
+            return bool(ismrmrd_groups(fields))
 
 
 def read_layout(path: Path) -> "Layout":
@@ -62,20 +66,6 @@ def _kept(head: Any) -> slice:
     return slice(int(head["discard_pre"]), max(0, int(head["number_of_samples"]) - int(head["discard_post"])))
 
 
-@dataclass(frozen=True, eq=False)
-class Space:
-    """The matrix size and field of view of an ISMRMRD encoding space."""
-
-    size: Array
-    field_m: Array
-
-    @classmethod
-    def of(cls, space: Any) -> "Space":
-        """Convert a space from the XML header."""
-        size = np.array([max(1, int(getattr(space.matrixSize, axis))) for axis in "xyz"])
-        return cls(size, np.array([getattr(space.fieldOfView_mm, axis) for axis in "xyz"], float) / 1e3)
-
-
 class Layout:
     """The images, trajectories and noise of an ISMRMRD file.
 
@@ -85,22 +75,28 @@ class Layout:
     def __init__(self, path: Path, fields: Fields) -> None:
         self.path = path
         self._library = import_extra("ismrmrd", "mri", f"Reading {path}")
-        if "<!DOCTYPE" in (text := fields.text("dataset/xml")):
-            # Its entities could name other files, or grow without end.
-            raise fields.wrong("dataset/xml", "has a document type, which no ISMRMRD header needs")
-        self.header = self._library.xsd.CreateFromDocument(text)
-        dataset = fields.dataset(ACQUISITIONS)
+        group, *others = ismrmrd_groups(fields)
+        if others:
+            raise InputError(
+                f"{path} holds several scans, in the groups {', '.join([group, *others])}. Save the one to "
+                'reconstruct in a file of its own, or name its group "dataset".'
+            )
+        self.acquisitions = f"{group}/data"
+        """The name of their dataset."""
+        self.header = XmlHeader.read(fields, f"{group}/xml")
+        dataset = fields.dataset(self.acquisitions)
         check_count(path, "acquisitions", len(dataset), _MOST_ACQUISITIONS)
         self.heads: Array = dataset.fields("head")[:]
         used = self._choose_acquisitions()
-        self._encoding = self.header.encoding[int(self.heads["encoding_space_ref"][used[0]])]
-        self.pattern_name = str(getattr(self._encoding.trajectory, "value", self._encoding.trajectory))
-        self._read_spaces()
+        self._encoding = self.header.encoding(int(self.heads["encoding_space_ref"][used[0]]), str(path))
+        self.pattern_name = self._encoding.text("trajectory").lower() or "unnamed"
+        self._read_spaces(used)
         self.coils = int(self.heads["active_channels"][used[0]])
         if (self.heads["active_channels"][used] != self.coils).any():
             raise InputError(f"{path} changes its number of coils between readouts. Export one set of coils.")
         self.dwell_s = float(np.median(self.heads["sample_time_us"][used])) / 1e6
         self._group(used)
+        self._stack_slices()
         self._locate(dataset, used)
         self.noise_covariance = self._measure_noise(dataset)
 
@@ -110,10 +106,7 @@ class Layout:
         if self._stored_axes:
             field_m = self._encoded.field_m.copy()
             pitch_m = field_m / self._encoded.size
-            if (
-                self.pattern_name in ("radial", "goldenangle", "spiral")
-                and self.space.size[0] == self.space.size[1]
-            ):
+            if self.pattern_name in _ROUND_PATTERNS and self.space.size[0] == self.space.size[1]:
                 # Writers put the number of spokes or arms where the encoded y belongs.
                 field_m[1], pitch_m[1] = (
                     field_m[0],
@@ -124,7 +117,13 @@ class Layout:
             offered = units.scales(pitch_m, self.space.field_m, field_m, self.has_lengths)
             scale = units.choose_scale(unit, offered, reach, pitch_m, str(self.path))
             patterns = [one.scaled(np.where(is_stored, scale, 1)) for one in patterns]
-        return Sampling(patterns, self._pattern_of, self.slice_of, self.noise_covariance)
+        is_phase_encoded = np.arange(3) >= max(
+            1, self._stored_axes if self.pattern_name not in ("cartesian", "epi") else 1
+        )
+        phase_fields_m = tuple((self._encoded.field_m * is_phase_encoded).tolist())
+        return Sampling(
+            patterns, self._pattern_of, self.slice_of, self.noise_covariance, self.stack, phase_fields_m
+        )
 
     def flagged(self, name: str) -> Array:
         """Return a mask of the acquisitions that have the flag ACQ_IS_`name`."""
@@ -141,8 +140,21 @@ class Layout:
         spaces = self.heads["encoding_space_ref"]
         return np.flatnonzero(is_used & (spaces == spaces[is_used].min()))
 
-    def _read_spaces(self) -> None:
-        self.space, self._encoded = Space.of(self._encoding.reconSpace), Space.of(self._encoding.encodedSpace)
+    def _read_spaces(self, used: Array) -> None:
+        wanted, encoded = self._encoding.space("reconSpace"), self._encoding.space("encodedSpace")
+        if wanted and not encoded and self._could_be_unoversampled(wanted, used):
+            encoded = replace(wanted, field_m=wanted.field_m.copy())
+        if encoded is None:
+            raise InputError(
+                f"The header of {self.path} gives no encoded matrix size, without which the image has no "
+                "grid. Export it with <encodedSpace>."
+            )
+        if wanted is None:
+            wanted = Space(encoded.size.copy(), encoded.field_m.copy())
+            if self.pattern_name in _ROUND_PATTERNS:
+                # Writers put the number of spokes or arms where the encoded y belongs.
+                wanted.size[1], wanted.field_m[1] = wanted.size[0], wanted.field_m[0]
+        self.space, self._encoded = wanted, encoded
         check_count(self.path, "voxels", int(self.space.size.prod(dtype=float)), MAXIMUM_VOXELS)
         fields_m = np.array([self.space.field_m, self._encoded.field_m])
         is_known = (np.isfinite(fields_m) & (fields_m > 0)).all(axis=0)
@@ -152,12 +164,18 @@ class Layout:
                 is_known & self.has_lengths, space.field_m, space.size * NOMINAL_PITCH_M
             )
 
+    def _could_be_unoversampled(self, space: Space, used: Array) -> bool:
+        heads = self.heads[used]
+        counts = (
+            heads["number_of_samples"].max(),
+            *(heads["idx"][f"kspace_encode_step_{n}"].max() + 1 for n in (1, 2)),
+        )
+        return bool(heads["trajectory_dimensions"].all() or (np.array(counts) == space.size).all())
+
     def _group(self, used: Array) -> None:
         index = self.heads["idx"][used]
         keys = np.stack([index[name] for name in ("repetition", "phase", "set", "slice")], axis=1)
-        mode = getattr(getattr(self._encoding.parallelImaging, "calibrationMode", None), "value", "")
-        is_apart = self.flagged("PARALLEL_CALIBRATION") & ~self.flagged("PARALLEL_CALIBRATION_AND_IMAGING")
-        self._is_apart = is_apart & (mode in ("separate", "external"))
+        self._is_apart = self._find_reference_lines(used, keys)
         images, numbers = np.unique(keys, axis=0, return_inverse=True)
         order = np.argsort(numbers.ravel(), kind="stable")
         self.images: list[Array] = np.split(used[order], np.cumsum(np.bincount(numbers.ravel()))[:-1])
@@ -166,17 +184,51 @@ class Layout:
         self._contrasts = np.unique(index["contrast"])
         self.echoes = len(self._contrasts)
 
+    def _find_reference_lines(self, used: Array, images: Array) -> Array:
+        """Mark the acquisitions that serve only the coil estimate.
+
+        Embedded lines carry the same flag but fill gaps in the image, so lines that repeat one are separate.
+        """
+        flagged = self.flagged("PARALLEL_CALIBRATION") & ~self.flagged("PARALLEL_CALIBRATION_AND_IMAGING")
+        index = self.heads["idx"][used]
+        places = np.column_stack([images, index["kspace_encode_step_1"], index["kspace_encode_step_2"]])
+        lines = np.unique(places, axis=0, return_inverse=True)[1].ravel()
+        repeats = np.isin(lines[flagged[used]], lines[~flagged[used]]).any()
+        is_separate = self._encoding.text("parallelImaging/calibrationMode") in ("separate", "external")
+        return np.asarray(flagged & (is_separate or repeats))
+
+    def _stack_slices(self) -> None:
+        """Make volumes of the slices where they allow it. Otherwise each stays an image of its own."""
+        self.stack: SliceStack | None = None
+        count = int(self.slice_of.max()) + 1
+        if count == 1:
+            return
+        if self.space.size[2] > 1:
+            remark = "has several 3D slabs"
+        elif not np.array_equal(self.slice_of, np.tile(np.arange(count), len(self.images) // count)):
+            remark = "lacks some slices in some repetitions"
+        else:
+            heads = self.heads[[numbers[-1] for numbers in self.images[:count]]]
+            ranks, self.stack, remark = stack_slices(heads, float(self.space.field_m[2]))
+            self.slice_of = ranks[self.slice_of]
+        if remark:
+            _log.warning(
+                "%s %s%s", self.path, remark, "" if self.stack else ", so each slice is an image of its own."
+            )
+
     def _locate(self, dataset: Any, used: Array) -> None:
         dimensions = int(self.heads["trajectory_dimensions"][used].min())
         # Past the image's own axes, a trajectory's columns hold density weights.
         self._stored_axes = min(dimensions, 3 if self._encoded.size[2] > 1 else 2)
-        described = getattr(self._encoding.trajectoryDescription, "userParameterLong", [])
-        has_ramps = any(one.name == "rampUpTime" and one.value for one in described)
+        described = self._encoding.parts("trajectoryDescription/userParameterLong")
+        has_ramps = any(one.text("name") == "rampUpTime" and one.number("value") for one in described)
         if not dimensions and (has_ramps or self.pattern_name not in ("cartesian", "epi")):
             raise InputError(
-                f"{self.path} is a {self.pattern_name} scan whose readouts carry no trajectory. "
+                f"{self.path} has a {self.pattern_name} pattern, and its readouts carry no trajectory. "
                 "Export it with k attached to each acquisition."
             )
+        self._centers = [self._center(axis) for axis in range(3)]
+        self._echo_samples = self.heads["center_sample"] if dimensions else self._find_echoes(dataset, used)
         self.patterns: list[Samples] = []
         known: dict[str, int] = {}
         pattern_of = []
@@ -197,13 +249,13 @@ class Layout:
 
     def _train_times_s(self, numbers: Array) -> Array:
         """Return the time of each readout's centre. EPI's lines follow one another within a segment."""
-        heads, sequence = self.heads[numbers], self.header.sequenceParameters
-        index, echo_times_ms = heads["idx"], getattr(sequence, "TE", [])
+        heads = self.heads[numbers]
+        index, echo_times_ms = heads["idx"], self.header.numbers("sequenceParameters/TE")
         times_s = np.array(
             [echo_times_ms[n] / 1e3 if n < len(echo_times_ms) else 0.0 for n in index["contrast"]]
         )
         if self.pattern_name == "epi":
-            spacing_ms = getattr(sequence, "echo_spacing", [])
+            spacing_ms = self.header.numbers("sequenceParameters/echo_spacing")
             spacing_s = (
                 spacing_ms[0] / 1e3 if spacing_ms else self.dwell_s * int(heads["number_of_samples"][0])
             )
@@ -213,31 +265,57 @@ class Layout:
             trains = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
             for train in range(trains.max() + 1):
                 lines = np.flatnonzero(trains == train)
-                middle = np.abs(index["kspace_encode_step_1"][lines].astype(int) - self._center(1)).argmin()
+                middle = np.abs(index["kspace_encode_step_1"][lines].astype(int) - self._centers[1]).argmin()
                 times_s[lines] += (np.arange(len(lines)) - middle) * spacing_s
         return times_s
 
     def _center(self, axis: int) -> int:
-        limit = getattr(self._encoding.encodingLimits, f"kspace_encoding_step_{axis}", None)
-        return int(limit.center if limit and limit.center else self._encoded.size[axis] // 2)
+        stated = self._encoding.number(f"encodingLimits/kspace_encoding_step_{axis}/center")
+        return int(stated or self._encoded.size[axis] // 2)
+
+    def _find_echoes(self, dataset: Any, used: Array) -> Array:
+        """Return the stored sample of each Cartesian acquisition that lies at kx = 0.
+
+        For a reversed line, writers count `center_sample` as stored, or repeat the forward lines' value,
+        or are off by one.
+        """
+        counts, stated = (self.heads[name].astype(int) for name in ("number_of_samples", "center_sample"))
+        # No Cartesian readout starts at the centre: a writer has left the field at 0.
+        stated = np.where(stated > 0, stated, counts // 2)
+        is_reversed = self.flagged("REVERSE")
+        forward, backward = used[~is_reversed[used]], used[is_reversed[used]]
+        if not len(backward):
+            return stated
+        usual = int(np.median(stated[forward])) if len(forward) else counts // 2
+        mirrored = counts - 1 - usual
+        covers_the_same = np.abs(stated - mirrored) <= 2
+        repeats = (stated == usual) & ~covers_the_same
+        if len(doubtful := backward[repeats[backward]]):
+            # Only the signal tells a repeated value from a line that covers the other side of k-space.
+            steps = self.heads["idx"][doubtful]
+            off_centre = sum(
+                np.abs(steps[f"kspace_encode_step_{n}"].astype(int) - self._centers[n]) for n in (1, 2)
+            )
+            line = doubtful[np.argmin(off_centre)]
+            signal = np.linalg.norm(read_readouts(self.path, dataset, self.heads, np.array([line])), axis=0)
+            peak = signal.argmax() + int(self.heads["discard_pre"][line])
+            covers_the_same |= repeats & (abs(peak - mirrored[line]) < abs(peak - stated[line]))
+        return np.where(is_reversed & covers_the_same, mirrored, stated)
 
     def _readout(self, place: int, number: int, stored: Array | None, center_s: float) -> Samples:
         head = self.heads[number]
-        count, center = int(head["number_of_samples"]), int(head["center_sample"])
+        count, center = int(head["number_of_samples"]), int(self._echo_samples[number])
         steps = np.arange(count)
         points = np.zeros((count, 3))
         for axis in (1, 2):
             if self._encoded.size[axis] > 1:
-                step = int(head["idx"][f"kspace_encode_step_{axis}"]) - self._center(axis)
+                step = int(head["idx"][f"kspace_encode_step_{axis}"]) - self._centers[axis]
                 points[:, axis] = step / self._encoded.field_m[axis]
         if stored is not None:
             points[:, : self._stored_axes] = stored.reshape(count, -1)[:, : self._stored_axes]
         else:
-            # No Cartesian readout starts at the centre: a writer has left the field at 0.
-            center = center or count // 2
             is_reversed = int(head["flags"]) >> (self._library.ACQ_IS_REVERSE - 1) & 1
-            points[:, 0] = ((steps[::-1] if is_reversed else steps) - center) / self._encoded.field_m[0]
-            center = count - 1 - center if is_reversed else center
+            points[:, 0] = (center - steps if is_reversed else steps - center) / self._encoded.field_m[0]
         times_s = center_s + (steps - center) * float(head["sample_time_us"]) / 1e6
         echo = (
             CALIBRATION_ONLY
@@ -254,6 +332,9 @@ class Layout:
             return None
         noise = read_readouts(self.path, dataset, self.heads, numbers).astype(complex)
         check_finite(self.path, noise, "its noise scans")
-        return (
-            noise @ noise.conj().T / noise.shape[1] if noise.shape[1] > self.coils and noise.any() else None
-        )
+        if noise.shape[1] <= self.coils or not noise.any():
+            return None
+        # Noise power grows with the bandwidth, and noise scans often have another.
+        dwell_s = float(np.median(self.heads["sample_time_us"][numbers])) / 1e6
+        scale = dwell_s / self.dwell_s if dwell_s > 0 and self.dwell_s > 0 else 1.0
+        return np.asarray(scale * noise @ noise.conj().T / noise.shape[1])

@@ -1,12 +1,15 @@
 """Compute a scanner's k-space samples from its pattern or its trajectory file."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from recon.core.arrays import Array
 from recon.core.errors import InputError
+from recon.files.bart import is_bart
 from recon.files.inputs import first_bytes
-from recon.files.mri.array_files import read_trajectory
 from recon.files.mri.ismrmrd_layout import is_ismrmrd, read_layout
+from recon.files.mri.trajectory_files import read_trajectory
 from recon.scanner import Scanner
 from recon.scanner.k_space import patterns, units
 from recon.scanner.k_space.samples import Samples, Sampling
@@ -30,8 +33,9 @@ def sampling_of(scanner: Scanner) -> Sampling:
     if trajectory.file and first_bytes(trajectory.file) and is_ismrmrd(trajectory.file):
         sampling = read_layout(trajectory.file).sampling(trajectory.units)
     else:
+        stored = read_trajectory(trajectory) if trajectory.file else None
         points = (
-            _stored_points(trajectory) if trajectory.file else _pattern_points(trajectory, total // echoes)
+            _in_metres(stored.points, trajectory) if stored else _pattern_points(trajectory, total // echoes)
         )
         readouts, length = points.shape[:2]
         times_s = np.add.outer(
@@ -39,8 +43,13 @@ def sampling_of(scanner: Scanner) -> Sampling:
         )
         numbers = np.repeat(np.arange(echoes * readouts), length)
         wavenumbers = np.tile(points.reshape(-1, 3), (echoes, 1))
-        sampling = Sampling([Samples(wavenumbers, times_s.ravel(), numbers // readouts, numbers)])
-    if (found := max(map(len, sampling.patterns))) != total:
+        samples = Samples(wavenumbers, times_s.ravel(), numbers // readouts, numbers)
+        sampling = Sampling([samples], is_time_known=not stored or stored.is_time_known)
+    found = max(map(len, sampling.patterns))
+    if found == total:
+        # Played live, the slices come one after the other.
+        sampling = replace(sampling, stack=None)
+    elif found * sampling.images_per_frame != total:
         raise InputError(
             f"The trajectory has {found:,} samples an image, but the scanner gives {total:,}. Check "
             "scanner.samples, and the trajectory's interleaves and echo_times_s."
@@ -53,12 +62,13 @@ def _pattern_points(trajectory: KSpaceTrajectory, samples: int) -> Array:
     return np.asarray(points / trajectory.field_m)
 
 
-def _stored_points(trajectory: KSpaceTrajectory) -> Array:
-    points, field_m = read_trajectory(trajectory), np.array(trajectory.field_m)
+def _in_metres(points: Array, trajectory: KSpaceTrajectory) -> Array:
+    field_m = np.array(trajectory.field_m)
     pitch_m = field_m / trajectory.voxels
     offered = units.scales(pitch_m, field_m, field_m, has_lengths=bool(trajectory.extent_m))
     reach = np.abs(points).max(axis=(0, 1))
-    points = points * units.choose_scale(trajectory.units, offered, reach, pitch_m, str(trajectory.file))
+    unit = "cycles/fov" if trajectory.units == "auto" and is_bart(trajectory.file) else trajectory.units
+    points = points * units.choose_scale(unit, offered, reach, pitch_m, str(trajectory.file))
     if trajectory.scan is None and points[..., 0].size % trajectory.interleaves == 0:
         return points.reshape(trajectory.interleaves, -1, 3)
     return points

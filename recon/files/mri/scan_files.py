@@ -1,4 +1,4 @@
-"""An ISMRMRD file as a scan, with all the samples of an image in each frame."""
+"""An ISMRMRD file as a scan, with all the samples of an image, or of a stack of slices, in each frame."""
 
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from recon.core.arrays import Array
 from recon.files.hdf5 import Fields
 from recon.files.inputs import reading
 from recon.files.layout import ArrayLayout
-from recon.files.mri.ismrmrd_layout import ACQUISITIONS, read_layout, read_readouts
+from recon.files.mri.ismrmrd_layout import Layout, read_layout, read_readouts
 from recon.files.scan import Scan
 from recon.scanner import Scanner
 from recon.scanner.k_space.samples import as_channels
@@ -24,11 +24,12 @@ class IsmrmrdScan(Scan):
 
     def __init__(self, path: Path) -> None:
         self.layout = layout = read_layout(path)
+        self._slices = _slices_in_a_frame(layout)
         with reading(path):
             scanner = Scanner(
-                name=getattr(layout.header.acquisitionSystemInformation, "systemModel", None) or "",
+                name=layout.header.text("acquisitionSystemInformation/systemModel"),
                 sample_rate_hz=1 / layout.dwell_s if layout.dwell_s > 0 else UNKNOWN_RATE_HZ,
-                samples=max(map(len, layout.patterns)),
+                samples=self._slices * max(map(len, layout.patterns)),
                 trajectory=KSpaceTrajectory(
                     size=tuple(layout.space.size.tolist()),
                     extent_m=tuple(layout.space.field_m.tolist()) if layout.has_lengths else (),
@@ -37,18 +38,25 @@ class IsmrmrdScan(Scan):
                 ),
                 receiver=Receiver(channels=2 * layout.coils, volts_per_count=(1.0,)),
             )
-        super().__init__(path, scanner, len(layout.images))
+        super().__init__(path, scanner, len(layout.images) // self._slices)
         self._fields = Fields(path)
 
     def read_samples(self, index: int) -> Array:
-        """Read one image's samples as (channels, samples), padded with zeros to the longest image."""
-        dataset = self._fields.dataset(ACQUISITIONS)
-        coils = read_readouts(self.path, dataset, self.layout.heads, self.layout.images[index])
-        return np.pad(as_channels(coils), ((0, 0), (0, self.scanner.samples - coils.shape[1])))
+        """Read a frame as (channels, samples): its slices end to end, each padded to the longest image."""
+        layout, length, slices = self.layout, self.scanner.samples // self._slices, []
+        dataset = self._fields.dataset(layout.acquisitions)
+        for numbers in layout.images[index * self._slices : (index + 1) * self._slices]:
+            coils = read_readouts(self.path, dataset, layout.heads, numbers)
+            slices.append(np.pad(as_channels(coils), ((0, 0), (0, length - coils.shape[1]))))
+        return np.concatenate(slices, axis=1)
 
     def close(self) -> None:
         """Close the file."""
         self._fields.close()
+
+
+def _slices_in_a_frame(layout: Layout) -> int:
+    return int(layout.slice_of.max()) + 1 if layout.stack else 1
 
 
 def open_ismrmrd_scan(path: Path, layout: ArrayLayout | None, scanner: Scanner | None) -> Scan:
@@ -64,7 +72,7 @@ def describe_ismrmrd(path: Path) -> dict[str, Any]:
         "content": "measurement",
         "topology": "MRI",
         "trajectory": layout.pattern_name,
-        "frames": len(layout.images),
+        "frames": len(layout.images) // _slices_in_a_frame(layout),
         "slices": int(layout.slice_of.max()) + 1,
         "echoes": layout.echoes,
         "coils": layout.coils,

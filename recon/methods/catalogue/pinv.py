@@ -26,7 +26,9 @@ class FourierPseudoInverse(PseudoInverse):
 
     def usage(self, scanner: Scanner, settings: ReconSettings) -> Usage:
         if scanner.trajectory.encoding == "k-space":
-            return usage.k_space(scanner, settings) | usage.inversion()
+            reason = "recon.automatic_lambda is on, and needs no factorisation"
+            inversion = usage.provided(not settings.automatic_lambda, reason, usage.inversion())
+            return inversion | usage.k_space(scanner, settings)
         return super().usage(scanner, settings)
 
 

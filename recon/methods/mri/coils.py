@@ -30,7 +30,7 @@ def whitening(covariance: Array) -> Array:
 
 
 def read_reference(scanner: Scanner, settings: ReconSettings, image: int) -> Array:
-    """Read all samples of one image of the reference scan, as (coils, samples)."""
+    """Read all samples of one image, or one stack of slices, of the reference scan, as (coils, samples)."""
     trajectory = k_space_of(scanner)
     path, steps = settings.mri.reference_scan or trajectory.scan, trajectory.steps
     if path is None:

@@ -31,8 +31,13 @@ class Waves(Operator):
     columns out.
     """
 
+    plane: tuple[list[Array], Array] | None = None
+    """If the voxels lie on a regular grid: its coordinates along x, y and z, and the columns' mask."""
+    is_separable = False
+    """Whether the matrix is a product of one table for each axis, which makes its Gram matrix cheap."""
+
     def __init__(self, samples: Array, voxels: Array, dtype: np.dtype[Any]) -> None:
-        self._samples, self._voxels, self.dtype = samples, voxels, dtype
+        self.samples, self.voxels, self.dtype = samples, voxels, dtype
         self.shape = len(samples), len(voxels)
         self.energy = float(math.prod(self.shape))
         self._kept: Array | None = None
@@ -40,7 +45,7 @@ class Waves(Operator):
     @property
     def key(self) -> tuple[object, ...]:
         """The values that define the matrix, for a cache key."""
-        return self._samples, self._voxels, self.dtype
+        return self.samples, self.voxels, self.dtype
 
     @property
     def bytes_to_keep(self) -> int:
@@ -55,7 +60,7 @@ class Waves(Operator):
         """Return a dense block of the matrix."""
         if self._kept is not None:
             return self._kept[rows, columns]
-        return phasors(self._samples[rows], self._voxels[columns], self.dtype)
+        return phasors(self.samples[rows], self.voxels[columns], self.dtype)
 
     def adjoint(self, data: Array) -> Array:
         """Multiply (rows, vectors) by the conjugate transpose."""
@@ -82,15 +87,21 @@ class Lattice:
     @cached_property
     def correlation(self) -> tuple[Array, Array]:
         """The Gram matrix's entry for every distance, and voxel codes whose differences index them."""
-        distances = [np.concatenate([axis[0] - axis[:0:-1], axis - axis[0]]) for axis in self._coordinates]
-        total: Any = 0
-        for rows in spans(len(self._wavenumbers)):
-            slow, fast = _tables(self._wavenumbers[rows], distances, np.dtype(complex))
-            total += (slow.T @ fast).conj()
+        total = correlation(self._wavenumbers, self._coordinates, np.ones(len(self._wavenumbers)))
         places = np.indices([len(axis) for axis in self._coordinates[::-1]]).reshape(3, -1)
-        codes = np.ravel_multi_index(tuple(places), [len(axis) for axis in distances[::-1]])
+        codes = np.ravel_multi_index(tuple(places), total.shape)
         # Rolled so that a negative difference counts from the end.
         return np.roll(total.ravel(), -(total.size // 2)).astype(self._dtype), np.asarray(codes)
+
+
+def correlation(wavenumbers: Array, coordinates: list[Array], weights: Array) -> Array:
+    """Sum weight times exp(2 pi i k d) over the samples, for each distance d between voxels: (z, y, x)."""
+    distances = [np.concatenate([axis[0] - axis[:0:-1], axis - axis[0]]) for axis in coordinates]
+    total: Any = 0
+    for rows in spans(len(wavenumbers)):
+        slow, fast = _tables(wavenumbers[rows], distances, np.dtype(complex))
+        total += (slow.T @ (fast * weights[rows, None])).conj()
+    return np.asarray(total.reshape([len(axis) for axis in distances[::-1]]))
 
 
 def _tables(wavenumbers: Array, coordinates: list[Array], dtype: np.dtype[Any]) -> tuple[Array, Array]:
@@ -104,6 +115,8 @@ def _tables(wavenumbers: Array, coordinates: list[Array], dtype: np.dtype[Any]) 
 
 class LatticeWaves(Waves):
     """`Waves` with fast products, for the voxels of a `Lattice` at which `mask` is set."""
+
+    is_separable = True
 
     def __init__(self, samples: Array, voxels: Array, lattice: Lattice, mask: Array) -> None:
         super().__init__(samples, voxels, lattice.fast.dtype)
@@ -156,29 +169,29 @@ class WithCoils(Operator):
 
     def __init__(self, waves: Waves, sensitivities: Array) -> None:
         """Combine the encoding with `sensitivities` of (coils, columns)."""
-        self._waves, self._coils, self.dtype = waves, sensitivities.astype(waves.dtype), waves.dtype
+        self.waves, self.coils, self.dtype = waves, sensitivities.astype(waves.dtype), waves.dtype
         self.shape = len(sensitivities) * waves.shape[0], waves.shape[1]
         self.energy = waves.shape[0] * float(np.square(np.abs(sensitivities), dtype=float).sum())
 
     def block(self, rows: slice, columns: slice) -> Array:
         """Return a dense block of the matrix."""
-        coils, samples = np.divmod(np.arange(*rows.indices(self.shape[0])), self._waves.shape[0])
-        return np.asarray(self._waves.block(samples, columns) * self._coils[coils, columns])
+        coils, samples = np.divmod(np.arange(*rows.indices(self.shape[0])), self.waves.shape[0])
+        return np.asarray(self.waves.block(samples, columns) * self.coils[coils, columns])
 
     def forward(self, images: Array) -> Array:
         """Multiply (columns, vectors) by the matrix."""
-        seen = (self._coils.T[:, :, None] * images[:, None]).reshape(len(images), -1)
-        data = self._waves.forward(seen).reshape(self._waves.shape[0], len(self._coils), -1)
+        seen = (self.coils.T[:, :, None] * images[:, None]).reshape(len(images), -1)
+        data = self.waves.forward(seen).reshape(self.waves.shape[0], len(self.coils), -1)
         return data.transpose(1, 0, 2).reshape(self.shape[0], -1)
 
     def adjoint(self, data: Array) -> Array:
         """Multiply (rows, vectors) by the conjugate transpose."""
-        side_by_side = data.reshape(len(self._coils), self._waves.shape[0], -1).transpose(1, 0, 2)
-        images = self._waves.adjoint(side_by_side.reshape(self._waves.shape[0], -1))
-        images = images.reshape(len(images), len(self._coils), -1)
-        return np.asarray(np.einsum("cn,ncv->nv", self._coils.conj(), images))
+        side_by_side = data.reshape(len(self.coils), self.waves.shape[0], -1).transpose(1, 0, 2)
+        images = self.waves.adjoint(side_by_side.reshape(self.waves.shape[0], -1))
+        images = images.reshape(len(images), len(self.coils), -1)
+        return np.asarray(np.einsum("cn,ncv->nv", self.coils.conj(), images))
 
     def gram(self, first: slice, second: slice) -> Array:
         """Return a block of A^H A."""
-        overlap = self._coils[:, first].conj().T @ self._coils[:, second]
-        return np.asarray(self._waves.gram(first, second) * overlap)
+        overlap = self.coils[:, first].conj().T @ self.coils[:, second]
+        return np.asarray(self.waves.gram(first, second) * overlap)

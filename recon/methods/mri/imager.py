@@ -15,7 +15,10 @@ from recon.matrix.inversion.factorisations import factorise
 from recon.matrix.inversion.forms import Factorised, Normal
 from recon.matrix.inversion.operators import Operator
 from recon.matrix.inversion.settings import Inversion
+from recon.methods.mri.automatic_lambda import LambdaChoice
 from recon.methods.mri.encoding import Lattice, LatticeWaves, Waves, WithCoils
+from recon.methods.mri.iterative import IteratedPlane
+from recon.methods.mri.normal_equations import NormalEquations
 from recon.methods.mri.separation import separate
 from recon.methods.mri.voxel_maps import VoxelMaps
 from recon.scanner.k_space.samples import Samples
@@ -104,10 +107,14 @@ class Imager:
         numbers = np.arange(grid.voxels).reshape(grid.shape)
         by_plane = np.moveaxis(numbers, [2 - axis for axis in split], range(len(split)))
         self._voxels: Array = by_plane.reshape(int(np.prod(by_plane.shape[: len(split)])), -1)
-        lattice = None
-        if not is_timed and maps.displacements_m is None:
-            coordinates = [np.zeros(1) if axis in split else grid.coordinates(axis) for axis in range(3)]
-            lattice = Lattice(rows[:, :3], coordinates, self._dtype)
+        self._coordinates = [np.zeros(1) if axis in split else grid.coordinates(axis) for axis in range(3)]
+        is_lattice = not is_timed and maps.displacements_m is None
+        lattice = Lattice(rows[:, :3], self._coordinates, self._dtype) if is_lattice else None
+        radii = np.linalg.norm(samples.wavenumbers, axis=1)
+        self._outermost = radii >= np.quantile(radii, 0.9)
+        self._choice: LambdaChoice | None = None
+        self._noise_variance: float | None = None
+        self.relative_lambda = self._lambda_unit = 0.0
         self.systems = self._build_systems(rows, lattice, split)
         self.kept_bytes = 0.0
 
@@ -126,7 +133,8 @@ class Imager:
         strength = (
             float(np.sum(np.abs(coils[:, mask]) ** 2) / max(mask.sum(), 1)) if coils is not None else 1.0
         )
-        weight = relative_lambda * strength * len(self.separation.remaining)
+        self.relative_lambda, self._lambda_unit = relative_lambda, strength * len(self.separation.remaining)
+        weight = relative_lambda * self._lambda_unit
         for done, system in enumerate(self.systems):
 
             def report(label: str, fraction: float, done: int = done) -> None:
@@ -136,28 +144,60 @@ class Imager:
         extra = sum(system.waves.bytes_to_keep for system in self.systems)
         if self.kept_bytes + extra <= budget / 2:
             for system in self.systems:
-                if isinstance(system.solver, Normal):
+                if isinstance(system.solver, Normal) or (_equations(system) and system.waves.plane is None):
                     system.waves.keep()
                     self.kept_bytes += system.waves.bytes_to_keep
 
+    def choose_lambda_automatically(self, factor: float, noise_variance: float | None) -> None:
+        """From now on, choose lambda for each image. Every system must be solved by its normal equations."""
+        systems = [(system.operator, found.gram) for system in self.systems if (found := _equations(system))]
+        self._choice, self._noise_variance = LambdaChoice(systems, self._lambda_unit, factor), noise_variance
+
     def run(self, data: Array) -> Array:
         """Reconstruct (coils, samples) to (species, coils, z, y, x). Sensitivities merge the coils."""
-        planes = self.separation.to_planes(data.astype(self._dtype, copy=False))
         coils, species = len(data) if self._maps.coils is None else 1, len(self._shifts_hz)
-        images = np.zeros((species, coils, self._grid.voxels), np.complex64)
-        for system in self.systems:
+        images, columns = np.zeros((species, coils, self._grid.voxels), np.complex64), self._columns(data)
+        if self._choice and self.systems and data.any():
+            self.relative_lambda = self._choice(columns, lambda: self._plane_noise(data))
+            for equations in filter(None, map(_equations, self.systems)):
+                equations.weight = self.relative_lambda * self._lambda_unit
+        for system, part in zip(self.systems, columns, strict=True):
             assert system.solver is not None
-            solved = system.solver.apply(planes[system.planes].reshape(len(system.planes) * coils, -1).T)
-            solved = solved.reshape(species, -1, len(system.planes), coils)
+            solved = system.solver.apply(part).reshape(species, -1, len(system.planes), coils)
             images[:, :, self._voxels[system.planes][:, system.mask]] = solved.transpose(0, 3, 2, 1)
         return images.reshape(species, coils, *self._grid.shape)
+
+    def energies(self, data: Array, images: Array) -> Array:
+        """Return |b|^2, Re(b^H A x) and |A x|^2 for data b and the images x that `run` made of them."""
+        total, flat = np.zeros(3), images.reshape(*images.shape[:2], -1)
+        for system, part in zip(self.systems, self._columns(data), strict=True):
+            solved = flat[:, :, self._voxels[system.planes][:, system.mask]].transpose(0, 3, 2, 1)
+            fitted = system.operator.forward(solved.reshape(-1, part.shape[1]).astype(self._dtype))
+            part, fitted = part.astype(complex), fitted.astype(complex)
+            total += [np.vdot(*pair).real for pair in ((part, part), (part, fitted), (fitted, fitted))]
+        return total
+
+    def _columns(self, data: Array) -> list[Array]:
+        """Arrange (coils, samples) as each system's (rows, vectors)."""
+        planes = self.separation.to_planes(data.astype(self._dtype, copy=False))
+        return [planes[system.planes].reshape(-1, system.operator.shape[0]).T for system in self.systems]
+
+    def _plane_noise(self, data: Array) -> float:
+        """Return the variance of a plane's sample: by the noise scans, or else the edge of k-space."""
+        variance = self._noise_variance or float(
+            np.mean(np.abs(data[:, self._outermost].astype(complex)) ** 2)
+        )
+        return variance * self.separation.noise**2
 
     def maps(self, progress: Progress) -> Array:
         """Return the response map and the noise map, as (2, species, z, y, x)."""
         maps = np.zeros((2, len(self._shifts_hz), self._grid.voxels))
         for system in self.systems:
-            assert isinstance(system.solver, Factorised)
-            found = np.array(system.solver.maps(progress)).reshape(*maps.shape[:2], 1, -1)
+            solver = system.solver
+            if not isinstance(solver, Factorised):
+                weight = self.relative_lambda * self._lambda_unit
+                solver = Direct(self._settings, weight > 0).prepare(system.operator, weight, progress)
+            found = np.array(solver.maps(progress)).reshape(*maps.shape[:2], 1, -1)
             maps[:, :, self._voxels[system.planes][:, system.mask]] = found
         maps *= np.array([self.separation.response, self.separation.noise])[:, None, None]
         return maps.reshape(*maps.shape[:2], *self._grid.shape)
@@ -187,8 +227,15 @@ class Imager:
                     if lattice
                     else Waves(rows, unknowns, self._dtype)
                 )
+                if maps.displacements_m is None:
+                    waves.plane = self._coordinates, mask
                 seen = None if coils is None else np.tile(coils[:, chosen], species)
                 operator = waves if seen is None else WithCoils(waves, seen)
                 operator.cache_key = (*waves.key, seen) if min(operator.shape) >= _LEAST_CACHED else None
                 systems[key] = System([plane], mask, waves, operator)
         return list(systems.values())
+
+
+def _equations(system: System) -> NormalEquations | None:
+    solver = system.solver.solver if isinstance(system.solver, IteratedPlane) else None
+    return solver if isinstance(solver, NormalEquations) else None

@@ -1,5 +1,6 @@
 """The two methods for k-space: the pseudo-inverse, and conjugate gradients to compare it with."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -11,15 +12,18 @@ from recon.core.progress import Progress
 from recon.core.timing import StageClock
 from recon.matrix.inversion.factorisations import singular_values
 from recon.matrix.inversion.forms import Factorised
+from recon.matrix.solvers.settings import SolverSettings
 from recon.methods.mri.imager import Direct, PlaneMethod
 from recon.methods.mri.iterative import ConjugateGradientPlanes
-from recon.methods.mri.plans import Plans
+from recon.methods.mri.plans import EchoGroup, Plans
 from recon.methods.pipeline import Diagnostics, Pipeline, View
 from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
 from recon.scanner.k_space.samples import as_coils
 
+_log = logging.getLogger(__name__)
 _VIEW_PIXELS = 192
+_MOST_UNEXPLAINED = 0.5
 
 
 class MriPipeline(Pipeline):
@@ -41,7 +45,8 @@ class MriPipeline(Pipeline):
         self._middle = systems[len(systems) // 2] if systems else None
         solver = self._middle and self._middle.solver
         known = Diagnostics(solver.singular_values, solver.kept) if isinstance(solver, Factorised) else None
-        super().__init__(scanner, self._plans.grid, known)
+        super().__init__(scanner, self._plans.grids.output, known)
+        self._is_checked = False
         self._steps, self._number = scanner.trajectory.steps, 0
         self._data = np.zeros((scanner.receiver.channels // 2, self._steps, scanner.samples), np.complex64)
 
@@ -59,17 +64,46 @@ class MriPipeline(Pipeline):
         self.absorb(frame)
         clock.lap("corrections")
         data = self._data.reshape(len(self._data), -1)
-        images = np.concatenate([part.run(data) for part in self._plans.parts(frame.number // self._steps)])
+        sampling, sweep = self._plans.sampling, frame.number // self._steps
+        count, planes, fits = sampling.images_per_frame, {}, []
+        for number, samples in enumerate(np.split(data, count, axis=1), sweep * count):
+            solved = [(part, part.imager.run(part.samples(samples))) for part in self._plans.parts(number)]
+            fits += [(part, samples, images) for part, images in solved]
+            depth = sampling.slice_of[number % len(sampling.slice_of)]
+            planes[depth] = np.concatenate([images for _, images in solved])[..., *self._plans.grids.crop]
+        images = np.concatenate([planes[depth] for depth in sorted(planes)], axis=2)
+        if not self._is_checked and self._steps == 1 and data.any():
+            self._check_fit(fits)
+        if self._settings.automatic_lambda:
+            self.diagnostics = replace(
+                self.diagnostics, note=f"lambda {fits[0][0].imager.relative_lambda:.2g}"
+            )
         image = self._shown(images).reshape(-1, *self.grid.shape)
         clock.lap(self._stage)
         shown: Image = image[0] if len(image) == 1 else image
         return shown
 
+    def _check_fit(self, fits: list[tuple[EchoGroup, Array, Array]]) -> None:
+        """Warn, for a file's first image, if the encoding cannot explain the data at any scale."""
+        self._is_checked = True
+        total, shared, fitted = np.sum(
+            [part.imager.energies(part.samples(data), images) for part, data, images in fits], axis=0
+        )
+        unexplained = np.sqrt(max(0.0, 1 - shared / total * shared / fitted)) if total and fitted else 0.0
+        if unexplained > _MOST_UNEXPLAINED:
+            _log.warning(
+                "The image leaves %.0f %% of the data unexplained, so it is probably wrong. Check that k "
+                "and the samples are in the same order, k's units and sign, the field of view, and the maps.",
+                100 * unexplained,
+            )
+
     def views(self) -> dict[str, View]:
         """Return a picture of the first coil's k-space."""
         sampling = self._plans.sampling
         samples = sampling.patterns[
-            sampling.pattern_of[self._number // self._steps % len(sampling.pattern_of)]
+            sampling.pattern_of[
+                self._number // self._steps * sampling.images_per_frame % len(sampling.pattern_of)
+            ]
         ]
         stride = 1 + len(samples) // 2**16
         places = samples.wavenumbers[::stride, :2]
@@ -84,7 +118,13 @@ class MriPipeline(Pipeline):
 
     def maps(self, progress: Progress) -> tuple[Array, Array]:
         """Return the first image's response map, and its real part's noise for one count in I and Q."""
-        found = np.concatenate([part.imager.maps(progress) for part in self._plans.parts(0)], axis=1)
+        plans = self._plans
+        slices = np.argsort(plans.sampling.slice_of[: plans.sampling.images_per_frame])
+        planes = [
+            np.concatenate([part.imager.maps(progress) for part in plans.parts(int(n))], axis=1)
+            for n in slices
+        ]
+        found = np.concatenate([plane[..., *plans.grids.crop] for plane in planes], axis=2)
         response, noise = found[:, 0] if found.shape[1] == 1 else found
         return response, noise * float(np.sqrt(np.mean(self.scanner.receiver.gains**2)))
 
@@ -107,7 +147,7 @@ class _IterativePipeline(MriPipeline):
     _stage = "solver"
 
     def __init__(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> None:
-        self._method = ConjugateGradientPlanes(settings.solver)
+        self._method = ConjugateGradientPlanes(settings.solver, stores_matrix=not settings.automatic_lambda)
         super().__init__(scanner, settings, self._method, progress)
 
     def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
@@ -116,12 +156,20 @@ class _IterativePipeline(MriPipeline):
         # A file's next frame is another slice or echo, so the last image is no good as a warm start.
         self._method.time_allowed_s = allowed_s / max(solves, 1) if allowed_s and self._steps > 1 else None
         image = super().reconstruct(frame, clock)
-        self.diagnostics = replace(self.diagnostics, note=f"{self._method.steps} steps")
+        chosen = f"{self.diagnostics.note}, " * self._settings.automatic_lambda
+        self.diagnostics = replace(self.diagnostics, note=f"{chosen}{self._method.steps} steps")
         return image
 
 
 def pseudo_inverse(scanner: Scanner, settings: ReconSettings, progress: Progress) -> Pipeline:
     """Build the MRI pipeline that applies a regularised pseudo-inverse."""
+    if settings.automatic_lambda:
+        # No factorisation serves every lambda at every size, and the solution is the same.
+        return _IterativePipeline(
+            scanner,
+            settings.replace(solver=SolverSettings(discrepancy=settings.solver.discrepancy)),
+            progress,
+        )
     return MriPipeline(scanner, settings, Direct(settings.inversion, settings.relative_lambda > 0), progress)
 
 

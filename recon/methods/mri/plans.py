@@ -1,22 +1,28 @@
 """Prepare and cache an `Imager` for each distinct sampling pattern, echo and slice of a scan."""
 
 import logging
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from recon.core.arrays import Array
 from recon.core.cache import fingerprint
 from recon.core.errors import InputError
-from recon.core.grid import Grid
 from recon.core.progress import Progress, silent
+from recon.files import open_scan
 from recon.files.mri.motion import undo_motion
 from recon.files.mri.sampling import k_space_of, sampling_of
 from recon.matrix.inversion.factorisations import IllConditioned
 from recon.matrix.inversion.memory import budget_bytes, check_free
 from recon.matrix.inversion.settings import Inversion
+from recon.matrix.solvers.settings import SolverSettings
 from recon.methods.mri.coils import estimate_sensitivities, read_reference, whitening
-from recon.methods.mri.imager import Imager, PlaneMethod
+from recon.methods.mri.grids import mri_grids
+from recon.methods.mri.imager import Direct, Imager, PlaneMethod
+from recon.methods.mri.iterative import ConjugateGradientPlanes
+from recon.methods.mri.normal_equations import factorising_s, iterating_s
 from recon.methods.mri.voxel_maps import VoxelMaps, read_maps
 from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
@@ -25,6 +31,8 @@ from recon.scanner.k_space.trajectory import UNKNOWN_RATE_HZ
 
 # Memory for each voxel's position, masks and indices.
 _VOXEL_BYTES = 200
+# A shorter factorisation is kept in any case, since it also gives the maps and serves live frames.
+_SHORT_S = 5.0
 _log = logging.getLogger(__name__)
 
 
@@ -36,10 +44,9 @@ class EchoGroup:
     phases: Array | None
     imager: Imager
 
-    def run(self, data: Array) -> Array:
-        """Reconstruct this part from all of an image's data (coils, samples)."""
-        data = data[:, self.chosen]
-        return self.imager.run(data if self.phases is None else data * self.phases)
+    def samples(self, data: Array) -> Array:
+        """Take this part's samples from all of an image's data (coils, samples)."""
+        return np.asarray(data[:, self.chosen] if self.phases is None else data[:, self.chosen] * self.phases)
 
 
 class Plans:
@@ -52,21 +59,8 @@ class Plans:
         trajectory, self.sampling = k_space_of(scanner), sampling_of(scanner)
         self._echoes = max(int(pattern.echoes.max(initial=0)) for pattern in self.sampling.patterns) + 1
         self._check(scanner)
-        self._field = field = Grid(trajectory.voxels, trajectory.field_m)
-        size, extent_m = (
-            (*options.size, *field.size[len(options.size) :]),
-            (*options.extent_m, *field.extent_m[len(options.extent_m) :]),
-        )
-        self._grid = Grid(
-            (size[0], size[1], size[2]), (extent_m[0], extent_m[1], extent_m[2]), options.center_m
-        )
-        if any(own == 1 < wanted for own, wanted in zip(field.size, size, strict=True)):
-            raise InputError(
-                f"The scan encodes {field.size} voxels. Leave its flat axes out of recon.mri.size."
-            )
-        x, y, z = (length * (axis < len(trajectory.extent_m)) for axis, length in enumerate(extent_m))
-        self.grid = replace(self._grid, extent_m=(x, y, z))
-        """The image's grid, with an extent of 0 where the length is unknown."""
+        self._scanner, self.grids = scanner, mri_grids(trajectory, self.sampling, options)
+        self._grid, self.iterates = self.grids.solved, False
         covariance = self.sampling.noise_covariance
         self.whitening = whitening(covariance) if options.whiten and covariance is not None else None
         copies = scanner.receiver.channels * max(
@@ -75,7 +69,7 @@ class Plans:
         needed = self._grid.voxels * (_VOXEL_BYTES + 16 * copies)
         check_free(needed, f"A grid of {self._grid.size} voxels", "Use fewer (recon.mri.size).")
         progress("Reading the maps", 0.0)
-        maps = read_maps(options, field, self._grid, scanner.receiver.channels // 2, self.sampling.slices)
+        maps = read_maps(options, self.grids, scanner.receiver.channels // 2, self.sampling.slices)
         self._maps = [self._with_coils(one, number, scanner, progress) for number, one in enumerate(maps)]
         self._imagers: dict[str, Imager] = {}
         self._parts: dict[tuple[int, int], list[EchoGroup]] = {}
@@ -102,9 +96,13 @@ class Plans:
         settings, options = self._settings, self._settings.mri
         if settings.matrix.file:
             raise InputError("An MRI scan has no measured system matrix. Leave --system-matrix out.")
-        if settings.automatic_lambda:
-            raise InputError(
-                "Lambda is not chosen automatically for MRI. Give a number, such as --lambda 0.05."
+        if not self.sampling.is_time_known and (
+            options.b0_file or options.chemical_shifts_hz or options.motion_file
+        ):
+            _log.warning(
+                "The readouts of %s could run along either of its axes, and are taken to lie as is usual "
+                "for its format. Set scanner.trajectory.interleaves to their number.",
+                k_space_of(scanner).file,
             )
         if (options.b0_file or options.chemical_shifts_hz) and scanner.sample_rate_hz == UNKNOWN_RATE_HZ:
             raise InputError(
@@ -131,12 +129,13 @@ class Plans:
         if self._settings.mri.estimate_coils:
             image = int(np.argmax(self.sampling.slice_of == number))
             samples = self.sampling.patterns[self.sampling.pattern_of[image]]
-            data, cycles = (
-                read_reference(scanner, self._settings, image),
-                self._settings.mri.calibration_cycles,
-            )
+            slices, cycles = self.sampling.images_per_frame, self._settings.mri.calibration_cycles
+            data = np.split(read_reference(scanner, self._settings, image // slices), slices, axis=1)[
+                image % slices
+            ]
             maps = replace(
-                maps, coils=estimate_sensitivities(samples, data, self._field, self._grid, cycles, progress)
+                maps,
+                coils=estimate_sensitivities(samples, data, self.grids.encoded, self._grid, cycles, progress),
             )
         if maps.coils is None or self.whitening is None:
             return maps
@@ -148,7 +147,7 @@ class Plans:
         options = self._settings.mri
         # On a coarser grid than the scan's, the outer samples would fold back onto the inner.
         pitch_m = np.array(self._grid.pitch_m)
-        is_coarser = pitch_m > 1.01 * np.array(self._field.pitch_m)
+        is_coarser = pitch_m > 1.01 * np.array(self.grids.field.pitch_m)
         fits = (np.abs(samples.wavenumbers * pitch_m * is_coarser) < 0.5 - 1e-6).all(axis=1)
         samples, phases = (
             undo_motion(samples, options.motion_file) if options.motion_file else (samples, None)
@@ -173,18 +172,57 @@ class Plans:
         return parts
 
     def _imager(self, samples: Samples, maps: VoxelMaps, inversion: Inversion, progress: Progress) -> Imager:
-        options = self._settings.mri
+        options, is_automatic = self._settings.mri, self._settings.automatic_lambda
+        if is_automatic:
+            # The misfit is a small difference of the data's large energies.
+            inversion = inversion.replace(precision="double")
         imager = Imager(
             samples, self._grid, maps, options.chemical_shifts_hz, options.separate_axes, inversion
         )
+        method = self._method
+        if self._iterating_is_cheaper(imager, inversion):
+            if inversion.precision == "single" and self._settings.relative_lambda < 1e-3:
+                return self._imager(samples, maps, inversion.replace(precision="double"), progress)
+            method = ConjugateGradientPlanes(SolverSettings(), stores_matrix=False)
+            if not self.iterates:
+                self.iterates = True
+                _log.warning(
+                    "Factorising would take longer than solving this scan's images one by one, so conjugate "
+                    "gradients reach the same solution. To factorise anyway, set "
+                    "recon.inversion.factorisation."
+                )
         try:
-            imager.prepare(self._method, self._settings.relative_lambda, progress)
+            imager.prepare(method, self._settings.relative_lambda, progress)
         except IllConditioned:
             if (inversion.factorisation, inversion.precision) != ("auto", "single"):
                 raise
             _log.warning("Lambda is too small for single precision. Inverting again in double.")
             return self._imager(samples, maps, inversion.replace(precision="double"), progress)
+        if is_automatic:
+            covariance = self.sampling.noise_covariance
+            variance = None if covariance is None else float(covariance.diagonal().real.mean())
+            imager.choose_lambda_automatically(self._settings.solver.discrepancy, variance)
         return imager
+
+    def _iterating_is_cheaper(self, imager: Imager, inversion: Inversion) -> bool:
+        """Return whether a stored scan has too few images to repay the factorisation."""
+        is_free = isinstance(self._method, Direct) and self._method.name == "cholesky"
+        if not is_free or inversion.factorisation != "auto" or k_space_of(self._scanner).scan is None:
+            return False
+        direct_s = sum(factorising_s(system.operator) for system in imager.systems)
+        coils = self._scanner.receiver.channels // 2
+        image_s = sum(iterating_s(system.operator, coils * len(system.planes)) for system in imager.systems)
+        return direct_s > max(_SHORT_S, image_s) and direct_s > self._uses * image_s
+
+    @cached_property
+    def _uses(self) -> int:
+        """About how many images of the stored scan share one imager."""
+        path, sampling = k_space_of(self._scanner).scan, self.sampling
+        assert path is not None
+        with open_scan(path, self._settings.files, self._scanner) as scan:
+            images = scan.frame_count * sampling.images_per_frame
+        kinds = len({fingerprint(maps.key) for maps in self._maps})
+        return math.ceil(images / max(len(sampling.patterns), kinds))
 
 
 def _share(progress: Progress, image: int, images: int) -> Progress:

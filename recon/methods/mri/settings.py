@@ -18,6 +18,11 @@ class MriSettings(Model):
         (), "The field of view along x, y and z. Empty is the trajectory's.", max_length=3
     )
     center_m: Vector3 = setting((0.0, 0.0, 0.0), "The centre of that field of view.")
+    origin: Literal["middle", "fft"] | None = setting(
+        None,
+        "Where that centre lies: in the middle of the grid, or at voxel n // 2 as for an FFT. If left out, "
+        "fft for BART's files and middle for all others.",
+    )
     output: Literal["magnitude", "complex", "real", "phase"] = setting(
         "magnitude",
         "Without sensitivities, magnitude is the root sum of squares; the others keep coils apart.",

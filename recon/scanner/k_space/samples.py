@@ -38,6 +38,14 @@ class Samples:
         return replace(self, wavenumbers=self.wavenumbers * factors)
 
 
+@dataclass(frozen=True)
+class SliceStack:
+    """Where the parallel slices of a 2D scan lie along z."""
+
+    spacing_m: float
+    center_m: float
+
+
 @dataclass(frozen=True, eq=False)
 class Sampling:
     """The sampling of a series of images, which repeats after its last."""
@@ -46,8 +54,20 @@ class Sampling:
     """The distinct patterns. `pattern_of` has each image's index into them."""
     pattern_of: Array = field(default_factory=lambda: np.zeros(1, int))
     slice_of: Array = field(default_factory=lambda: np.zeros(1, int))
+    """Each image's slice, counted along z."""
     noise_covariance: Array | None = None
-    """(coils, coils)."""
+    """(coils, coils), of the imaging samples."""
+    stack: SliceStack | None = None
+    """Set if a frame holds one image of every slice, end to end, and gives a volume."""
+    phase_fields_m: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """The encoded field of view along each phase-encoded axis, and 0 along the others."""
+    is_time_known: bool = True
+    """False if the readouts may run along the other axis of the trajectory's file."""
+
+    @property
+    def images_per_frame(self) -> int:
+        """How many images lie end to end in a frame of a file."""
+        return self.slices if self.stack else 1
 
     @property
     def slices(self) -> int:

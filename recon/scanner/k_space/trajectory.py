@@ -29,7 +29,7 @@ class KSpaceTrajectory(Trajectory):
         "spiral", "How k-space is covered. In 3D, spiral, radial and epi are stacked along z."
     )
     interleaves: int = setting(
-        1, "Arms of a spiral, spokes, shots of EPI, or the readouts of a file played live.", ge=1, le=10**6
+        1, "Arms of a spiral, spokes, shots of EPI, or the readouts in a file of k.", ge=1, le=10**6
     )
     acceleration: int = setting(1, "Undersampling of spiral, cartesian, epi and poisson.", ge=1, le=64)
     center_lines: int = setting(0, "Cartesian and poisson: the width of the fully sampled centre.", ge=0)

@@ -81,6 +81,7 @@ CHANGES = {
     "mri.size": [6, 6],
     "mri.extent_m": [0.15, 0.15],
     "mri.center_m": [0.01, 0, 0],
+    "mri.origin": "fft",
     "mri.output": "phase",
     "mri.coils_file": "coils.npy",
     "mri.estimate_coils": True,

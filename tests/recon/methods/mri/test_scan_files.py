@@ -112,7 +112,7 @@ def test_slices_and_repetitions_with_their_own_trajectories(images, tmp_path):
         for number in (1, 0):
             data = (1 + repetition) * transform(cycles, BLOBS[number:])
             readouts += arms(data, cycles / 24, repetition=repetition, slice=number)
-        truths += [(1 + repetition) * picture(SIZE, BLOBS[number:]) for number in (0, 1)]
+        truths.append([(1 + repetition) * picture(SIZE, BLOBS[number:]) for number in (0, 1)])
     readouts.insert(3, {"data": np.full(9, 1e6), "flags": ["NAVIGATION_DATA"]})
     scan = write_ismrmrd(tmp_path / "s.h5", readouts[::2] + readouts[1::2], SIZE, "spiral")
     assert error(images(scan), np.stack(truths)) < GOOD
@@ -332,7 +332,6 @@ def test_bad_maps_are_refused(refusal, plain, tmp_path, option, values, words):
     [
         (["--b0", "absent.npy"], "does not exist"),
         (["--method", "xspace"], "pinv, cg"),
-        (["--lambda", "auto"], "Give a number"),
         (["--lambda", "1e-12", "--set", "recon.inversion.factorisation=cholesky"], "ill-conditioned"),
         (["--set", "recon.mri.size=[24,24,4]"], "flat axes"),
         (
