@@ -82,6 +82,8 @@ class Device:
         Whether the far end is a simulator or an emulator.
     can_wait : bool, optional
         Whether the device holds frames back for a slow reader instead of losing them.
+    full_scale_counts : int, optional
+        The count at which the ADC clips.
     """
 
     name: str
@@ -93,6 +95,8 @@ class Device:
     """Whether the far end is a simulator or an emulator. Only then is a `SimulatedBore` of any use."""
     can_wait: bool = False
     """Whether it holds its frames back for a slow reader, and so loses nothing by being read late."""
+    full_scale_counts: int = 32767
+    """The count at which the ADC clips, from which the headroom is measured."""
 
 
 class Digitizer(Protocol):

@@ -15,6 +15,7 @@ from app.workflows.headless import run_to_end, summary, take_background, write_r
 from app.workflows.live import LiveScanner
 from app.workflows.recording.recording import Recording
 from app.workflows.request import imaging_request
+from app.workflows.signals import Signals, describe_readings
 from config.sources import warn_if_not_subtracted
 from recon.core.errors import InputError
 from recon.core.progress import Progress
@@ -90,8 +91,10 @@ def command(
                     if background_frames:
                         _take_background(runner, background_frames, pause)
                     with progress_display() as progress:
-                        run_to_end(runner, frames, partial(_watch, runner, recording, progress))
+                        label = "Imaging" if settings.makes_image else "Acquiring"
+                        run_to_end(runner, frames, partial(_watch, runner, recording, progress), label)
             finally:
+                device = runner.status.device
                 scanner.close()
                 if recording:
                     (complain if recording.failure else say)(recording.outcome)
@@ -100,6 +103,9 @@ def command(
                     write_report(report, figures)
                 if acquired := figures["frames_acquired"]:
                     say(summary(figures) + _background_hint(runner))
+                if (last := runner.latest_signals) and not last.has_image:
+                    for line in describe_readings(Signals(last, device).readings()):
+                        say(line)
                 if frames and 0 < acquired < frames:
                     complain(f"The run ended after {acquired:,} of {frames:,} frames.")
     if not acquired:
@@ -118,7 +124,7 @@ def _take_background(runner: Runner, frames: int, pause: bool) -> None:
 
 def _background_hint(runner: Runner) -> str:
     status = runner.status
-    if status.origin is not Origin.HARDWARE or status.has_background:
+    if status.origin is not Origin.HARDWARE or status.has_background or not runner.settings.makes_image:
         return ""
     return (
         " No background was subtracted: see --take-background." * runner.settings.recon.corrections.background

@@ -40,7 +40,9 @@ class ReconstructionThread:
 
     def __init__(self, tally: Tally, on_error: Callable[[BaseException], None], wants_views: bool) -> None:
         self.latest: Snapshot | None = None
+        self.latest_signals: Snapshot | None = None
         self.sinks: tuple[ImageSink, ...] = ()
+        self.signal_sinks: tuple[ImageSink, ...] = ()
         self._tally, self._on_error, self._wants_views = tally, on_error, wants_views
         self._tasks: deque[QueuedFrame] = deque()
         self._passed_over: list[QueuedFrame] = []
@@ -108,17 +110,34 @@ class ReconstructionThread:
         clock.stages_s["queue"] = 0.0 if task.is_redo else started_s - frame.received_s
         pipeline.time_allowed_s = task.time_allowed_s
         image = pipeline.reconstruct(frame, clock)
-        renewed = self.latest is None or self.latest.settings is not settings or task.pressed_s is not None
+        earlier = self.latest_signals
+        renewed = (
+            earlier is None
+            or earlier.settings is not settings
+            or earlier.has_image != bool(image.size)
+            or task.pressed_s is not None
+        )
         if self._wants_views and (renewed or started_s > self._views_due_s):
             self._views, self._views_due_s = pipeline.views(), started_s + _VIEW_INTERVAL_S
-        self.latest = snapshot = Snapshot(
+        self.latest_signals = snapshot = Snapshot(
             image, pipeline.grid, frame, settings, pipeline.diagnostics, clock.stages_s, perf_counter(),
-            task.pressed_s, task.is_redo, self._views,
+            task.pressed_s, task.is_redo, self._views, _frame_before(task, earlier),
         )  # fmt: skip
         self._recent_s.append(snapshot.finished_s - started_s)
-        if not task.is_redo:
-            self._tally.count_image(snapshot)
-        for sink in self.sinks:
+        if snapshot.has_image:
+            self.latest = snapshot
+            if not task.is_redo:
+                self._tally.count_image(snapshot)
+            for sink in self.sinks:
+                sink(snapshot)
+        for sink in self.signal_sinks:
             sink(snapshot)
         if not task.is_redo and frame.is_clipped:
             self._tally.clipped.add(snapshot.finished_s)
+
+
+def _frame_before(task: QueuedFrame, earlier: Snapshot | None) -> Frame | None:
+    if earlier is None or earlier.frame is task.frame:
+        return earlier.previous_frame if earlier else None
+    follows_on = earlier.settings is task.prepared.settings and task.frame.number == earlier.frame.number + 1
+    return earlier.frame if follows_on and task.pressed_s is None else None

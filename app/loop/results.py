@@ -54,6 +54,13 @@ class Snapshot:
     """Whether this is the last frame, reconstructed again because the settings changed."""
     views: Mapping[str, View] = field(default_factory=dict)
     """The method's intermediate images by name. They may be a few frames older than `image`."""
+    previous_frame: Frame | None = None
+    """The frame just before this one, if none was lost or skipped between them."""
+
+    @property
+    def has_image(self) -> bool:
+        """False if this holds only a frame. Such a snapshot is given to signal sinks, never to image sinks."""
+        return self.image.size > 0
 
 
 FrameSink = Callable[[Frame, Settings], None]

@@ -13,6 +13,7 @@ from app.loop.status import Phase, StatusBoard
 from config import Settings
 from recon.core.frame import Frame
 from recon.core.timing import StageClock
+from recon.methods.no_image import NoImage
 from scanner_drivers.digitizer import Device
 
 _HISTORY_BYTES = 2**27
@@ -32,12 +33,14 @@ class Setup:
         """The pipeline in force, or None until one is ready for the present source."""
         self.connection = object()
         """Replaced when the source needs a new connection."""
+        self.signals_run_ahead = False
+        """Whether an endless run gives signals while it has no pipeline, instead of waiting or failing."""
         self._board, self._submit, self._prepares = board, submit, prepares
         self._device: Device | None = None
         self._sweep: deque[Frame] = deque(maxlen=1)
         self._lock = threading.RLock()
         self._preparation = PreparationThread(
-            board, self._adopt, self._fall_back, lambda: board.current.phase is not Phase.IMAGING
+            board, self._adopt, self._fall_back, self._is_making_no_images
         )
         self._forget_source()
         self._request()
@@ -72,6 +75,17 @@ class Setup:
             self._preparation.request(None)
             self._revert()
 
+    def pipeline_or_stand_in(self) -> Prepared | None:
+        """The pipeline in force or, while the first is prepared or was refused, one that makes no image."""
+        with self._lock:
+            status, settings = self._board.current, self.source.settings
+            if self.prepared or not self.signals_run_ahead:
+                return self.prepared
+            # A file waits for the preparation, so that none of its frames goes without an image.
+            if status.refusal or (status.progress and not self.source.replay):
+                return Prepared(settings, NoImage(settings.scanner))
+            return None
+
     def remember(self, frame: Frame, prepared: Prepared) -> None:
         """Keep the last sweep, to fill a new pipeline and to reconstruct again while stopped."""
         with self._lock:
@@ -87,6 +101,9 @@ class Setup:
     @property
     def _needs_gains(self) -> bool:
         return with_device_gains(self.source.settings, self._device) is not self.source.settings
+
+    def _is_making_no_images(self) -> bool:
+        return self._board.current.phase is not Phase.IMAGING or self.prepared is None
 
     def _forget_source(self) -> None:
         self.connection, self.prepared, self._device = object(), None, None

@@ -24,7 +24,8 @@ def run_to_end(runner: Runner, frames: int | None, progress: Progress, label: st
                 # A full collection over all the libraries' objects would stall a frame or two.
                 gc.freeze()
                 frozen = True
-            progress(label, runner.tally.reconstructed.count / frames if frames else 0.0)
+            done = runner.tally.reconstructed if runner.settings.makes_image else runner.tally.acquired
+            progress(label, done.count / frames if frames else 0.0)
     gc.unfreeze()
     if runner.status.error:
         raise runner.status.error

@@ -4,8 +4,8 @@ import logging
 import os
 import threading
 from collections import deque
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, Self, Unpack
 
@@ -18,6 +18,7 @@ from app.workflows.images import FrameClock, Image, Images
 from app.workflows.recording.recorder import Recorder
 from app.workflows.recording.recording import Recording
 from app.workflows.request import ImagingOptions, Source, imaging_request
+from app.workflows.signals import Signals
 from config.documents import Overrides
 from config.sources import warn_of_unused_by_source
 from recon.core.errors import InputError
@@ -148,17 +149,54 @@ class LiveScanner:
         ------
         Image
         """
-        runner, clock = self.runner, FrameClock()
+        clock = FrameClock()
+        self._check_makes_image()
+        with closing(self._snapshots(frames, "images")) as snapshots:
+            for snapshot in snapshots:
+                if not snapshot.has_image:
+                    self._check_makes_image()
+                    continue
+                yield self._image(snapshot, clock)
+
+    def signals(self, frames: int | None = None) -> Iterator[Signals]:
+        """Start the scanner, and give its raw frames in order. Leaving the loop stops it.
+
+        This works with every method. With ``method="none"`` only the sample rate and the frame's length
+        need to be known. Frames are skipped as images are in `images`.
+
+        Parameters
+        ----------
+        frames : int, optional
+            How many frames to acquire. Without it, the run goes on until the loop is left or a replay ends.
+
+        Yields
+        ------
+        Signals
+            With `volts` (channels, samples), `times_s`, `spectrum()` and `readings()`.
+        """
+        with closing(self._snapshots(frames, "frames")) as snapshots:
+            for snapshot in snapshots:
+                yield Signals(snapshot, self.runner.status.device)
+
+    def _check_makes_image(self) -> None:
+        if not self.settings.makes_image:
+            raise InputError(
+                f"The method '{self.settings.recon.method}' makes no image. Loop over signals() instead of "
+                "images(), or choose another method."
+            )
+
+    def _snapshots(self, frames: int | None, name: str) -> Generator[Snapshot, None, None]:
+        runner = self.runner
         self._end_run()
         self._waiting = waiting = _Waiting(holds_back=runner.replay is not None)
-        skipped = self._skipped()
-        runner.add_image_sink(waiting.add)
+        skipped = runner.tally.skipped
+        runner.add_signal_sink(waiting.add)
         try:
             runner.start(frames)
             while self._waiting is waiting:
                 has_ended = runner.wait(0)
                 if snapshot := waiting.take(0 if has_ended else 0.05):
-                    yield self._image(snapshot, clock)
+                    yield snapshot
                 elif has_ended:
                     break
                 self._raise_if_failed()
@@ -167,8 +205,8 @@ class LiveScanner:
                 self._end_run()
         if runner.status.error:
             raise runner.status.error
-        if skipped := self._skipped() - skipped + waiting.dropped:
-            _log.warning("%d images were skipped, because the scanner was faster than their use.", skipped)
+        if skipped := runner.tally.skipped - skipped + waiting.dropped:
+            _log.warning("%d %s were skipped, because the scanner was faster than their use.", skipped, name)
 
     def report(self) -> dict[str, Any]:
         """The counts of frames, the rate and the latency so far, as `fieldfree run --report` writes them."""
@@ -190,17 +228,13 @@ class LiveScanner:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _skipped(self) -> int:
-        figures = self.report()
-        return int(figures["frames_acquired"] - figures["frames_reconstructed"])
-
     def _end_run(self) -> None:
         if waiting := self._waiting:
             self._waiting = None
             waiting.close()
             self.runner.stop()
             self.runner.wait()
-            self.runner.remove_image_sink(waiting.add)
+            self.runner.remove_signal_sink(waiting.add)
 
     def _raise_if_failed(self) -> None:
         if self.recording and self.recording.failure:

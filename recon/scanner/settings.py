@@ -9,7 +9,7 @@ from recon.scanner.alignment import Alignment
 from recon.scanner.kinds import TRAJECTORIES
 from recon.scanner.particles import Particles
 from recon.scanner.receiver import Receiver
-from recon.scanner.trajectory import Trajectory
+from recon.scanner.trajectory import Trajectory, UnknownTrajectory
 
 MAXIMUM_FRAME_VALUES = 2**28
 
@@ -33,8 +33,8 @@ class Scanner(Model):
         Seconds from one frame's start to the next. By default frames follow without a gap.
     stored_bins : tuple of int, optional
         The only frequency bins that frames hold. File readers set this.
-    trajectory : Trajectory or dict
-        The drive and selection fields. In a dictionary, `kind` selects the class.
+    trajectory : Trajectory or dict, optional
+        The drive and selection fields. In a dictionary, `kind` selects the class. Unknown by default.
     receiver : Receiver, optional
         The coils, receive chain and ADC gain.
     particles : Particles, optional
@@ -52,7 +52,7 @@ class Scanner(Model):
         None, "From one frame's start to the next. If left out, frames follow without a gap.", gt=0
     )
     stored_bins: tuple[int, ...] = setting((), "The only frequency bins that frames hold. Files set this.")
-    trajectory: Annotated[SerializeAsAny[Trajectory], chosen_by_kind(lambda: TRAJECTORIES)]
+    trajectory: Annotated[SerializeAsAny[Trajectory], chosen_by_kind(lambda: TRAJECTORIES)] = UnknownTrajectory()
     receiver: Receiver = Receiver()
     particles: Particles = Particles()
     alignment: Alignment = Alignment()

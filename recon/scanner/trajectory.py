@@ -146,6 +146,7 @@ def point_trajectory(trajectory: Trajectory, purpose: str) -> PointTrajectory:
     if not isinstance(trajectory, PointTrajectory):
         raise InputError(
             f"{purpose} needs the path of a field-free point, but the trajectory is '{trajectory.kind}'. "
-            "Describe the fields in [scanner.trajectory], or give a measured matrix with --system-matrix."
+            "Describe the fields in [scanner.trajectory], or give a measured matrix with --system-matrix. "
+            "To watch and record signals without an image, use --method none."
         )
     return trajectory

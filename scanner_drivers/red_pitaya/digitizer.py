@@ -91,6 +91,7 @@ class RedPitayaDigitizer:
             volts_per_count=tuple(scale / self._timing.filter_gain for scale in scales),
             offset_volts=tuple(offsets),
             simulated=simulated,
+            full_scale_counts=int(_TOP_COUNT * self._timing.filter_gain),
         )
 
     def _configure(self, board: Board) -> None:

@@ -15,6 +15,7 @@ SOURCES = {
     "line": "scanner_drivers.simulation.line_scanner:LineScanner",
     "patches": "scanner_drivers.simulation.patch_scanner:PatchScanner",
     "k-space": "scanner_drivers.simulation.mri_scanner:MriScanner",
+    "unknown": "scanner_drivers.simulation.bare_receiver:BareReceiver",
 }
 
 
@@ -33,7 +34,8 @@ class FrameSource(Protocol):
 
 def create_source(scanner: Scanner, settings: "SimulatorSettings") -> FrameSource:
     """Create the simulator for the scanner's kind of encoding."""
-    source: FrameSource = resolve(SOURCES[scanner.trajectory.encoding])(
+    trajectory = scanner.trajectory
+    source: FrameSource = resolve(SOURCES["unknown" if trajectory.kind == "unknown" else trajectory.encoding])(
         true_scanner(scanner, settings), settings
     )
     # Servers announce this one, and must not give the hidden errors away.

@@ -33,7 +33,8 @@ def sort_out(paths: Sequence[Path]) -> tuple[Path | None, Path | None]:
 
 
 def needs_matrix(settings: Settings) -> bool:
-    return settings.scanner.trajectory.kind == "unknown" and not settings.recon.matrix.file
+    is_unknown = settings.scanner.trajectory.kind == "unknown"
+    return is_unknown and not settings.recon.matrix.file and settings.makes_image
 
 
 def open_replay(
