@@ -5,6 +5,7 @@ from pathlib import Path
 from recon.calibration.settings import CalibrationSettings
 from recon.core.model import Model, setting
 from recon.files.recording.settings import RecordingSettings
+from recon.methods.registry import method_of
 from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
 from scanner_drivers.interlock.settings import InterlockSettings
@@ -46,6 +47,11 @@ class Settings(Model):
     recording: RecordingSettings = RecordingSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     robot: RobotSettings = RobotSettings()
+
+    @property
+    def makes_image(self) -> bool:
+        """Whether the method makes an image. "none" gives only signals."""
+        return method_of(self.scanner, self.recon).makes_image
 
     @property
     def input_files(self) -> list[Path]:

@@ -240,6 +240,8 @@ class AcquisitionThread:
     def _await_pipeline(self, run: Run) -> None:
         self._board.enter(Phase.PREPARING)
         while self._setup.prepared is None:
+            if run.frames is None and self._setup.pipeline_or_stand_in():
+                return
             self._check(run)
             status = self._board.current
             if status.progress is None and self._setup.prepared is None:
@@ -299,14 +301,16 @@ class AcquisitionThread:
                 self._board.enter(Phase.IMAGING)
             frames = frames or self._frames(run, source, digitizer, remaining)
             allowed_s = source.time_allowed_s and (PATIENT_S if run.frames == 1 else source.time_allowed_s)
-            self._pass_on(next(frames), source, pressed_s, allowed_s)
-            pressed_s = None
+            if self._pass_on(next(frames), source, pressed_s, allowed_s):
+                pressed_s = None
             remaining = None if remaining is None else remaining - 1
 
     def _pass_on(
         self, frame: Frame, source: Source, pressed_s: float | None, allowed_s: float | None
-    ) -> None:
-        prepared = self._setup.prepared
+    ) -> bool:
+        """Queue a frame and give it to the sinks. Return False if it went ahead of the first pipeline."""
+        in_force = self._setup.prepared
+        prepared = in_force or self._setup.pipeline_or_stand_in()
         if prepared is None or self._connection is not self._setup.connection:
             raise _Stopped
         frame = self._accept(frame, source)
@@ -318,6 +322,7 @@ class AcquisitionThread:
         for sink in self.sinks:
             sink(frame, prepared.settings)
         self._setup.remember(frame, prepared)
+        return in_force is not None
 
     def _take_background(
         self, run: Run, source: Source, digitizer: Driver, frames: Iterator[Frame] | None = None

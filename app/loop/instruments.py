@@ -85,7 +85,7 @@ def _transform_for(snapshot: Snapshot, mode: AnalyserMode) -> _Transform:
     scanner, corrections = snapshot.settings.scanner, snapshot.settings.recon.corrections
     if mode.corrected:
         return _corrected(scanner.as_built, corrections)
-    highest_hz = _REACH * (corrections.band_pass and corrections.max_frequency_hz or np.inf)
+    highest_hz = _REACH * ((corrections.band_pass and corrections.max_frequency_hz) or np.inf)
     if mode.to_nyquist or not snapshot.has_image or highest_hz >= scanner.sample_rate_hz / 2:
         return lambda frame: whole_spectrum(scanner, frame, mode.hann)
     return _raw_below(scanner, highest_hz, mode.hann)
@@ -132,7 +132,7 @@ class MeterState:
 
 
 class LiveMeter(SnapshotFollower):
-    """Keeps `latest` up to date with the newest frame of one source. Any thread may read it, or set `start`."""
+    """Keeps `latest` up to date with the newest frame. Any thread may read it, or set `start`."""
 
     def __init__(self, newest: Callable[[], Snapshot | None], full_scale: Callable[[], int]) -> None:
         self.latest: MeterState | None = None
@@ -153,7 +153,11 @@ class LiveMeter(SnapshotFollower):
         readings, full_scale = None, self._full_scale()
         try:
             readings = meter.measure(
-                settings.scanner, settings.recon.corrections, snapshot.frame, snapshot.previous_frame, full_scale
+                settings.scanner,
+                settings.recon.corrections,
+                snapshot.frame,
+                snapshot.previous_frame,
+                full_scale,
             )
         except Exception:
             if latest is None or latest.readings:

@@ -140,4 +140,4 @@ def _frame_before(task: QueuedFrame, earlier: Snapshot | None) -> Frame | None:
     if earlier is None or earlier.frame is task.frame:
         return earlier.previous_frame if earlier else None
     follows_on = earlier.settings is task.prepared.settings and task.frame.number == earlier.frame.number + 1
-    return earlier.frame if follows_on and task.pressed_s is None else None
+    return earlier.frame if follows_on else None

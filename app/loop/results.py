@@ -59,7 +59,7 @@ class Snapshot:
 
     @property
     def has_image(self) -> bool:
-        """False if this holds only a frame. Such a snapshot is given to signal sinks, never to image sinks."""
+        """False if this holds only a frame. Signal sinks get such a snapshot, and image sinks never do."""
         return self.image.size > 0
 
 

@@ -81,6 +81,11 @@ class Runner:
         return self._reconstruction.latest
 
     @property
+    def latest_signals(self) -> Snapshot | None:
+        """The newest snapshot, whether or not it `has_image`. None before the first frame."""
+        return self._reconstruction.latest_signals
+
+    @property
     def settings(self) -> Settings:
         """The settings last asked for or, if they were refused, those still in force."""
         return self._setup.source.settings
@@ -365,6 +370,34 @@ class Runner:
             The function that was given to `add_image_sink`.
         """
         self._reconstruction.sinks = tuple(other for other in self._reconstruction.sinks if other != sink)
+
+    def add_signal_sink(self, sink: ImageSink) -> None:
+        """Call a function with every snapshot, also those without an image, on the reconstruction thread.
+
+        Parameters
+        ----------
+        sink : callable
+            Takes a `Snapshot`. An exception ends the run.
+        """
+        self._reconstruction.signal_sinks += (sink,)
+
+    def remove_signal_sink(self, sink: ImageSink) -> None:
+        """Stop calling a signal sink.
+
+        Parameters
+        ----------
+        sink : callable
+            The function that was given to `add_signal_sink`.
+        """
+        sinks = self._reconstruction.signal_sinks
+        self._reconstruction.signal_sinks = tuple(other for other in sinks if other != sink)
+
+    def let_signals_run_ahead(self) -> None:
+        """From now on, an endless run acquires even while its first pipeline is prepared or was refused.
+
+        Those frames are recorded and reach `latest_signals`. A run of a given length still waits or fails.
+        """
+        self._setup.signals_run_ahead = True
 
     def close(self) -> None:
         """Stop, set the outputs to zero, and end every thread and child process. Blocks until done."""

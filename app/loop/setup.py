@@ -39,9 +39,7 @@ class Setup:
         self._device: Device | None = None
         self._sweep: deque[Frame] = deque(maxlen=1)
         self._lock = threading.RLock()
-        self._preparation = PreparationThread(
-            board, self._adopt, self._fall_back, self._is_making_no_images
-        )
+        self._preparation = PreparationThread(board, self._adopt, self._fall_back, self._is_making_no_images)
         self._forget_source()
         self._request()
 
@@ -82,7 +80,8 @@ class Setup:
             if self.prepared or not self.signals_run_ahead:
                 return self.prepared
             # A file waits for the preparation, so that none of its frames goes without an image.
-            if status.refusal or (status.progress and not self.source.replay):
+            waits = self.source.replay and status.phase is not Phase.IMAGING
+            if status.refusal or (status.progress and not waits):
                 return Prepared(settings, NoImage(settings.scanner))
             return None
 

@@ -57,6 +57,8 @@ class Workbench(QMainWindow):
     """For whatever else drives the scanner or a robot: Stop has to stop that too."""
     closing = Signal()
     """Once, after the run and the tasks were told to stop, and before the runner closes."""
+    closed = Signal()
+    """Once, after all that listens to `closing`."""
 
     def __init__(self, runner: Runner, source: str | None = None, frames: int | None = None) -> None:
         """`source` names the preset or file that the settings came from. `frames` limits the session."""
@@ -253,6 +255,7 @@ class Workbench(QMainWindow):
             self.status_changed.emit(self._status)
         for task in list(self._tasks):
             self._follow(task)
+        self.feed.drop_outdated_image()
         self._mark_staleness()
         self.docks.update_offers()
         if not self.is_closed:
@@ -289,6 +292,7 @@ class Workbench(QMainWindow):
             for task in self._tasks:
                 task.cancel()
             self.closing.emit()
+            self.closed.emit()
             self.feed.close()
             for task in self._tasks:
                 task.wait(_TASK_PATIENCE_S)
@@ -309,6 +313,8 @@ class Workbench(QMainWindow):
 
     def _mark_staleness(self) -> None:
         self.staleness = staleness(self.runner.status, self.snapshot, perf_counter(), self.activity)
+        if self.snapshot is None and not self.runner.settings.makes_image:
+            self.staleness = "Signals only. Choose a method to get an image."
         self.staleness_changed.emit(self.staleness)
 
     def _stop_drive(self) -> None:

@@ -76,7 +76,9 @@ class Signals:
 def describe_readings(readings: TuningReadings) -> list[str]:
     """One line for each channel, for a terminal."""
     lines, name = [], "strongest line" if readings.is_detected else "feedthrough"
-    for channel, (volts, headroom) in enumerate(zip(readings.feedthrough_v, readings.headroom_db, strict=True)):
+    for channel, (volts, headroom) in enumerate(
+        zip(readings.feedthrough_v, readings.headroom_db, strict=True)
+    ):
         parts = [
             f"{name} {1e3 * level:.4g} mV at {frequency / 1e3:.6g} kHz"
             for level, frequency in zip(volts, readings.frequencies_hz, strict=True)
@@ -88,7 +90,9 @@ def describe_readings(readings: TuningReadings) -> list[str]:
 
 
 def write_columns(path: Path, columns: Mapping[str, Array]) -> None:
-    """Write columns of one length as CSV, under their names. The first keeps more digits, as it is the axis."""
+    """Write columns of one length as CSV, under their names. The first, the axis, keeps more digits."""
     formats = ["%.12g"] + ["%.7g"] * (len(columns) - 1)
     with atomic_output(path) as unfinished, unfinished.open("w", encoding="utf-8", newline="") as file:
-        np.savetxt(file, np.column_stack(list(columns.values())), formats, ",", header=",".join(columns), comments="")
+        np.savetxt(
+            file, np.column_stack(list(columns.values())), formats, ",", header=",".join(columns), comments=""
+        )

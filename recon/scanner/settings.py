@@ -52,7 +52,9 @@ class Scanner(Model):
         None, "From one frame's start to the next. If left out, frames follow without a gap.", gt=0
     )
     stored_bins: tuple[int, ...] = setting((), "The only frequency bins that frames hold. Files set this.")
-    trajectory: Annotated[SerializeAsAny[Trajectory], chosen_by_kind(lambda: TRAJECTORIES)] = UnknownTrajectory()
+    trajectory: Annotated[SerializeAsAny[Trajectory], chosen_by_kind(lambda: TRAJECTORIES)] = (
+        UnknownTrajectory()
+    )
     receiver: Receiver = Receiver()
     particles: Particles = Particles()
     alignment: Alignment = Alignment()

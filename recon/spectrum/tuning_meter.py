@@ -139,5 +139,7 @@ def _noise(scanner: Scanner, corrections: Corrections, frame: Frame, previous: F
         difference = samples - previous.samples[:, :_NOISE_SAMPLES]
         samples = difference / np.float32(np.sqrt(2)) if difference.any() else samples
     band_hz = corrections.min_frequency_hz, corrections.max_frequency_hz or np.inf
-    density = noise_density(samples, scanner.sample_rate_hz, band_hz if corrections.band_pass else (0, np.inf))
+    density = noise_density(
+        samples, scanner.sample_rate_hz, band_hz if corrections.band_pass else (0, np.inf)
+    )
     return np.asarray(density * np.abs(scanner.receiver.gains))

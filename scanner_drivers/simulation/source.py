@@ -35,9 +35,9 @@ class FrameSource(Protocol):
 def create_source(scanner: Scanner, settings: "SimulatorSettings") -> FrameSource:
     """Create the simulator for the scanner's kind of encoding."""
     trajectory = scanner.trajectory
-    source: FrameSource = resolve(SOURCES["unknown" if trajectory.kind == "unknown" else trajectory.encoding])(
-        true_scanner(scanner, settings), settings
-    )
+    source: FrameSource = resolve(
+        SOURCES["unknown" if trajectory.kind == "unknown" else trajectory.encoding]
+    )(true_scanner(scanner, settings), settings)
     # Servers announce this one, and must not give the hidden errors away.
     source.scanner = scanner.as_designed
     return source

@@ -116,6 +116,6 @@ class LatencyPane(QWidget):
 def install(window: Workbench) -> None:
     pane = LatencyPane()
     window.add_pane("Latency", pane, "lower right", True, clear=pane.clear)
-    window.every(0.5, pane.draw, pane)
+    window.every(0.5, pane.draw)
     window.runner.add_image_sink(pane.note_press)
     window.feed.painted.connect(pane.note_paint)

@@ -194,7 +194,7 @@ def _add(window: Workbench, title: str, widget: ProfilePane | RegionPane, switch
             window.docks.bring_forward(pane)
         else:
             pane.hide()
-            window.docks.panes["Latency"].raise_()
+            window.docks.panes["Time signal"].raise_()
 
     switch.clicked.connect(follow_switch)
     switch.toggled.connect(widget.switch)

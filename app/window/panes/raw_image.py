@@ -56,6 +56,7 @@ def install(window: Workbench) -> None:
     pane = RawImagePane(window.feed.preview)
     window.add_pane(
         "Raw image", pane, "right", True, draw=pane.draw, clear=pane.clear, to_front=True,
-        has_content=lambda: isinstance(window.shown_settings.scanner.trajectory, PointTrajectory),
+        has_content=lambda: isinstance(window.shown_settings.scanner.trajectory, PointTrajectory)
+        and window.shown_settings.makes_image,
     )  # fmt: skip
     window.feed.preview_users.append(lambda: is_on_screen(pane))

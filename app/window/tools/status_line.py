@@ -50,14 +50,13 @@ class StatusLine(QObject):
         self.note.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         window.status_changed.connect(self._follow)
         window.source_changed.connect(self._start_counting)
-        window.runner.add_image_sink(self._note_first_image)
+        window.runner.add_signal_sink(self._note_first_image)
         window.every(0.3, self.count)
 
     def count(self) -> None:
         tally, status, snapshot = self._runner.tally, self._runner.status, self._window.snapshot
-        rates = [
-            one.rate if snapshot else 0 for one in (tally.acquired, tally.reconstructed, tally.displayed)
-        ]
+        signals = self._window.feed.signals
+        rates = [one.rate if signals else 0 for one in (tally.acquired, tally.reconstructed, tally.displayed)]
         self.rates.setText("Acquired {:.1f}   reconstructed {:.1f}   painted {:.1f} /s".format(*rates))
         lost, skipped = tally.lost - self._lost_before, tally.skipped - self._skipped_before
         clipped = 0 if self._clipped_before is None else tally.clipped.count - self._clipped_before
@@ -77,7 +76,7 @@ class StatusLine(QObject):
         elif self._clipped:
             show_styled(self.lamp, "● ADC clipped", f"color: {theme.AMBER};")
         else:
-            show_styled(self.lamp, "● ADC in range", f"color: {theme.GREEN if snapshot else theme.MUTED};")
+            show_styled(self.lamp, "● ADC in range", f"color: {theme.GREEN if signals else theme.MUTED};")
         self.lamp.setToolTip(
             tip(f"Clipped frames: {self._clipped:,}. If the ADC clips, lower the receiver's gain.")
         )
@@ -88,6 +87,7 @@ class StatusLine(QObject):
             snapshot.diagnostics.note if snapshot else "",
         ]
         self.note.setText(" · ".join(filter(None, notes)))
+        self._follow(status)
 
     def _start_counting(self) -> None:
         tally = self._runner.tally
@@ -104,6 +104,9 @@ class StatusLine(QObject):
     def _follow(self, status: Status) -> None:
         activity = self._window.activity
         name = activity or ("stopped" if status.phase is Phase.IDLE else status.state_name)
+        signals = self._window.feed.signals
+        if name == Phase.IMAGING and signals and not signals.has_image:
+            name = "signals only"
         if name != self._state_name:
             self._state_name = name
             _log.info("%s (%s)", name.capitalize(), status.origin)

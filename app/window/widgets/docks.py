@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QDockWidget, QMainWindow, QMenu, QWidget
 
 from app.window.model.stored import stored_state
 
-Place = Literal["left", "centre", "right", "lower right", "bottom left", "bottom"]
+Place = Literal["left", "centre", "right", "lower right", "bottom"]
 """Panes of one place are tabs of one another."""
 
 _LAYOUT_VERSION = 1
@@ -18,8 +18,7 @@ _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 _SPLITS: tuple[tuple[Place, Place, Qt.Orientation], ...] = (
     ("left", "centre", _ACROSS),
     ("centre", "right", _ACROSS),
-    ("centre", "bottom left", _DOWN),
-    ("bottom left", "bottom", _ACROSS),
+    ("centre", "bottom", _DOWN),
     ("right", "lower right", _DOWN),
 )
 
@@ -114,7 +113,7 @@ class Docks:
         left, right = max(265, round(0.16 * width)), max(300, round(0.24 * width))
         middle, low = width - left - right, round(0.27 * height)
         sizes: dict[Place, tuple[int, int]] = {
-            "left": (left, height), "bottom left": (middle // 2, low), "bottom": (middle // 2, low),
+            "left": (left, height), "bottom": (middle, low),
             "centre": (middle, height - low - 100), "right": (right, height // 2),
             "lower right": (right, height // 2),
         }  # fmt: skip

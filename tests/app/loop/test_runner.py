@@ -267,7 +267,7 @@ def test_clipping_is_counted():
         assert runner.tally.clipped.count == runner.tally.reconstructed.count > 0
 
 
-def test_previews_give_the_spectrum_in_volts_and_the_raw_image():
+def test_previews_give_the_raw_image():
     with Runner(
         settings({"recon.method": "pinv", "recon.matrix.voxels": [8, 8], "simulator.amount": 0.5})
     ) as runner:
@@ -276,8 +276,6 @@ def test_previews_give_the_spectrum_in_volts_and_the_raw_image():
         until(lambda: previews.latest)
         previews.close()
     preview = previews.latest
-    volts = np.abs(np.fft.rfft(preview.snapshot.frame.samples / 32768))[:, 1:] / 816
-    np.testing.assert_allclose(preview.raw_spectrum.amplitudes_v, volts, atol=1e-6)
     assert worst_miss_mm(preview.raw_image.image, preview.raw_image.grid, POINTS) < 1
 
 

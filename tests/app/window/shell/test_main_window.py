@@ -31,7 +31,7 @@ def test_the_layout_is_remembered_and_can_be_reset(open_window, qtbot):
     ] * 3
     assert not panes["Raw image"].isHidden()
     action(second, "Reset layout").trigger()
-    wait_until(qtbot, lambda: is_on_screen(parts(second).spectrum) and is_on_screen(parts(second).latency))
+    wait_until(qtbot, lambda: is_on_screen(parts(second).spectrum) and is_on_screen(parts(second).signal))
     assert not panes["Time signal"].isFloating()
     assert panes["Image"].width() > 700
     assert panes["Slices"].isHidden()
