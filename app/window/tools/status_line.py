@@ -61,7 +61,7 @@ class StatusLine(QObject):
         lost, skipped = tally.lost - self._lost_before, tally.skipped - self._skipped_before
         clipped = 0 if self._clipped_before is None else tally.clipped.count - self._clipped_before
         painted = min(50, tally.paint_latency.count - self._painted_before)
-        latency_ms = tally.paint_latency.milliseconds(50, painted) if painted else None
+        latency_ms = tally.paint_latency.milliseconds(50, painted) if painted and snapshot else None
         self.latency.setText("" if latency_ms is None else f"Latency {latency_ms:.1f} ms")
         show_styled(self.lost, f"Lost {lost:,}", f"color: {theme.RED if lost else theme.MUTED};")
         self.lost.setToolTip(
