@@ -105,8 +105,8 @@ class StatusLine(QObject):
         activity = self._window.activity
         name = activity or ("stopped" if status.phase is Phase.IDLE else status.state_name)
         signals = self._window.feed.signals
-        if name == Phase.IMAGING and signals and not signals.has_image:
-            name = "signals only"
+        if name == Phase.IMAGING and not (signals and signals.has_image):
+            name = Phase.PREPARING.value if status.progress else "signals only" if signals else name
         if name != self._state_name:
             self._state_name = name
             _log.info("%s (%s)", name.capitalize(), status.origin)
