@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol, runtime_checkable
 
-from recon.core.arrays import Vector3
+from recon.core.arrays import Array, Vector3
 from recon.core.frame import Frame
 
 STILL_ON = "THE DRIVE MAY STILL BE ON: switch the amplifiers off by hand."
@@ -46,6 +46,7 @@ class Fault(StrEnum):
     WRONG_SIZE = "wrong frame size"
     OVERHEATED = "overheated"
     INTERLOCK = "interlock"
+    FIELD = "drive field"
 
 
 class DigitizerError(Exception):
@@ -156,6 +157,18 @@ class SimulatedBore(Protocol):
 
     def place_sample(self, position_m: Vector3 | None) -> None:
         """Replace the phantom by a point of unit amount; None brings the phantom back."""
+
+
+@runtime_checkable
+class SweepsOffsets(Protocol):
+    """A digitizer that steps through offset fields under a running drive."""
+
+    def sweep_offsets(self, offsets_t: Array | None, repeats: int = 1) -> None:
+        """Set the offset fields (rows, 3) in T for the runs that follow. None ends that. Call between runs.
+
+        The next run counts its frames from 0, and frame n is taken at row (n // repeats) modulo the rows.
+        Raises `InputError` if a field is beyond a limit. It needs no connection.
+        """
 
 
 @runtime_checkable

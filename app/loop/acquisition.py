@@ -282,6 +282,8 @@ class AcquisitionThread:
     def _accept(self, frame: Frame, source: Source) -> Frame:
         """Count a frame, and attach the live background to it. A replayed frame brings its own."""
         self._tally.acquired.add(frame.received_s)
+        if frame.drive:
+            self._tally.drive_rounds = frame.drive.rounds
         return frame if source.origin is Origin.REPLAY else self.backgrounds.attach(frame)
 
     def _image(self, run: Run, source: Source, digitizer: Driver) -> None:

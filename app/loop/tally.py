@@ -69,6 +69,8 @@ class Tally:
         self.skipped = 0
         """Frames that were not reconstructed because the method was behind. A recording has them."""
         self.clipped = Events()
+        self.drive_rounds = 0
+        """The bursts that the last regulation of the drive fields took."""
         self.image_latency, self.paint_latency = RecentValues(), RecentValues()
         self._stages: dict[str, RecentValues] = {}
         self._stage_lock = threading.Lock()
@@ -101,6 +103,7 @@ class Tally:
             "frames_recorded": frames_recorded,
             "frames_lost": self.lost,
             "frames_clipped": self.clipped.count,
+            "drive_rounds": self.drive_rounds,
             "fps": round(self.reconstructed.overall_rate, 3),
             "displayed_fps": round(self.displayed.overall_rate, 3),
             "latency_ms": {"p50": latency.milliseconds(50), "p99": latency.milliseconds(99)},

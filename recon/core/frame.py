@@ -6,6 +6,37 @@ from recon.core.arrays import Array
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class DriveReading:
+    """The drive fields of one frame. The phasor A exp(j phi) stands for A sin(2 pi f t + phi).
+
+    Parameters
+    ----------
+    coils : tuple of str
+        The field that each drive coil makes, such as "x".
+    target_t : ndarray
+        (frequencies, coils): what the trajectory asks for, in tesla. Each coil has one entry that is not 0.
+    observed_t : ndarray
+        (periods, frequencies, coils): what the sense coils measured, in tesla. NaN for a coil without one.
+    applied_v : ndarray
+        (frequencies, coils): what the outputs played, in volts.
+    rounds : int
+        The number of bursts that the last regulation before a scan took.
+    """
+
+    coils: tuple[str, ...]
+    target_t: Array
+    observed_t: Array
+    applied_v: Array
+    rounds: int = 0
+
+    @property
+    def mean_t(self) -> Array:
+        """The observed fields (frequencies, coils), averaged over the periods."""
+        mean: Array = self.observed_t.mean(axis=0)
+        return mean
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Frame:
     """One triggered record of the ADC, with its metadata.
 
@@ -29,6 +60,8 @@ class Frame:
         The frames that the background was averaged from.
     temperatures_celsius : tuple of float, optional
         Each sensor's newest reading when the frame arrived.
+    drive : DriveReading, optional
+        The drive fields, if the digitizer plays them in tesla.
     """
 
     samples: Array
@@ -54,6 +87,8 @@ class Frame:
     """In a live run, the frames of all steps that the background was averaged from."""
     temperatures_celsius: tuple[float, ...] = ()
     """The newest reading of each sensor of `[interlock]` when the frame arrived."""
+    drive: DriveReading | None = field(default=None, repr=False)
+    """The target, observed and applied drive fields, if `digitizer.drive_coils` play them."""
 
     @property
     def is_clipped(self) -> bool:
