@@ -17,6 +17,9 @@ def monitored(frame: Frame) -> Monitored:
     values = {}
     if frame.temperatures_celsius:
         values["temperature/observed"] = np.array(frame.temperatures_celsius, "<f4")
+    if drive := frame.drive:  # Both are (periods, frequencies, coils).
+        values["driveField/observed"] = drive.observed_t.astype("<c8")
+        values["driveField/applied"] = np.broadcast_to(drive.applied_v, drive.observed_t.shape).astype("<c8")
     return values
 
 

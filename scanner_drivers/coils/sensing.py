@@ -79,7 +79,7 @@ class FieldMeter:
 
         `expected_t` is each coil's field at its own frequency, and 0 for one that is silent.
         """
-        for index in np.flatnonzero(expected_t):
+        for index in np.flatnonzero(expected_t).tolist():
             coil, own = self._coils[index], self._own[index]
             name = f"The sense coil of drive coil {coil.field} (input {self._inputs[index]})"
             ratio = fields_t[own, index] / expected_t[index]

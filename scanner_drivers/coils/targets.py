@@ -77,14 +77,14 @@ def focus_volts(coils: Sequence[FocusCoil], fields_t: Array) -> Array:
 
 
 def turning_volts(coils: Sequence[TurningCoil], scanner: Scanner) -> Array:
-    """Return the volts (rows, coils) that set the angle, with a row for each period of a sweep."""
+    """Return the volts (rows, coils) that set the angle, with a row for each angle of a sweep."""
     trajectory = scanner.trajectory
     if not coils or not isinstance(trajectory, RotatingLine | TravellingWave):
         return np.zeros((1, len(coils)))
     if isinstance(trajectory, RotatingLine):
         angles = trajectory.angles(scanner.periods)
     else:
-        angles = np.repeat([trajectory.slice_angle_rad(n) for n in range(trajectory.steps)], scanner.periods)
+        angles = np.array([trajectory.slice_angle_rad(step) for step in range(trajectory.steps)])
     volts = np.zeros((len(angles), len(coils)))
     for column, coil in zip(volts.T, coils, strict=True):
         column[:] = coil.amplitude_v * (np.cos(angles) if coil.field == "cos" else np.sin(angles))
