@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import Any
 
@@ -93,13 +93,13 @@ def check_rate(task: Any, device: str, rate_hz: float) -> None:
         )
 
 
-def add_outputs(task: Any, device: str, limits_v: Sequence[float]) -> None:
-    """Add ao0, ao1 and so on. NI-DAQmx itself then refuses any sample beyond its limit."""
-    for index, limit_v in enumerate(limits_v):
-        task.ao_channels.add_ao_voltage_chan(f"{device}/ao{index}", min_val=-limit_v, max_val=limit_v)
+def add_outputs(task: Any, device: str, limits_v: Mapping[int, float]) -> None:
+    """Add outputs by their numbers from 1. NI-DAQmx itself then refuses any sample beyond its limit."""
+    for number, limit_v in limits_v.items():
+        task.ao_channels.add_ao_voltage_chan(f"{device}/ao{number - 1}", min_val=-limit_v, max_val=limit_v)
 
 
-def zero_outputs(device: str, limits_v: Sequence[float]) -> None:
+def zero_outputs(device: str, limits_v: Mapping[int, float]) -> None:
     """Write 0 V from a fresh, untimed task, because a stopped output holds its last value."""
     daqmx = library()
     with named_faults(device), closing(daqmx.Task()) as task:
@@ -109,7 +109,7 @@ def zero_outputs(device: str, limits_v: Sequence[float]) -> None:
         )
 
 
-def rescue(device: str, limits_v: Sequence[float]) -> None:
+def rescue(device: str, limits_v: Mapping[int, float]) -> None:
     """Zero the outputs, even if a frozen task holds them. A reset alone leaves them on some series."""
     try:
         zero_outputs(device, limits_v)

@@ -13,13 +13,15 @@ from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.frame import Frame
 from recon.scanner import Scanner
+from scanner_drivers.coils.sensing import Sensed
 from scanner_drivers.digitizer import STILL_ON, Device, DigitizerError, DriveState, Fault
 from scanner_drivers.framing import frame_stride
+from scanner_drivers.ni.coils import CardCoils
 from scanner_drivers.ni.daqmx import library, named_faults, rescue, zero_outputs
 from scanner_drivers.ni.inputs import Inputs
 from scanner_drivers.ni.options import CardOptions
 from scanner_drivers.ni.player import Player
-from scanner_drivers.ni.waveform import DEVICE, plan_waveform
+from scanner_drivers.ni.waveform import DEVICE, Waveform
 from scanner_drivers.supervisor import Supervisor
 from scanner_drivers.waiting import Deadline, Interruption, not_open
 
@@ -32,12 +34,21 @@ class NiDigitizer:
     def __init__(self, settings: CardOptions, scanner: Scanner) -> None:
         self._settings, self._scanner, self._rate_hz = settings, scanner, scanner.sample_rate_hz
         channels = scanner.receiver.channels
-        self._numbers = list(settings.inputs or range(channels))
+        self._numbers = list(settings.inputs or range(1, channels + 1))
         if len(self._numbers) != channels:
             raise InputError(f"The scanner has {channels} receive channels. Give as many digitizer.inputs.")
         self._stride = frame_stride(scanner, DEVICE)
-        self._waveform = plan_waveform(settings, scanner, self._stride)
-        self._limits_v = tuple(output.limit_v for output in settings.outputs)
+        self._coils = CardCoils(settings, scanner) if settings.drive_coils else None
+        regulator = self._coils.regulator if self._coils else None
+        for number in regulator.sense_inputs if regulator else ():
+            if number in self._numbers:
+                raise InputError(f"Input {number} is a receive channel and a sense coil's. Move one of them.")
+            self._numbers.append(number)
+        self._waveform = Waveform(settings, scanner, self._stride, regulator)
+        self._limits_v = self._waveform.limits_v
+        settling_s = [coil.settle_s for coil in settings.focus_coils]
+        settling_s.append(settings.regulation.settle_s if regulator else 0.0)
+        self._rise_s = settings.ramp_s + max(settling_s) if self._waveform.plays else 0.0
         trigger = scanner.trigger_s * self._rate_hz
         self._first_sample = round(trigger) % self._stride
         self._delay_s = (round(trigger) - trigger) / self._rate_hz
@@ -70,8 +81,11 @@ class NiDigitizer:
             except BaseException:
                 self._release_inputs()
                 raise
-        inputs.warn_of_skew()
-        return Device(name, inputs.volts_per_count, inputs.offset_volts, simulated=is_simulated)
+        if (channels := self._scanner.receiver.channels) > 1:
+            inputs.warn_of_skew()
+        if self._coils:
+            self._coils.allow_for_skew(inputs.skew_s)
+        return Device(name, inputs.volts_per_count[:channels], inputs.offset_volts[:channels], is_simulated)
 
     def _prepare_outputs(self, is_simulated: bool) -> None:
         device = self._settings.device
@@ -91,22 +105,39 @@ class NiDigitizer:
         self.stop()
         if frames == 0:
             return
-        inputs, plays = self._open_inputs, self._waveform.plays
+        with self._off_on_failure():
+            if self._coils:
+                self._coils.regulator.regulate(self._burst)
+                self._waveform.set_coils(self._coils.begin())
+            self._begin(math.inf if frames is None else frames)
+
+    def _burst(self, volts: Array) -> Sensed:
+        """Play these volts for one frame, between two ramps, and return what the sense coils saw."""
+        assert self._coils
+        self._waveform.set_coils(volts)
+        self._begin(1)
+        block = self._next_block(Deadline())
+        assert block is not None
+        self._end()
+        return self._coils.sensed(block, self._frame_start, self._open_inputs)
+
+    def _begin(self, frames: float) -> None:
+        inputs = self._open_inputs
         # The first frame follows the ramp, at the step of the sweep that the numbering is at.
-        skipped = math.ceil(self._settings.ramp_s * self._rate_hz / self._stride) if plays else 0
+        skipped = math.ceil(self._rise_s * self._rate_hz / self._stride)
         skipped += (self._number - skipped) % self._scanner.trajectory.steps
         self._frame_start = self._first_sample + skipped * self._stride
         self._position, self._pieces, self._triggered_s = 0, [], None
-        self._wanted, self._is_on = math.inf if frames is None else frames, True
-        with self._off_on_failure():
-            if plays:
-                if self._supervisor:
-                    self._supervisor.arm()
-                self._report(DriveState.RAMPING)
-                self._player = Player(self._settings, self._rate_hz, self._waveform)
-                self._player.configure()
-                self._player.arm()  # First, or it would miss the trigger that the inputs give.
-            inputs.task.start()
+        self._wanted, self._is_on = frames, True
+        if self._waveform.plays:
+            if self._supervisor:
+                self._supervisor.arm()
+            self._report(DriveState.RAMPING)
+            self._player = Player(self._settings, self._rate_hz, self._waveform)
+            self._player.configure()
+            # The outputs start first, or they would miss the trigger that the inputs give.
+            self._player.arm(self._frame_start + (frames - 1) * self._stride + self._scanner.samples + 1)
+        inputs.task.start()
         self._overdue, self._next_check = Deadline(self._settings.timeout_s), Deadline(0)
 
     def read(self, timeout_s: float) -> Frame | None:
@@ -114,18 +145,22 @@ class NiDigitizer:
             self.stop()
             self._interruption.sleep(timeout_s)
             return None
-        limit = Deadline(timeout_s)
         with self._off_on_failure():
-            while True:
-                self._check()
-                has_moved = self._take_samples()
-                if (missing := self._frame_start + self._scanner.samples - self._position) == 0:
-                    return self._frame()
-                if not has_moved:
-                    self._check_overdue()
-                    self._interruption.sleep(min(max(missing / self._rate_hz, 0.001), 0.02, limit.left_s))
-                if limit.passed:
-                    return None
+            block = self._next_block(Deadline(timeout_s))
+            return None if block is None else self._frame(block)
+
+    def _next_block(self, limit: Deadline) -> Array | None:
+        """Return the next frame's (inputs, samples) counts, or None if they are not whole in time."""
+        while True:
+            self._check()
+            has_moved = self._take_samples()
+            if (missing := self._frame_start + self._scanner.samples - self._position) == 0:
+                return self._pieces[0] if len(self._pieces) == 1 else np.hstack(self._pieces)
+            if not has_moved:
+                self._check_overdue()
+                self._interruption.sleep(min(max(missing / self._rate_hz, 0.001), 0.02, limit.left_s))
+            if limit.passed:
+                return None
 
     def _check(self) -> None:
         self._interruption.check()
@@ -166,9 +201,10 @@ class NiDigitizer:
                 f"s. {cure}, or raise digitizer.timeout_s.",
             )
 
-    def _frame(self) -> Frame:
-        samples = self._pieces[0] if len(self._pieces) == 1 else np.hstack(self._pieces)
-        top = self._open_inputs.top_count
+    def _frame(self, block: Array) -> Frame:
+        samples, top, reading = block[: self._scanner.receiver.channels], self._open_inputs.top_count, None
+        if self._coils and self._player:
+            reading = self._coils.follow(block, self._frame_start, self._open_inputs, self._player)
         frame = Frame(
             samples,
             number=self._number,
@@ -176,18 +212,21 @@ class NiDigitizer:
             received_s=time.perf_counter(),
             delay_s=self._delay_s,
             clipped=bool(samples.max() >= top or samples.min() <= -top),
+            drive=reading,
         )
         self._pieces, self._frame_start = [], self._frame_start + self._stride
         self._number, self._wanted = self._number + 1, self._wanted - 1
         return frame
 
     def stop(self) -> None:
-        if not self._is_on:
-            return
-        with self._off_on_failure():
-            self._ramp_down()
-            self._zero()
-            self._open_inputs.task.stop()
+        if self._is_on:
+            with self._off_on_failure():
+                self._end()
+
+    def _end(self) -> None:
+        self._ramp_down()
+        self._zero()
+        self._open_inputs.task.stop()
         self._is_on, self._wanted = False, 0
 
     def _ramp_down(self) -> None:
@@ -212,7 +251,7 @@ class NiDigitizer:
                 yield
         except DigitizerError as error:
             self._emergency_stop()
-            if not self._waveform.plays:
+            if not self._rise_s:  # It plays nothing.
                 raise
             cause = (self._supervisor and self._supervisor.intervention) or error
             verdict = "The drive is off." if self._state is DriveState.OFF else STILL_ON

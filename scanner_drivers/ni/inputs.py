@@ -22,7 +22,7 @@ _TERMINALS = {
 
 
 class Inputs:
-    """The task of these input `numbers`. After `configure`, its attributes hold the card's calibration."""
+    """The task of these inputs, from 1. After `configure`, its attributes hold the card's calibration."""
 
     def __init__(self, settings: CardOptions, numbers: Sequence[int], rate_hz: float, stride: int) -> None:
         self._settings, self._numbers, self._rate_hz = settings, numbers, rate_hz
@@ -35,7 +35,7 @@ class Inputs:
         settings, task, daqmx = self._settings, self.task, library()
         channels = [
             task.ai_channels.add_ai_voltage_chan(
-                f"{settings.device}/ai{number}",
+                f"{settings.device}/ai{number - 1}",
                 terminal_config=daqmx.constants.TerminalConfiguration[_TERMINALS[settings.terminals]],
                 min_val=-settings.input_range_v,
                 max_val=settings.input_range_v,

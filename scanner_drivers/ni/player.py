@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from recon.core.arrays import Array
 from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.ni.daqmx import add_outputs, library, named_faults, set_clock
 from scanner_drivers.ni.options import CardOptions
@@ -24,7 +25,7 @@ class Player:
 
     def __init__(self, settings: CardOptions, rate_hz: float, waveform: Waveform) -> None:
         self._settings, self._rate_hz, self._waveform = settings, rate_hz, waveform
-        self._limits_v = np.array([output.limit_v for output in settings.outputs])[:, None]
+        self._limits_v = np.array(list(waveform.limits_v.values()))[:, None]
         self._block = math.ceil(settings.lead_s * rate_hz / _BLOCKS)
         self._ramp = settings.ramp_s * rate_hz
         self.written = 0
@@ -38,19 +39,26 @@ class Player:
     def configure(self) -> None:
         """Set the task up to start with the inputs."""
         task, device = self._task, self._settings.device
-        add_outputs(task, device, self._limits_v[:, 0].tolist())
+        add_outputs(task, device, self._waveform.limits_v)
         set_clock(task, device, self._rate_hz, _BLOCKS * self._block)
         task.out_stream.regen_mode = library().constants.RegenerationMode.DONT_ALLOW_REGENERATION
         task.out_stream.output_buf_size = _BLOCKS * self._block
         task.triggers.start_trigger.cfg_dig_edge_start_trig(f"/{device}/ai/StartTrigger")
         self._writer = library().stream_writers.AnalogMultiChannelWriter(task.out_stream, auto_start=False)
 
-    def arm(self) -> None:
-        """Fill the buffer and wait for the inputs' trigger."""
+    def arm(self, falls_at: float) -> None:
+        """Fill the buffer and wait for the inputs' trigger. The ramp down begins at sample `falls_at`."""
+        self._falls_at = falls_at
         for _ in range(_BLOCKS):
             self._write_block()
         self._task.start()
         self._thread.start()
+
+    def change_coils(self, volts: Array) -> int:
+        """Play other (frequencies, coils) phasors, and return the first sample that will have them."""
+        with self._writing:
+            self._waveform.set_coils(volts)
+            return self.written
 
     def check(self) -> None:
         """Raise what has ended the feeding."""

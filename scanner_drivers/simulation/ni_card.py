@@ -30,7 +30,7 @@ class EmulatedCard:
     paced
         Whether the clock runs in real time. Otherwise it moves on whenever the driver waits for it.
     inputs
-        The input that each receive channel is wired to.
+        The input that each receive channel is wired to; 0 is ai0.
     """
 
     name, product, outputs = "Dev1", "PCIe-emulator", 4
@@ -46,12 +46,12 @@ class EmulatedCard:
         self.is_plugged = self.is_clocked = self.is_simulated = True
         self.skew_s = 0.0
         """The time from one channel's sample to the next's. 0 stands for an ADC on each channel."""
-        self.probes: dict[int, Callable[[int, int], Array]] = {}
-        """Other signals by input: each gives the volts of (first sample, count)."""
+        self.probes: dict[int, Callable[[int, int, float], Array]] = {}
+        """Other signals by input: each gives the volts of (first sample, count, delay in seconds)."""
         self.full_drive_v: float | None = None
         """If given, the scanner's signal is in proportion to the outputs' peak, and whole at this one."""
         self.held_v: Array = np.zeros(self.outputs)
-        self.played: deque[tuple[int, Array]] = deque(maxlen=256)
+        self.played: deque[tuple[int, Array]] = deque(maxlen=512)
         """The newest (first sample, (outputs, samples) volts) that this run has played."""
         self.position = 0
         """Samples since the trigger."""
@@ -110,7 +110,9 @@ class EmulatedCard:
     def output_volts(self, first: int, count: int) -> Array:
         """Return the (outputs, count) volts that were played from sample `first` on; 0 where unknown."""
         result = np.zeros((self.outputs, count))
-        for start, volts in self.played:
+        for start, volts in reversed(self.played):
+            if start + volts.shape[1] <= first:
+                break
             low, high = max(start, first), min(start + volts.shape[1], first + count)
             if low < high:
                 result[:, low - first : high - first] = volts[:, low - start : high - start]
@@ -123,12 +125,13 @@ class EmulatedCard:
         scale = nominal * _SCALES[number % 3] * 2 ** (16 - self.bits)
         return [_OFFSET_COUNTS[number % 3] * nominal, scale, 0.0, 0.0]
 
-    def counts(self, number: int, range_v: float, first: int, count: int) -> Array:
-        """Return what an input converts from sample `first` on."""
+    def counts(self, number: int, range_v: float, first: int, count: int, place: int) -> Array:
+        """Return what an input converts from sample `first` on. It has this `place` in its task."""
         if number in self._receivers:
             volts = self._received(self._receivers[number], first, count)
         else:
-            volts = self.probes[number](first, count) if number in self.probes else np.zeros(count)
+            probe = self.probes.get(number)
+            volts = probe(first, count, place * self.skew_s) if probe else np.zeros(count)
         offset, scale, *_ = self.polynomial(number, range_v)
         top = 2 ** (self.bits - 1)
         return np.asarray(np.rint((volts - offset) / scale).clip(-top, top - 1), np.int16)

@@ -8,6 +8,7 @@ from scanner_drivers.digitizer import Device
 from scanner_drivers.ni.digitizer import NiDigitizer
 from scanner_drivers.ni.options import CardOptions
 from scanner_drivers.simulation.ni_card import EmulatedCard
+from scanner_drivers.simulation.ni_coils import wire_sense_coils
 from scanner_drivers.simulation.ni_interpreter import installed
 from scanner_drivers.simulation.settings import SimulatorSettings
 from scanner_drivers.simulation.source import create_source
@@ -24,7 +25,10 @@ class EmulatedNiDigitizer(NiDigitizer):
         self.close()
         self._source = create_source(self._scanner, self._simulator)
         self._source.render(0)  # The first frame is slow, and the card's clock does not wait.
-        card = EmulatedCard(self._source, self._simulator.paced, self._settings.inputs)
+        card = EmulatedCard(
+            self._source, self._simulator.paced, [number - 1 for number in self._settings.inputs]
+        )
+        wire_sense_coils(card, self._settings.drive_coils)
         card.name = self._settings.device
         self._installation.enter_context(installed(card))
         return super().open()

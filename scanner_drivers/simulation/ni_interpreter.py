@@ -234,8 +234,8 @@ class EmulatedInterpreter:
             raise _error(task.error)
         if not task.is_running or task.read + count > self.card.position:
             raise _error(_READ_TIMEOUT)
-        for row, (number, range_v) in zip(data, task.ranges_v.items(), strict=True):
-            row[:] = self.card.counts(number, range_v, task.read, count)
+        for place, (number, range_v) in enumerate(task.ranges_v.items()):
+            data[place] = self.card.counts(number, range_v, task.read, count, place)
         task.read += count
         return data, count
 

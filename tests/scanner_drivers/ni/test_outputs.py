@@ -163,7 +163,7 @@ def test_the_supervisor_can_zero_a_card_that_a_frozen_task_holds(bench):
     ("card", "changes", "words"),
     [
         ({}, {"device": "Dev2"}, "is not there"),
-        ({}, {"inputs": [0, 9]}, "refused a setting"),
+        ({}, {"inputs": [1, 10]}, "refused a setting"),
         ({}, {"trigger": "PFI77"}, "refused a setting"),
         ({"bits": 24}, {}, "has 24 bits"),
         ({"clock_hz": 99e6}, {}, "runs at 2475000 Hz"),
@@ -196,7 +196,7 @@ def test_swapped_inputs_and_a_pause_between_frames():
     scanner = SCANNER.replace(frame_interval_s=3 * SCANNER.duration_s, trigger_s=20.4 / RATE_HZ)
     with NiBench(ToneSource(scanner)) as bench:
         bench.card._receivers = {5: 0, 2: 1}
-        digitizer = bench.digitizer(inputs=[5, 2])
+        digitizer = bench.digitizer(inputs=[6, 3])
         device = digitizer.open()
         digitizer.start()
         assert [true_number(frame, device, scanner) for frame in take(digitizer, 3)] == [0, 1, 2]
@@ -207,7 +207,7 @@ def test_swapped_inputs_and_a_pause_between_frames():
     [
         ("lissajous-3d", {}, "lacks a drive field"),
         ("ffl", {"outputs": OUTPUTS[:1]}, "turn from angle to angle"),
-        ("lissajous-2d", {"inputs": [0]}, "as many digitizer.inputs"),
+        ("lissajous-2d", {"inputs": [1]}, "as many digitizer.inputs"),
         (
             "lissajous-2d",
             {"outputs": [{"limit_v": 1, "sines": [{"frequency_hz": 2e6, "amplitude_v": 1}]}]},
