@@ -70,8 +70,8 @@ class Interlocked:
     ) -> None:
         self.keeps_mains = False
         """Whether `stop` leaves the mains on. It spares their contactor in a series of short runs."""
-        self.has_stopped = False
-        """Whether the digitizer's `stop` has returned since its last `start`."""
+        self.has_stopped = True
+        """False from the digitizer's `start` until its `stop` has returned."""
         self._digitizer, self._settings, self._drives = digitizer, settings, drives
         self._on_power, self._on_temperatures = on_power, on_temperatures
         self._interruption = Interruption()
@@ -166,6 +166,11 @@ class Interlocked:
             self._is_stopping, self._due = True, Deadline(_LONGEST_CALL_S)
             self._digitizer.stop()
             self.has_stopped = True
+            if self._is_running:
+                # A trip since the last poll would otherwise let the last frames pass for good ones.
+                self._switchboard.watch()
+                if fault := self._switchboard.fault:
+                    raise fault
         if failures := self._switch_off(keeps_mains=self.keeps_mains and not self._fault):
             raise DigitizerError(Fault.INTERLOCK, self._verdict(failures))
 
@@ -303,6 +308,10 @@ class Interlocked:
         self._note_fault()
         if self._settings.thermometers:
             self._on_temperatures(self.temperatures)
+        if self._switchboard.is_heating and self._thermometers.fault:
+            with self._switching:
+                for failure in self._switchboard.try_each([("heater", False)]):
+                    _log.error("%s", failure)
         if self._fault and not self._is_stopping:
             self._hurry()
         if self._due.passed and not self._has_cut and (self._fault or self._switchboard.is_live):

@@ -114,6 +114,11 @@ class Switchboard:
         return any(switch.live for switch in self._switches)
 
     @property
+    def is_heating(self) -> bool:
+        """Whether we have switched a heater on."""
+        return any(switch.states.get("heater") for switch in self._switches)
+
+    @property
     def fault(self) -> DigitizerError | None:
         """What a watched switch has reported, or that it has fallen silent."""
         for switch, poller in zip(self._switches, self._pollers, strict=False):

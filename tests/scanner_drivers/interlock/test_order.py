@@ -161,6 +161,29 @@ def test_a_hot_sensor_stops_the_drive_until_it_has_cooled():
         take(interlocked, 1)
 
 
+def test_a_hot_sensor_switches_the_heater_off_between_runs():
+    lab = Lab()
+    with lab.opened() as interlocked:
+        interlocked.start()
+        interlocked.stop()
+        assert lab.steps() == UP + DOWN
+        lab.celsius = [61.0, 30.0]
+        wait_until(lambda: lab.calls == ["heater off"])
+
+
+def test_a_trip_during_the_last_frame_fails_the_capture():
+    lab = Lab(poll_s=10)
+    with Runner(lab.settings, images=False) as runner, pytest.raises(DigitizerError, match="tripped"):
+        runner.capture(1, lambda frame: lab.fail("check", OSError("tripped")))
+
+
+def test_mains_that_are_refused_leave_no_doubt_about_the_drive():
+    lab = Lab()
+    lab.fail("mains on", OSError("refused"))
+    status = lab.run()
+    assert (status.drive, status.drive_warning) == (DriveState.OFF, None)
+
+
 def test_a_peak_between_two_reads_is_not_missed():
     lab = Lab()
     with lab.opened() as interlocked:
