@@ -13,7 +13,7 @@ from scanner_drivers.coils.sensing import Sensed
 from scanner_drivers.coils.targets import drive_targets
 from scanner_drivers.ni.inputs import Inputs
 from scanner_drivers.ni.options import CardOptions
-from scanner_drivers.ni.player import Player
+from scanner_drivers.ni.player import OutputStream
 
 
 class CardCoils:
@@ -48,12 +48,12 @@ class CardCoils:
         rows = slice(self._scanner.receiver.channels, None)
         counts = block[rows]
         gains, offsets = (
-            np.float32(one[rows])[:, None] for one in (inputs.volts_per_count, inputs.offset_volts)
+            np.array(one[rows], np.float32)[:, None] for one in (inputs.volts_per_count, inputs.offset_volts)
         )
         clipped = (counts.max(axis=1) >= inputs.top_count) | (counts.min(axis=1) <= -inputs.top_count)
         return Sensed(counts * gains + offsets, first / self._scanner.sample_rate_hz, clipped.tolist())
 
-    def follow(self, block: Array, first: int, inputs: Inputs, player: Player) -> DriveReading:
+    def follow(self, block: Array, first: int, inputs: Inputs, player: OutputStream) -> DriveReading:
         """Measure a frame's fields, and pass any correction to the player."""
         changes, regulator = self._changes, self.regulator
         while len(changes) > 1 and changes[1][0] < first + self._scanner.samples:

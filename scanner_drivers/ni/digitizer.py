@@ -20,7 +20,7 @@ from scanner_drivers.ni.coils import CardCoils
 from scanner_drivers.ni.daqmx import library, named_faults, rescue, zero_outputs
 from scanner_drivers.ni.inputs import Inputs
 from scanner_drivers.ni.options import CardOptions
-from scanner_drivers.ni.player import Player
+from scanner_drivers.ni.player import OutputStream
 from scanner_drivers.ni.waveform import DEVICE, Waveform
 from scanner_drivers.supervisor import Supervisor
 from scanner_drivers.waiting import Deadline, Interruption, not_open
@@ -56,7 +56,7 @@ class NiDigitizer:
         self._listener: Callable[[DriveState], None] = lambda state: None
         self._interruption = Interruption()
         self._inputs: Inputs | None = None
-        self._player: Player | None = None
+        self._player: OutputStream | None = None
         self._supervisor: Supervisor | None = None
         self._is_on = False
         self._wanted: float = 0
@@ -94,7 +94,7 @@ class NiDigitizer:
         self._report(DriveState.OFF)
         if not self._waveform.plays:
             return
-        with closing(Player(self._settings, self._rate_hz, self._waveform)) as trial:
+        with closing(OutputStream(self._settings, self._rate_hz, self._waveform)) as trial:
             trial.configure()
         if not is_simulated:
             cut = partial(rescue, device, self._limits_v)
@@ -133,7 +133,7 @@ class NiDigitizer:
             if self._supervisor:
                 self._supervisor.arm()
             self._report(DriveState.RAMPING)
-            self._player = Player(self._settings, self._rate_hz, self._waveform)
+            self._player = OutputStream(self._settings, self._rate_hz, self._waveform)
             self._player.configure()
             # The outputs start first, or they would miss the trigger that the inputs give.
             self._player.arm(self._frame_start + (frames - 1) * self._stride + self._scanner.samples + 1)

@@ -20,7 +20,7 @@ _CARD_FIFO = 8192
 """Samples that a card may count as generated while they still wait in its own memory."""
 
 
-class Player:
+class OutputStream:
     """One run's output task, and the thread that keeps its buffer full."""
 
     def __init__(self, settings: CardOptions, rate_hz: float, waveform: Waveform) -> None:
