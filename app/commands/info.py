@@ -26,7 +26,9 @@ _UNITS = {
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="A scan, system matrix, image, array or receive chain.")],
+    file: Annotated[
+        Path, typer.Argument(help="A scan, system matrix, image, array, receive chain or field map.")
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, in SI units.")] = False,
 ) -> None:
     """Say what a file holds."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from recon.core.arrays import Array
 from recon.core.errors import InputError
+from recon.files.field_map import with_measured_fields
 from recon.scanner import Scanner
 from recon.scanner.lissajous import Lissajous
 from recon.scanner.rotating_line import RotatingLine
@@ -146,7 +147,7 @@ class LineFields(DriveFields):
 
 def fields_of(scanner: Scanner) -> DriveFields:
     """The fields of a scanner's design. Raises InputError for a kind that cannot be aligned."""
-    trajectory = scanner.trajectory
+    trajectory = with_measured_fields(scanner).trajectory
     if isinstance(trajectory, RotatingLine):
         return LineFields(trajectory, scanner.periods)
     if isinstance(trajectory, TravellingWave):

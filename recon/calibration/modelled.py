@@ -12,6 +12,7 @@ from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.progress import Progress, silent
 from recon.files.encodings import acquisition_of
+from recon.files.field_map import with_measured_fields
 from recon.files.matching import check_same_scanner
 from recon.files.mdf.matrix_writing import BLOCK_VALUES, matrix_output, stored_rows
 from recon.matrix.settings import MatrixSettings
@@ -23,7 +24,7 @@ _BATCH = 32
 
 def model_columns(plan: Plan) -> SimulatedColumns:
     """Return the simulated columns of a plan's scanner and grid."""
-    columns = SimulatedColumns(plan.scanner, MatrixSettings())
+    columns = SimulatedColumns(with_measured_fields(plan.scanner), MatrixSettings())
     columns.grid = plan.grid
     return columns
 

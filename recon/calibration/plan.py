@@ -9,6 +9,7 @@ from recon.calibration.settings import CalibrationSettings
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.grid import Grid
+from recon.files.field_map import with_measured_fields
 from recon.files.inputs import MAXIMUM_VOXELS
 from recon.files.mdf.matrix_writing import MatrixLayout, own_chain
 from recon.files.pattern_file import describe_size
@@ -46,8 +47,9 @@ class Plan:
         """The selection field at every voxel, as (voxels, 3) in T, or None without offset fields."""
         if not self.has_offsets:
             return None
-        assert isinstance(self.scanner.trajectory, MovingPoint)
-        return np.asarray(self.grid.positions() * self.scanner.trajectory.gradient + 0.0)
+        trajectory = with_measured_fields(self.scanner).trajectory
+        assert isinstance(trajectory, MovingPoint)
+        return np.asarray(trajectory.field_in_space(self.grid.positions())[..., 0] + 0.0)
 
     def layout(self, **header: object) -> MatrixLayout:
         """Return the layout of the calibration file. `header` holds keywords of `write_header`."""
@@ -91,7 +93,7 @@ def plan_calibration(
             "Offset fields stand for positions only where a uniform drive meets a linear selection field, "
             f"and the trajectory is '{scanner.trajectory.kind}'. Use --method robot."
         )
-    grid = _grid(scanner, recon, settings, like)
+    grid = _grid(with_measured_fields(scanner), recon, settings, like)
     keeps_all = settings.keep == "all" or (
         settings.keep == "auto" and scanner.period_samples <= _SHORT_PERIOD
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from recon.core.model import resolve
 from recon.files.facts import Facts, describe_images
+from recon.files.field_map import describe_field_map, is_field_map
 from recon.files.formats import find_format
 from recon.files.hdf5 import Fields, is_hdf5
 from recon.files.images.reading import NIFTI_ENDINGS, open_images
@@ -23,6 +24,8 @@ def describe(path: Path) -> Facts:
             facts = {"format": "NIfTI", "content": "images", **describe_images(images)}
     elif path.suffix.lower() in TOUCHSTONE_ENDINGS:
         facts = {"format": "Touchstone", **_describe_chain(path)}
+    elif is_field_map(path):
+        facts = describe_field_map(path)
     elif _is_chain_hdf5(path):
         facts = {"format": "HDF5", **_describe_chain(path)}
     elif path.suffix.lower() in (".png", ".gif"):

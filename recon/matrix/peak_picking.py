@@ -42,7 +42,8 @@ def pick_peaks(
     columns: Columns, scanner: Scanner, usable: Array, settings: MatrixSettings, progress: Progress
 ) -> Rows:
     """Select rows from the `usable` bins by channel, mixing order, SNR and count."""
-    channels = np.unique(settings.channels) - 1 if settings.channels else np.arange(scanner.receiver.channels)
+    coils = np.flatnonzero(scanner.receiver.sees_tracer)
+    channels = np.unique(settings.channels) - 1 if settings.channels else coils
     if channels.max() >= scanner.receiver.channels:
         raise InputError(
             f"recon.matrix.channels names channel {channels.max() + 1}; "

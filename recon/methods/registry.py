@@ -72,14 +72,17 @@ def describe_unused(unused: dict[str, str]) -> list[str]:
 
 
 def imaged_scanner(scanner: Scanner, settings: ReconSettings) -> Scanner:
-    """The scanner that a pipeline is made for: as built, unless the method uses a measured matrix.
+    """The scanner that a pipeline is made for: as built and with its field map, unless the matrix is measured.
 
     A matrix that was measured in the scanner holds its errors itself. A line's comes from a spectrometer that
     shares the designed phase, to which `prepare` shifts the frames.
     """
     built = scanner.as_built
     if not (settings.matrix.file and method_of(scanner, settings).needs_matrix):
-        return built
+        # Here, since listing the methods must not load the readers of files.
+        from recon.files.field_map import with_measured_fields
+
+        return with_measured_fields(built)
     if not isinstance(scanner.trajectory, RotatingLine):
         return scanner.as_designed
     return built.replace(trajectory=built.trajectory.replace(phase_rad=scanner.trajectory.phase_rad))

@@ -31,7 +31,7 @@ def front_end(scanner: Scanner, settings: ReconSettings) -> Usage:
     is_line = scanner.trajectory.encoding == "line"
     return (
         background(settings)
-        | reads("derivative trigger_shift_s", "corrections")
+        | reads("derivative trigger_shift_s track_phase", "corrections")
         | _switched(settings, "band_pass", "min_frequency_hz max_frequency_hz")
         | provided(
             scanner.trajectory.drive_frequencies_hz,

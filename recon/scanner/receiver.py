@@ -35,6 +35,8 @@ class Receiver(Model):
         The modelled chain's first-order high-pass corner and coil resonance, in Hz; 0 for none.
     quality : float, optional
         The quality factor of that resonance.
+    reference_channel : int, optional
+        A channel, counted from 1, that records the drives for phase tracking and is not imaged.
     """
 
     channels: int = setting(1, "Receive channels.", ge=1, le=256)
@@ -61,6 +63,9 @@ class Receiver(Model):
         (),
         "In place of those three, for each channel: high-pass in Hz, resonance in Hz, quality, delay in s.",
     )
+    reference_channel: int | None = setting(
+        None, "A channel, counted from 1, that records the drives for phase tracking and is not imaged.", ge=1
+    )
 
     @model_validator(mode="after")
     def _one_value_a_channel(self) -> Self:
@@ -70,6 +75,8 @@ class Receiver(Model):
             raise ValueError(f"there are {self.channels} channels; give as many volts_per_count, or one")
         if len(self.channel_chains) not in (0, self.channels):
             raise ValueError(f"there are {self.channels} channels; give as many channel_chains, or none")
+        if self.reference_channel and self.channels < max(2, self.reference_channel):
+            raise ValueError("reference_channel must be one of two or more channels; raise channels")
         if 0 in self.volts_per_count or self.sensitivity_v_s == 0:
             raise ValueError("a gain of 0 leaves no signal; set volts_per_count and sensitivity_v_s")
         return self
@@ -78,6 +85,11 @@ class Receiver(Model):
     def axis_numbers(self) -> tuple[int, ...]:
         """Each channel's coil direction: 0 for x, 1 for y, 2 for z."""
         return tuple("xyz".index(axis) for axis in self.axes) or tuple(n % 3 for n in range(self.channels))
+
+    @property
+    def sees_tracer(self) -> Array:
+        """(channels,) True for each receive coil, and False for the reference input."""
+        return np.asarray(np.arange(1, self.channels + 1) != self.reference_channel)
 
     @property
     def gains(self) -> Array:

@@ -7,6 +7,7 @@ from pydantic import SerializeAsAny, model_validator
 from recon.core.model import Model, chosen_by_kind, setting
 from recon.scanner.alignment import Alignment
 from recon.scanner.kinds import TRAJECTORIES
+from recon.scanner.measured_fields import MeasuredFields
 from recon.scanner.particles import Particles
 from recon.scanner.receiver import Receiver
 from recon.scanner.trajectory import Trajectory, UnknownTrajectory
@@ -39,6 +40,8 @@ class Scanner(Model):
         The coils, receive chain and ADC gain.
     particles : Particles, optional
         The tracer.
+    fields : MeasuredFields or dict, optional
+        A measured selection field, in place of the ideal gradient.
     """
 
     name: str = setting("", "A label for the window and for files.")
@@ -57,6 +60,7 @@ class Scanner(Model):
     )
     receiver: Receiver = Receiver()
     particles: Particles = Particles()
+    fields: MeasuredFields = MeasuredFields()
     alignment: Alignment = Alignment()
 
     @model_validator(mode="after")
@@ -67,6 +71,17 @@ class Scanner(Model):
             )
         if self.samples * self.receiver.channels > MAXIMUM_FRAME_VALUES:
             raise ValueError(f"a frame may hold {MAXIMUM_FRAME_VALUES:,} values in all; lower samples")
+        return self
+
+    @model_validator(mode="after")
+    def _field_map_suits(self) -> Self:
+        if self.fields.selection_file and self.trajectory.kind != "lissajous":
+            raise ValueError(
+                f"a measured selection field is for a 'lissajous' trajectory, and this is "
+                f"'{self.trajectory.kind}'; remove scanner.fields.selection_file"
+            )
+        if self.fields.degree and not self.fields.selection_file:
+            raise ValueError("fields.degree is for a field map; set fields.selection_file, or remove it")
         return self
 
     @model_validator(mode="after")

@@ -51,6 +51,7 @@ class SignalModel:
             chain_response(scanner.receiver, measured_chain, self._frequencies_hz)
             * induction_response(scanner.receiver, self._frequencies_hz)
             * scanner.particles.relaxation_response(self._frequencies_hz)
+            * scanner.receiver.sees_tracer[:, None]
             / self._oversampling
         ).astype(np.complex64)
         edge = self.lead * self._oversampling // 2

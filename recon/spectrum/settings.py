@@ -37,6 +37,9 @@ class Corrections(Model):
     relaxation_noise: float = setting(0.03, "The relaxation filter's noise over signal, as amplitudes.", ge=0)
     derivative: bool = setting(False, "Differentiate in time, for a front end that records the moment.")
     trigger_shift_s: float = setting(0.0, "How much later than scanner.trigger_s the frames really start.")
+    track_phase: bool = setting(
+        False, "Measure the drives' phases in each frame, and undo their drift in frame and background."
+    )
 
     @model_validator(mode="after")
     def _band_is_open(self) -> Self:

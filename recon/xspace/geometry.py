@@ -92,7 +92,8 @@ def plan_geometry(scanner: Scanner, settings: Gridding) -> Geometry:
     raw = raw_grid(scanner, settings)
     if trajectory.steps > 1:
         raw = Grid((raw.size[0], max(raw.size[1:]), 1), (*raw.extent_m[:2], 0.0), raw.center_m)
-    channels = tuple((n, axis) for n, axis in enumerate(scanner.receiver.axis_numbers) if raw.size[axis] > 1)
+    coils = enumerate(scanner.receiver.axis_numbers)
+    channels = tuple((n, axis) for n, axis in coils if raw.size[axis] > 1 and scanner.receiver.sees_tracer[n])
     if not channels:
         raise InputError("No receive coil points along a scanned axis. Check scanner.receiver.axes.")
     pitch = np.array(raw.pitch_m)

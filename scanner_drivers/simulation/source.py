@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from recon.core.arrays import Array, Vector3
 from recon.core.model import resolve
+from recon.files.field_map import with_measured_fields
 from recon.scanner import Scanner
 from scanner_drivers.simulation.hidden_errors import true_scanner
 
@@ -37,7 +38,7 @@ def create_source(scanner: Scanner, settings: "SimulatorSettings") -> FrameSourc
     trajectory = scanner.trajectory
     source: FrameSource = resolve(
         SOURCES["unknown" if trajectory.kind == "unknown" else trajectory.encoding]
-    )(true_scanner(scanner, settings), settings)
+    )(with_measured_fields(true_scanner(scanner, settings)), settings)
     # Servers announce this one, and must not give the hidden errors away.
     source.scanner = scanner.as_designed
     return source

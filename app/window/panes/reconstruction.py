@@ -33,6 +33,7 @@ _ROWS = {
     "recon.corrections.min_frequency_hz": "From",
     "recon.corrections.max_frequency_hz": "To",
     "recon.corrections.trigger_shift_s": "Trigger point shift",
+    "recon.corrections.track_phase": "Track phases",
     "Corrections": None,
     "recon.corrections.background": "Subtract background",
     "recon.corrections.peak_filter": "Peak filter",

@@ -43,8 +43,8 @@ class XSpaceProjector(Projector):
                 fit = fit_particles(scan, own, settings.corrections, settings.line.harmonics)
             particles, sensitivity = fit.particles, fit.sensitivity_v_s
             self.note = f"{particles.diameter_m * 1e9:.1f} nm, {particles.relaxation_s * 1e6:.2f} µs"
-        axes = spectrometer.receiver.axis_numbers
-        self._channel = axes.index(2) if 2 in axes else 0
+        axes, coils = spectrometer.receiver.axis_numbers, np.flatnonzero(scanner.receiver.sees_tracer)
+        self._channel = next((channel for channel in coils if axes[channel] == 2), coils[0])
         rate = 2 * np.pi * line.frequency_hz
         to_theta = np.exp(-1j * numbers * (line.phase_rad + rate * scanner.trigger_s - np.pi / 2))
         # A unit amount peaks at 1 in the raw projection.

@@ -16,6 +16,7 @@ from recon.matrix.peak_picking import pick_peaks
 from recon.matrix.system import LinearSystem, check_room, row_weights
 from recon.methods.front_end import FrontEnd, correction_gains
 from recon.methods.settings import ReconSettings
+from recon.methods.systems.calibrated_phases import calibrated_phases
 from recon.methods.systems.sources import open_tracers
 from recon.scanner import Scanner
 from recon.spectrum.gains import pass_band
@@ -36,9 +37,10 @@ def fourier_system(scanner: Scanner, settings: ReconSettings, progress: Progress
     """Build the linear system whose rows are the selected frequency components."""
     if scanner.trajectory.steps > 1:
         raise InputError("A turning slice has no Fourier matrix. Use --method image-pinv or deconvolution.")
-    front_end = FrontEnd(scanner, settings.corrections)
-    band = front_end.band
+    corrections = settings.corrections
+    band = pass_band(scanner, corrections)
     with open_tracers(scanner, settings) as tracers:
+        front_end = FrontEnd(scanner, corrections, calibrated_phases(scanner, corrections, tracers[0]))
         peaks = peak_matrix(scanner, settings, tracers, progress)
     rows, weights = peaks.rows, peaks.weights
     shape = scanner.receiver.channels, scanner.periods, len(band.bins)

@@ -21,6 +21,7 @@ from recon.matrix.peak_picking import all_rows
 from recon.matrix.system import LinearSystem, check_room, row_weights
 from recon.methods.front_end import FrontEnd, correction_gains
 from recon.methods.settings import ReconSettings
+from recon.methods.systems.calibrated_phases import calibrated_phases
 from recon.methods.systems.sources import open_tracers
 from recon.scanner import Scanner
 from recon.spectrum.gains import pass_band
@@ -33,9 +34,9 @@ _NOISE_FRAMES = 24
 
 def image_system(scanner: Scanner, settings: ReconSettings, progress: Progress) -> LinearSystem:
     """Build the linear system whose rows are pixels of the raw image."""
-    front_end = FrontEnd(scanner, settings.corrections)
-    raw = raw_grid(scanner, settings.gridding)
+    raw, corrections = raw_grid(scanner, settings.gridding), settings.corrections
     with open_tracers(scanner, settings) as tracers:
+        front_end = FrontEnd(scanner, corrections, calibrated_phases(scanner, corrections, tracers[0]))
         grid = tracers[0].grid
         lattice = _lattice(scanner, settings, raw, grid)
         check_room(lattice.voxels, len(tracers) * grid.voxels)
@@ -68,7 +69,9 @@ def check_same_view(scanner: Scanner, settings: ReconSettings, columns: Columns)
 
 def raw_image_key(columns: Columns, settings: ReconSettings) -> list[object]:
     """Return the cache key of these columns' raw images."""
-    used = settings.corrections.replace(trigger_shift_s=0, background=True, background_timing="mean")
+    used = settings.corrections.replace(
+        trigger_shift_s=0, background=True, background_timing="mean", track_phase=False
+    )
     return [*columns.cache_key, *columns.scanner.cache_key, used, settings.gridding]
 
 

@@ -97,6 +97,7 @@ CHANGES = {
 # These act on something else than one offline image, so only "not declared, hence no change" is checked.
 ELSEWHERE = {
     "corrections.background_timing": "latest",  # The replay picks the background.
+    "corrections.track_phase": True,  # Needs feedthrough that drifts.
     "inversion.memory_budget_bytes": 1e8,
     "solver.warm_start": False,  # Live only.
     "solver.time_share": 0.1,
