@@ -85,9 +85,11 @@ def time_table(kinds):
             for stride in (1, 501)
         )
         off, on = (recon.prepare(settings.scanner, tracked(settings, is_on).recon) for is_on in (False, True))
-        spent_s = np.zeros((15, 3))
+        spent_s = np.zeros((60, 3))
         for row in spent_s:
             for column, (pipeline, frames) in enumerate([(off, slow), (on, slow), (on, jumping)]):
+                # A first frame brings the pipeline's arrays back into the processor's cache.
+                pipeline.reconstruct(frames[0], StageClock())
                 started_s = time.thread_time()
                 for frame in frames:
                     pipeline.reconstruct(frame, StageClock())

@@ -1,6 +1,6 @@
 """Turn a frame into its corrected spectrum, the first stage of every MPI method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from recon.scanner.drives import drives_of
 from recon.scanner.transfer_function import TransferFunction
 from recon.spectrum.band import Band, BandTransform
 from recon.spectrum.gains import bin_gains, delay_gains, pass_band
+from recon.spectrum.mixing_turns import turn_and_correct
 from recon.spectrum.phase_meter import CalibratedPhases, EmptyBore, PhaseMeter, band_with_drives
 from recon.spectrum.phase_tracking import DriftWatch, PhaseCorrection, cannot_track
 from recon.spectrum.settings import Corrections
@@ -34,7 +35,7 @@ def _chain_to_correct(scanner: Scanner, corrections: Corrections) -> TransferFun
 @dataclass(frozen=True, eq=False)
 class _Background:
     samples: Array | None
-    spectrum: Array | float
+    spectrum: Array
     """What is subtracted. With tracking, it is turned back to zero drift."""
     bore: EmptyBore | None
 
@@ -73,14 +74,14 @@ class FrontEnd:
             self._correction = PhaseCorrection(scanner, drives, band)
         # For each step of a sweep, the last background.
         self._backgrounds: dict[int, _Background] = {}
-        self._no_background = _Background(None, 0.0, None)
+        self._no_background = _Background(None, np.zeros(shape, np.complex64), None)
         self._meter: PhaseMeter | None = None
         if drives:
             chain, unit_gain = _chain_to_correct(scanner, corrections), self._transform.unit_gain
             shift_s = corrections.trigger_shift_s
             self._meter = PhaseMeter(scanner, drives, wide, unit_gain, chain, shift_s, calibrated)
             self._watch = DriftWatch(drives, corrections.track_phase, logs)
-            self._no_background = _Background(None, 0.0, self._meter.without_background)
+            self._no_background = replace(self._no_background, bore=self._meter.without_background)
         self._read_every = min(_MOST_UNREAD, int(_READING_INTERVAL_S / scanner.interval_s))
         self._unread, self._read_s = self._read_every, 0.0
         # Compile the kernels now: a background is float32, and must not stall the frame that brings it.
@@ -109,9 +110,10 @@ class FrontEnd:
                 clock.drift = self._watch.read(drifts, doubts, bore)
             if self._correction:
                 factors = self._correction.frame_factors(drifts, doubts, bore)
-                spectrum = np.multiply(spectrum, factors, out=self._corrected)
-        np.subtract(spectrum, background.spectrum, out=self._corrected)
-        self._corrected *= self._gains
+                turn_and_correct(spectrum, factors, background.spectrum, self._gains, self._corrected)
+        if not self._correction:
+            np.subtract(spectrum, background.spectrum, out=self._corrected)
+            self._corrected *= self._gains
         clock.lap("corrections")
         return self._corrected
 
@@ -130,5 +132,6 @@ class FrontEnd:
                 self._watch.note_new_zero(*self._meter.measure(wide, last.bore))
             if self._correction:
                 spectrum *= self._correction.factors(bore.drifts_rad)
-        self._backgrounds[step] = _Background(frame.background, spectrum if self._subtracts else 0.0, bore)
+        subtracted = spectrum if self._subtracts else self._no_background.spectrum
+        self._backgrounds[step] = _Background(frame.background, subtracted, bore)
         return self._backgrounds[step]

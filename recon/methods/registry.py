@@ -72,7 +72,7 @@ def describe_unused(unused: dict[str, str]) -> list[str]:
 
 
 def imaged_scanner(scanner: Scanner, settings: ReconSettings) -> Scanner:
-    """The scanner that a pipeline is made for: as built and with its field map, unless the matrix is measured.
+    """The scanner that a pipeline is for: as built and with its field map, unless the matrix is measured.
 
     A matrix that was measured in the scanner holds its errors itself. A line's comes from a spectrometer that
     shares the designed phase, to which `prepare` shifts the frames.

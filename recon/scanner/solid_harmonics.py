@@ -95,7 +95,7 @@ class HarmonicField(Model):
                     "The measured selection field has no single field-free point for some drive fields. "
                     "Check scanner.fields.selection_file, or lower scanner.fields.degree."
                 )
-        return points
+        return np.asarray(points)
 
     def check_covers(self, points_m: Array) -> None:
         """Raise InputError if any of (points, 3) lies where the fit would be a far extrapolation."""

@@ -94,3 +94,14 @@ def _fill_factors(
         for drive in range(1, len(drift)):
             other *= powers[drive, second[drive, n]]
         out[rivalled[n]] += shares[n] * (other - out[rivalled[n]])
+
+
+@compiled
+def turn_and_correct(spectrum: Array, factors: Array, background: Array, gains: Array, out: Array) -> None:
+    """Write (spectrum * factors - background) * gains in one pass. Gains are (channels, 1, band)."""
+    for channel in range(out.shape[0]):
+        for period in range(out.shape[1]):
+            row, empty, gain = spectrum[channel, period], background[channel, period], gains[channel, 0]
+            target = out[channel, period]
+            for n in range(len(target)):
+                target[n] = (row[n] * factors[n] - empty[n]) * gain[n]

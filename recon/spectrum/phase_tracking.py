@@ -96,8 +96,8 @@ class DriftWatch:
     def _warning(self, drifts_rad: list[float], doubts_rad: list[float], bore: EmptyBore) -> tuple[str, str]:
         if self._has_lost_zero:
             return "lost", (
-                "The phases drifted between two backgrounds, and the newer one is now the zero, so points may "
-                "be moved or doubled. Align the scanner: an alignment keeps its zero."
+                "The phases drifted between two backgrounds, and the newer one is now the zero, so points "
+                "may be moved or doubled. Align the scanner: an alignment keeps its zero."
             )
         if self._is_tracking and not bore.zero:
             return "zero", (
@@ -114,9 +114,9 @@ class DriftWatch:
             if not self._is_tracking:
                 if doubt < _MOST_DOUBT_RAD and abs(drift) > limit + doubt:
                     return "drift", (
-                        f"The phase of the {name} drive has drifted further than the {math.degrees(limit):.1f} "
-                        "degrees that the image bears, so points may be moved or doubled. Turn on "
-                        "recon.corrections.track_phase, or align again."
+                        f"The phase of the {name} drive has drifted by more than the "
+                        f"{math.degrees(limit):.1f} degrees that the image bears, so points may be moved or "
+                        "doubled. Turn on recon.corrections.track_phase, or align again."
                     )
             elif doubt >= _MOST_DOUBT_RAD:
                 return "weak", (

@@ -35,7 +35,7 @@ def published(data, request):
 
 
 def bent(points_m):
-    """The gradient of a harmonic potential, whose zero is off the origin and whose lines bend by a millimetre."""
+    """The gradient of a harmonic potential. Its zero is off the origin, and it bends by a millimetre."""
     x, y, z = (points_m - ZERO_M).T
     return np.stack([-1.1 * x + 7 * (x * x - y * y), -0.9 * y - 14 * x * y, 2 * z], axis=-1)
 
