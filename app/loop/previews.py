@@ -12,6 +12,7 @@ from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.frame import Frame
 from recon.core.timing import StageClock
+from recon.files.field_map import with_measured_fields
 from recon.methods.front_end import FrontEnd
 from recon.methods.pipeline import View
 from recon.methods.settings import ReconSettings
@@ -36,7 +37,7 @@ class Preview:
 class _Previewer:
     def __init__(self, scanner: Scanner, settings: ReconSettings) -> None:
         self._scanner = scanner
-        self._front_end = FrontEnd(scanner, settings.corrections)
+        self._front_end = FrontEnd(scanner, settings.corrections, logs=False)
         band = self._front_end.band
         self._gridder: Gridder | None = None
         self._path: Array | None = None
@@ -92,5 +93,5 @@ class Previews(SnapshotFollower):
         if wanted != self._made_for:
             self._made_for, self._previewer = wanted, None
             if scanner.trajectory.encoding != "k-space":
-                self._previewer = _Previewer(scanner, settings)
+                self._previewer = _Previewer(with_measured_fields(scanner), settings)
         return self._previewer

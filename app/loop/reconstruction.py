@@ -121,7 +121,7 @@ class ReconstructionThread:
             self._views, self._views_due_s = pipeline.views(), started_s + _VIEW_INTERVAL_S
         self.latest_signals = snapshot = Snapshot(
             image, pipeline.grid, frame, settings, pipeline.diagnostics, clock.stages_s, perf_counter(),
-            task.pressed_s, task.is_redo, self._views, _frame_before(task, earlier),
+            task.pressed_s, task.is_redo, self._views, _frame_before(task, earlier), clock.drift,
         )  # fmt: skip
         self._recent_s.append(snapshot.finished_s - started_s)
         if snapshot.has_image:

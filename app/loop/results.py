@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from config import Settings
 from recon.core.arrays import Image
+from recon.core.drift import Drift
 from recon.core.frame import Frame
 from recon.core.grid import Grid
 from recon.methods.pipeline import Diagnostics, Pipeline, View
@@ -56,6 +57,8 @@ class Snapshot:
     """The method's intermediate images by name. They may be a few frames older than `image`."""
     previous_frame: Frame | None = None
     """The frame just before this one, if none was lost or skipped between them."""
+    drift: Drift | None = None
+    """The drift of the drives' phases. About five snapshots a second have a reading."""
 
     @property
     def has_image(self) -> bool:

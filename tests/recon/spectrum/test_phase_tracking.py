@@ -140,7 +140,7 @@ def test_tracking_says_when_it_cannot_be_trusted():
     assert "until there is a zero" in reading(unaligned, Frame(frame.samples)).warning
     assert "between two backgrounds" in reading(unaligned, frame, later).warning
     assert not reading(settings, frame, later).warning
-    faint = frame_at(scanner, (0, 0), feedthrough_v=np.full((2, 2), 0.02))
+    faint = frame_at(scanner, (0, 0), amount=3, feedthrough_v=np.full((2, 2), 0.02))
     assert "adds to the feedthrough" in reading(unaligned, faint).warning
     retuned = frame_at(scanner, (0, 0), feedthrough_v=np.full((2, 2), 0.2))
     assert "feedthrough has changed" in reading(settings, retuned).warning

@@ -80,5 +80,5 @@ def test_band_edges_are_included_and_an_empty_band_is_refused():
 
 
 def test_fftw_is_loaded_without_dask_and_leaves_it_usable():
-    script = "import sys, recon.spectrum.fft; assert 'dask' not in sys.modules; import dask.array.fft"
+    script = "import sys, recon.core.fft; assert 'dask' not in sys.modules; import dask.array.fft"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
