@@ -40,7 +40,7 @@ class AlignDialog(QDialog):
         self._task: ThreadedTask | None = None
         self._aligned: Aligned | None = None
         self._is_accepted = False
-        self.signal, self.empty_bore, self.places = SignalPage(), EmptyBorePage(), PlacesPage()
+        self.signal, self.empty_bore, self.places = SignalPage(window), EmptyBorePage(), PlacesPage()
         self.review, self.finish = ResultPage(), FinishPage()
         self.tabs, self.bar, self.outcome = QTabWidget(), QProgressBar(), OutcomeLabel()
         self._cancel_button = button("Cancel", "Stop this step. Finished scans are kept")
@@ -126,7 +126,16 @@ class AlignDialog(QDialog):
             self._forget_fit()
             self._turn_to(self.places)
             self.outcome.say("The settings have changed since the fit. Fit again.")
+        elif self._aligned and self._is_accepted and not self._is_in_force(self._aligned):
+            self._is_accepted = False
+            self._turn_to(self.review)
+            self.outcome.say("The earlier settings are in force again. Accept brings the alignment back.")
         self._refresh()
+
+    def _is_in_force(self, aligned: Aligned) -> bool:
+        """False once the method's preparation was cancelled or refused. Nudged phases do not count."""
+        present, found = self._window.runner.settings.scanner.alignment, aligned.settings.scanner.alignment
+        return present.replace(phases_rad=found.phases_rad) == found
 
     def _forget_fit(self) -> None:
         self._aligned, self._is_accepted = None, False
@@ -234,7 +243,7 @@ class AlignDialog(QDialog):
         self._turn_to(self.review)
         worst_mm = 1e3 * max(place.error_m for place in aligned.places)
         verdict = (
-            f"Every place is met within {worst_mm:.2f} mm, and the model misses {aligned.residual:.1%} of "
+            f"The worst place is {worst_mm:.2f} mm off, and the model misses {aligned.residual:.1%} of "
             "the signal. Nothing changes until you accept."
         )
         self.outcome.say(" ".join([verdict, *aligned.notes]))

@@ -12,11 +12,14 @@ from app.window.widgets import theme
 from app.window.widgets.basic import Choice, button, label, restyle, row
 from app.window.widgets.fields import QuantityField
 from app.window.widgets.plots import Plot
+from app.window.widgets.tuning_readouts import TuningReadouts
+from app.window.workbench import Workbench
 from app.workflows.alignment_guide import AlignmentGuide, place_name
 from recon.alignment.fields import DriveFields
 from recon.core.arrays import Vector3
 
 MOST_PLACES = 6
+_DRAW_INTERVAL_S = 0.125
 
 
 def fill(page: QWidget, heading: str, text: str, *parts: QWidget | QLayout) -> QVBoxLayout:
@@ -49,17 +52,21 @@ class PlaceMarks:
 
 
 class SignalPage(QWidget):
-    def __init__(self) -> None:
+    def __init__(self, window: Workbench) -> None:
         super().__init__()
+        self.readouts = readouts = TuningReadouts(window.runner, window.feed)
+        window.every(_DRAW_INTERVAL_S, readouts.draw, readouts)
+        window.ticked.connect(readouts.note_whether_seen)
+        window.source_changed.connect(readouts.clear)
+        window.closing.connect(readouts.shut_down)
         self.start = button("Show the signal", "Start the scanner, and bring the spectrum forward")
-        self.body = fill(
+        fill(
             self,
             "Check the signal",
-            "Start the scanner. The drive frequencies should stand out in the spectrum, harmonics should "
-            "rise when the sample goes in, and the ADC must not clip. The image may still be nonsense.",
+            "Harmonics should rise in the spectrum when the sample goes in. The ADC needs headroom, and the "
+            "phase must hold still from frame to frame. The image may still be nonsense.",
             row(self.start, None),
-        )
-        self.body.addStretch()
+        ).addWidget(readouts, 1)
 
 
 class EmptyBorePage(QWidget):
@@ -185,8 +192,8 @@ class FinishPage(QWidget):
         self.body = fill(
             self,
             "The scanner is aligned",
-            "Images and new recordings now use the alignment. Save it with the other settings, so that "
-            "gui, run and recon can start from it.",
+            "Images and recordings use the alignment as soon as the method has been prepared for it. Save it "
+            "with the other settings, so that gui, run and recon can start from it.",
             row(self.save, self.nudge, None),
         )
         self.body.addStretch()

@@ -29,7 +29,8 @@ def test_the_guide_leads_from_a_wrong_image_to_a_true_one(qtbot, open_window, tm
     window = open_window("first-light")
     dialog = open_guide(window)
     press(dialog, "Show the signal")
-    wait_until(qtbot, lambda: window.snapshot)
+    wait_until(qtbot, lambda: window.snapshot and dialog.signal.readouts.state)
+    assert dialog.signal.readouts.state.readings.headroom_db.min() > 0
     assert worst_miss_mm(window.snapshot.image, window.snapshot.grid, POINTS_MM) > 5
     press(dialog, "Next")
     wait_until(qtbot, lambda: not window.runner.status.is_running)
@@ -49,7 +50,7 @@ def test_the_guide_leads_from_a_wrong_image_to_a_true_one(qtbot, open_window, tm
     press(dialog, "Cancel")
     said(qtbot, dialog, "Cancelled")
     press(dialog, "Fit")
-    said(qtbot, dialog, "Every place is met")
+    said(qtbot, dialog, "The worst place is")
     assert dialog.review.changes.topLevelItem(0).text(0).startswith("wave phase")
     assert dialog.review.places.topLevelItemCount() == 4
     assert window.runner.settings.scanner.alignment.is_empty
@@ -72,9 +73,14 @@ def test_the_simulated_robot_takes_all_scans_and_a_change_outdates_the_fit(qtbot
     choose(dialog.empty_bore.mover, "by the robot")
     press(dialog, "Scan all with the robot")
     assert not action(window, "Start").isEnabled()
-    said(qtbot, dialog, "Every place is met")
+    said(qtbot, dialog, "The worst place is")
     assert action(window, "Start").isEnabled()
 
+    unaligned = window.runner.settings
+    press(dialog, "Accept")
+    window.apply(unaligned)  # As when the preparation is cancelled.
+    assert dialog.tabs.currentWidget() is dialog.review
+    assert "Accept brings the alignment back" in dialog.outcome.text()
     window.change({"recon.corrections.trigger_shift_s": 1e-6})
     assert "Fit again" in dialog.outcome.text()
     assert dialog.tabs.currentWidget() is dialog.places
