@@ -212,7 +212,7 @@ class AlignmentGuide:
         recon = settings.recon
         if any("wiener_noise" in change.name for change in aligned.changes):
             recon = recon.replace(wiener_noise=aligned.settings.recon.wiener_noise)
-        if recon.method == "none":
+        if not settings.makes_image:
             recon = recon.replace(method="deconvolution")
         return settings.replace(scanner=aligned.settings.scanner, recon=recon)
 

@@ -18,7 +18,7 @@ def _illustrative() -> Receiver:
 def illustrative_chain_warning(settings: Settings) -> str:
     """Return a warning if live images of hardware are corrected with the presets' receive chain, else ""."""
     scanner, recon = settings.scanner, settings.recon
-    if settings.digitizer.origin is not Origin.HARDWARE:
+    if settings.digitizer.origin is not Origin.HARDWARE or not settings.makes_image:
         return ""
     receiver, made_up = scanner.as_built.receiver, _illustrative()
     if receiver.chain_files or receiver.chain_corrected or receiver.channel_chains:

@@ -14,6 +14,7 @@ import numpy as np
 import config
 from app.loop import Runner, Snapshot
 from app.workflows import headless
+from app.workflows.illustrative_chain import illustrative_chain_warning
 from app.workflows.images import FrameClock, Image, Images
 from app.workflows.recording.recorder import Recorder
 from app.workflows.recording.recording import Recording
@@ -83,6 +84,8 @@ class LiveScanner:
 
     def __init__(self, settings: config.Settings, replay: Replay | None = None) -> None:
         warn_of_unused_by_source(settings, [replay.scan.path if replay else None])
+        if not replay and (warning := illustrative_chain_warning(settings)):
+            _log.warning("%s", warning)
         self.runner = Runner(settings, replay)
         self._recorder = Recorder(self.runner)
         self.recording: Recording | None = None

@@ -38,7 +38,7 @@ def misses_mm(guide, aligned):
 
 @pytest.mark.slow
 def test_a_forgotten_or_clipped_sample_costs_only_its_own_scan(guide_for):
-    built = BuiltScanner()
+    built = BuiltScanner({"recon.method": "none"})
     guide, runner = guide_for(built.settings)
     with pytest.raises(InputError, match="empty bore has not been scanned"):
         guide.scan_place(0)
@@ -66,6 +66,7 @@ def test_a_forgotten_or_clipped_sample_costs_only_its_own_scan(guide_for):
     # What the user changed meanwhile stays, unless the fit depends on it.
     runner.apply(runner.settings.replace(recon=runner.settings.recon.replace(nonnegative=True)))
     assert guide.accepted(aligned).recon.nonnegative
+    assert guide.accepted(aligned).makes_image
     assert guide.accepted(aligned).scanner.alignment == aligned.settings.scanner.alignment
     corrections = runner.settings.recon.corrections.replace(trigger_shift_s=1e-6)
     runner.apply(runner.settings.replace(recon=runner.settings.recon.replace(corrections=corrections)))
