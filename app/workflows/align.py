@@ -33,7 +33,7 @@ __all__ = ["Aligned", "Placement", "align", "align_scans", "check_places", "sugg
 
 # More frames would gain little against the noise, and blur the mean if the phases drift.
 _MOST_FRAMES = 64
-_AT_HINT = " Give each --at in metres, in the order of the scans."
+_AT_HINT = " Each --at is in metres."
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,10 +188,7 @@ def align_scans(
                 settings = _with_recorded_devices(settings, scan, overrides)
             designs.append(settings)
             if number == 0:
-                try:
-                    check_places(scanner, places_m)
-                except PlaceError as error:
-                    raise InputError(f"{error}{_AT_HINT}") from None
+                check_places(scanner, places_m)
             note = note or _header_note(scan, scanner)
             _check_same_design(path, settings, paths[0], designs[0])
             replay = Replay(scan)

@@ -65,7 +65,7 @@ def check_places(scanner: Scanner, places_m: Sequence[Vector3]) -> None:
             view = " x ".join(f"{1e3 * extent:.4g}" for extent in fields.extent_m[scanned])
             raise PlaceError(
                 f"The place {in_millimetres(place, fields)} lies outside the field of view of {view} mm. "
-                "Measure it from the scanner's centre."
+                "Measure it from the scanner's centre. Scripts and --at take it in metres."
             )
     spreads = np.linalg.svd(fractions - fractions.mean(axis=0), compute_uv=False)
     if spreads[:2].min() < _OFF_LINE:

@@ -99,7 +99,7 @@ def explain_misfit(fitter: Fitter, fit: Fit, progress: Progress) -> InputError:
             elif np.linalg.norm(found_m - fit.given_m[scan]) > limit_m:
                 doubt = oddness + without.errors_m.max() / limit_m
                 suspects.append((doubt, _seen_at(fitter, scan, found_m), fitter.spectra.samples[scan].name))
-    cure = "Correct the coordinates, or scan that place again."
+    cure = "Check the coordinates and their order, or scan that place again."
     if suspects:
         listed = "; or else ".join(text for _, text, _ in sorted(suspects))
         names = [name for *_, name in sorted(suspects)]
