@@ -63,6 +63,7 @@ class AlignDialog(QDialog):
             pressed.clicked.connect(lambda _=False, work=work: self._attempt(work))
         self.places.edited.connect(lambda: self._attempt(self._read_places))
         self.places.refused.connect(partial(self.outcome.say, role="problem"))
+        self.finish.track.edited.connect(lambda on: window.change({"recon.corrections.track_phase": on}))
         self.empty_bore.mover.activated.connect(lambda: self._refresh())
         self.tabs.currentChanged.connect(lambda: self._enter_page())
         window.stop_pressed.connect(self._cancel)
@@ -327,6 +328,7 @@ class AlignDialog(QDialog):
         if by_robot:
             advice += " The robot parks, visits the places of the next page, and parks again."
         self.empty_bore.advice.setText(advice)
+        self.finish.track.set_value(self._window.runner.settings.recon.corrections.track_phase)
         self.places.robot.setVisible(by_robot)
         for one in self.places.rows:
             one.scan.setVisible(not by_robot)

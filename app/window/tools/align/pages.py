@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QLayout, QVBoxLayout, QWidget
 from app.window.model.quantities import parse_quantity
 from app.window.widgets import theme
 from app.window.widgets.basic import Choice, button, label, restyle, row
-from app.window.widgets.fields import QuantityField
+from app.window.widgets.fields import QuantityField, SwitchField
 from app.window.widgets.plots import Plot
 from app.window.widgets.tuning_readouts import TuningReadouts
 from app.window.workbench import Workbench
@@ -189,11 +189,18 @@ class FinishPage(QWidget):
         super().__init__()
         self.save = button("Save as a configuration…", "For --config, or File > Open configuration")
         self.nudge = button("Nudge phases", "Open the pane that moves them while imaging")
-        self.body = fill(
+        self.track = SwitchField("Track phases")
+        fill(
             self,
             "The scanner is aligned",
             "Images and recordings use the alignment as soon as the method has been prepared for it. Save it "
             "with the other settings, so that gui, run and recon can start from it.",
+            self.track,
+            label(
+                "Free-running clocks and warming coils make the phases drift. Tracking measures them from "
+                "the feedthrough, and corrects every frame. View > Drift plots them.",
+                "note",
+                wraps=True,
+            ),
             row(self.save, self.nudge, None),
-        )
-        self.body.addStretch()
+        ).addStretch()

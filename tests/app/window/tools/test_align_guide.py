@@ -78,6 +78,8 @@ def test_the_simulated_robot_takes_all_scans_and_a_change_outdates_the_fit(qtbot
 
     unaligned = window.runner.settings
     press(dialog, "Accept")
+    press(dialog, "Track phases")
+    assert window.runner.settings.recon.corrections.track_phase
     window.apply(unaligned)  # As when the preparation is cancelled.
     assert dialog.tabs.currentWidget() is dialog.review
     assert "Accept brings the alignment back" in dialog.outcome.text()
