@@ -58,7 +58,8 @@ def test_the_guide_leads_from_a_wrong_image_to_a_true_one(qtbot, open_window, tm
     press(dialog, "Accept")
     wait_until(qtbot, lambda: not window.staleness and not window.shown_settings.scanner.alignment.is_empty)
     assert worst_miss_mm(window.snapshot.image, window.snapshot.grid, POINTS_MM) < 0.6
-    assert not window.banner.text()
+    # Tracking's warning about the unaligned scanner is withdrawn a moment later.
+    wait_until(qtbot, lambda: not window.banner.text())
     press(dialog, "Save as a configuration")
     saving = window.findChild(QFileDialog)
     saving.selectFile(str(tmp_path / "aligned.toml"))
