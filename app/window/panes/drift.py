@@ -12,6 +12,7 @@ from app.window.widgets import theme
 from app.window.widgets.basic import button, column, label, readout, row, tip
 from app.window.widgets.plots import Plot
 from app.window.workbench import Workbench
+from config import Settings
 from recon.core.drift import Drift
 
 ORDER = 30
@@ -23,6 +24,11 @@ _POINT_INTERVAL_S, _POINTS = 0.25, 7200
 _WARNING_S = 5.0
 
 
+def _basis(settings: Settings) -> object:
+    """Return the settings whose change makes an earlier reading's warning void."""
+    return settings.scanner.alignment, settings.recon.corrections.track_phase
+
+
 class DriftPane(QWidget):
     """Plots the readings that come with the images."""
 
@@ -31,6 +37,7 @@ class DriftPane(QWidget):
         self._window = window
         self._points: deque[tuple[float, Drift]] = deque(maxlen=_POINTS)
         self._latest: Drift | None = None
+        self._read_with: object = None
         self._drawn: object = None
         self._warned_s: float | None = None
         self.plot, self.note = Plot("Time (s)", "Phase drift (°)"), readout()
@@ -61,7 +68,7 @@ class DriftPane(QWidget):
             self._points = deque([(time_s, drift)], maxlen=_POINTS)
         elif time_s - last[0] >= _POINT_INTERVAL_S:
             points.append((time_s, drift))
-        self._latest = drift
+        self._latest, self._read_with = drift, _basis(snapshot.settings)
 
     def clear(self) -> None:
         """Empty the plot, and withdraw the warning."""
@@ -104,9 +111,10 @@ class DriftPane(QWidget):
 
     def follow_warning(self) -> bool:
         """Show or withdraw the banner's warning. One that was dismissed stays away while its cause lasts."""
-        drift, now_s = self._latest, perf_counter()
-        is_tracking = self._window.runner.settings.recon.corrections.track_phase
-        if drift and drift.warning and drift.is_corrected == is_tracking:
+        read_with, drift, now_s = self._read_with, self._latest, perf_counter()
+        if read_with != _basis(self._window.runner.settings):
+            self._withdraw_warning()
+        elif drift and drift.warning:
             if self._warned_s is None:
                 action = None if drift.is_corrected else ("Track phases", lambda: self._set_tracking(True))
                 self._window.banner.warn(drift.warning, _TOPIC, action)
@@ -116,11 +124,9 @@ class DriftPane(QWidget):
         return False
 
     def follow_settings(self) -> None:
-        """Show whether tracking is on. A change of it outdates the warning."""
-        is_on = self._window.runner.settings.recon.corrections.track_phase
-        self.track.setChecked(is_on)
-        if self._latest and self._latest.is_corrected != is_on:
-            self._withdraw_warning()
+        """Show whether tracking is on, and withdraw a warning that the new settings outdate."""
+        self.track.setChecked(self._window.runner.settings.recon.corrections.track_phase)
+        self.follow_warning()
 
     def _withdraw_warning(self) -> None:
         self._warned_s = None
