@@ -23,10 +23,26 @@ _SAVED_TABLES = {
     "mri",
     "files",
 }
+_GRID_KEYS = ("recon.matrix.voxels", "recon.matrix.extent_m", "recon.matrix.center_m")
+
+
+def with_regridding(settings: Settings, *overrides: Overrides) -> Settings:
+    """Turn recon.matrix.regrid on if the overrides give a measured matrix a grid, and not that switch.
+
+    The same keys in a preset, a file or a recording may be meant for a simulated matrix, and do not.
+    """
+    matrix = settings.recon.matrix
+    if matrix.file is None or matrix.regrid:
+        return settings
+    typed = flattened(override({}, *overrides))
+    if "recon.matrix.regrid" in typed or not any(typed.get(key) for key in _GRID_KEYS):
+        return settings
+    return settings.replace(recon=settings.recon.replace(matrix=matrix.replace(regrid=True)))
 
 
 def mark_given(settings: Settings, own: Document, *overrides: Overrides) -> Settings:
     """Return the settings, with the keys of the user's file `own` and of the overrides marked as chosen."""
+    settings = with_regridding(settings, *overrides)
     typed: dict[str, object] = {}
     for layer in (own, *(override({}, one) for one in overrides)):
         table = layer.get("recon")

@@ -7,7 +7,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from config.documents import Document, Overrides, as_document, merge, override, read_layers
-from config.given import mark_edited, mark_given
+from config.given import mark_edited, mark_given, with_regridding
 from config.messages import explain
 from config.preset_list import DEFAULT_PRESET
 from config.settings import Settings
@@ -55,11 +55,12 @@ def change(settings: Settings, overrides: Overrides) -> Settings:
         The copy. An unknown key or a bad value raises `InputError`.
     """
     before = as_document(settings)
+    overrides = overrides if isinstance(overrides, Mapping | str) else list(overrides)
     document = override(before, overrides)
     if document.get("digitizer") == before["digitizer"]:
         # A script's own driver has no entry point by which its table could be checked again.
         document = document | {"digitizer": settings.digitizer}
-    return mark_edited(check(document), settings)
+    return mark_edited(with_regridding(check(document), overrides), settings)
 
 
 def check(document: Document, name: str = "") -> Settings:

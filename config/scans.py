@@ -1,7 +1,7 @@
 """Work out the settings for a stored scan, from the file's contents and the user's choices."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence, Sized
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -15,11 +15,14 @@ from config.schema import fields
 from config.settings import Settings
 from recon.core.errors import InputError
 from recon.files import Scan, open_calibration, open_scan, read_transfer_function
+from recon.files.focus_fields import check_not_swept, check_same_focus_fields
 from recon.files.journaling import journal_path
 from recon.files.matching import check_same_scanner
+from recon.files.period_averaging import average_periods, with_periods_of
 from recon.files.recording.names import recording_path
 from recon.files.recording.timeline import read_timeline
 from recon.methods.registry import method_of
+from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
 
 # A placeholder, so that [recon.files] can be validated before the scanner is known.
@@ -47,7 +50,8 @@ def open_with_settings(
     """Open a scan, and return it with the settings of its first frame. The caller closes it.
 
     From weakest to strongest: recorded settings, a preset, the file's scanner, the user's own
-    configuration, the overrides, and the file's sampling, which is a fact.
+    configuration, the overrides, and the file's sampling, which is a fact. The scan comes with its periods of
+    equal fields averaged, where the settings call for that.
     """
     if not (path.exists() and recording_path(path) == path) and journal_path(recording_path(path)).exists():
         raise InputError(
@@ -58,9 +62,33 @@ def open_with_settings(
     opening = check({"scanner": _ANY_SCANNER, "recon": asked.get("recon", {})}, source_name(source))
     with ExitStack() as stack:
         scan = stack.enter_context(open_scan(path, opening.recon.files, _described_scanner(asked)))
+        scan = _with_averaged_periods(scan, asked, opening.recon)
         settings = next(_spans(scan, source, overrides)).settings
         stack.pop_all()
     return scan, settings
+
+
+def open_again(path: Path, settings: Settings) -> Scan:
+    """Open a scan as `open_with_settings` did when it gave these settings. The caller closes it."""
+    return with_periods_of(open_scan(path, settings.recon.files, settings.scanner), settings.scanner)
+
+
+def _with_averaged_periods(scan: Scan, asked: Document, options: ReconSettings) -> Scan:
+    """Average equal periods while they are read, unless the settings or the matrix describe each of them.
+
+    Pipelines average too, but they need a whole frame in memory and a known trajectory.
+    """
+    scanner, file = scan.scanner, options.matrix.file
+    offsets_t = _value(asked, ("scanner", "trajectory", "offsets_t"))
+    is_described = scan.settings_text or (isinstance(offsets_t, Sized) and len(offsets_t) == scanner.periods)
+    if scanner.periods == 1 or is_described or not (file or scanner.trajectory.encoding == "patches"):
+        return scan
+    if file and method_of(scanner, options).needs_matrix:
+        # Whatever is wrong with the file is reported when it is opened as the matrix.
+        with suppress(InputError), open_calibration(file, options.files, scanner) as calibration:
+            return with_periods_of(scan, calibration.scanner)
+        return scan
+    return average_periods(scan)
 
 
 def settings_spans(
@@ -209,6 +237,12 @@ def _check_order(scan: Scan, settings: Settings) -> None:
 def _check_matrix(scan: Scan, settings: Settings) -> None:
     """Compare the matrix's fields with the scan's here, since `prepare` cannot for an unknown trajectory."""
     file = settings.recon.matrix.file
-    if file and settings.scanner.trajectory.kind == "unknown" and _uses_matrix(settings):
-        with open_calibration(file, settings.recon.files, settings.scanner) as calibration:
+    kind, method = settings.scanner.trajectory.kind, method_of(settings.scanner, settings.recon)
+    if file and kind == "unknown" and method.needs_matrix:
+        with open_calibration(file, settings.recon.files, settings.scanner) as stored:
+            calibration = with_periods_of(stored, scan.scanner)
+            check_same_focus_fields(scan, calibration)
             check_same_scanner(scan, calibration)
+    elif method.makes_image and kind != "array":
+        # A path that is given point by point may include the sweep.
+        check_not_swept(scan)

@@ -10,6 +10,7 @@ from recon.core.arrays import Array
 from recon.core.frame import Frame
 from recon.files import Scan
 from recon.files.empty_bore import empty_bore_frames
+from recon.files.period_averaging import with_periods_of
 from recon.spectrum.background import StepAverage, warn_of_missing_steps
 from recon.spectrum.frame_delays import aligned_samples
 from scanner_drivers.digitizer import Device, EndOfFrames
@@ -61,7 +62,7 @@ class Replay:
 
     def use_background(self, empty: Scan) -> None:
         """Subtract another scan's background frames, or all its frames if it marks none, step by step."""
-        average = StepAverage(self.steps)
+        average, empty = StepAverage(self.steps), with_periods_of(empty, self.scan.scanner)
         for index in empty_bore_frames(empty, self.scan, self.steps):
             frame = empty.frame(int(index))
             average.add(frame.number, aligned_samples(frame, empty.scanner))

@@ -13,7 +13,7 @@ from app.loop import Snapshot
 from app.workflows.cluster import share
 from app.workflows.recording.playback import reconstruct_spans
 from app.workflows.request import Request
-from config.scans import Span, settings_spans
+from config.scans import Span, open_again, settings_spans
 from recon.core.arrays import Array
 from recon.core.grid import Grid
 from recon.core.progress import Progress
@@ -76,7 +76,7 @@ class _Settled:
     @contextmanager
     def opened(self, path: Path) -> Iterator[tuple[config.Settings, Replay]]:
         settings = self.spans[0].settings
-        with open_scan(path, settings.recon.files, settings.scanner) as scan:
+        with open_again(path, settings) as scan:
             yield settings, Replay(scan)
 
 

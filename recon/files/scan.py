@@ -103,6 +103,24 @@ class Scan(ABC):
             (channels, samples) in counts. Multiply by the receiver's `volts_per_count` for volts.
         """
 
+    def read_periods(self, index: int, count: int) -> Iterator[Array]:
+        """Read one frame in blocks of periods. A format may override this to spare memory.
+
+        Parameters
+        ----------
+        index : int
+            The stored frame, from 0.
+        count : int
+            How many periods a block should hold, if the format can read less than a frame.
+
+        Yields
+        ------
+        ndarray
+            (periods, channels, samples in a period) in counts.
+        """
+        shape = self.scanner.receiver.channels, self.scanner.periods, -1
+        yield self.read_samples(index).reshape(shape).swapaxes(0, 1)
+
     def close(self) -> None:  # noqa: B027
         """Close the file."""
 

@@ -129,14 +129,21 @@ class StoredScan(Scan):
 
     def read_samples(self, index: int) -> Array:
         """Read one frame as (channels, samples) in counts, transforming stored spectra back."""
-        values = self._stored_frame(index)
+        return self._as_samples(self._stored_frame(index)).swapaxes(0, 1).reshape(self.scanner.frame_shape)
+
+    def read_periods(self, index: int, count: int) -> Iterator[Array]:
+        """Read one frame in blocks of (periods, channels, samples), without holding all of it."""
+        for start in range(0, self.scanner.periods, count):
+            periods = slice(start, min(start + count, self.scanner.periods))
+            yield self._as_samples(self._read(slice(index, index + 1), periods)[0])
+
+    def _as_samples(self, values: Array) -> Array:
         if self.stored_bins is not None:
             spectrum = np.zeros((*values.shape[:2], self.scanner.period_samples // 2 + 1), np.complex128)
             spectrum[..., self.stored_bins] = values
             with np.errstate(all="ignore"):
                 values = np.fft.irfft(spectrum, self.scanner.period_samples)
-        samples = values.transpose(1, 0, 2).reshape(self.scanner.frame_shape)
-        return samples if self._offsets is None else samples + self._offsets[:, None]
+        return values if self._offsets is None else values + self._offsets[:, None]
 
     def read_spectra(
         self, periods: Array, channels: Array, bins: Array, frames: Array

@@ -22,15 +22,26 @@ class MatrixSettings(Model):
     drift_correction: bool = setting(
         True, "Measured: interpolate its background in time, not just average it."
     )
+    regrid: bool = setting(
+        False,
+        "Measured: crop and interpolate it to voxels, extent_m and center_m. Giving one of them by --set "
+        "turns this on.",
+    )
     voxels: tuple[Count, ...] = setting(
         (),
-        "Simulated: voxels along x, y and z. Empty picks them from the particles' resolution.",
+        "Simulated or regridded: voxels along x, y and z. Empty picks them from the particles' resolution, "
+        "or keeps the measured pitch.",
         max_length=3,
     )
     extent_m: tuple[PositiveFloat, ...] = setting(
-        (), "Simulated: its field of view along the scanned axes. Empty is the trajectory's.", max_length=3
+        (),
+        "Simulated or regridded: its field of view along the scanned axes. Empty is the trajectory's, or the "
+        "measured one.",
+        max_length=3,
     )
-    center_m: Vector3 | None = setting(None, "Simulated: its centre. If left out, the trajectory's.")
+    center_m: Vector3 | None = setting(
+        None, "Simulated or regridded: its centre. If left out, the trajectory's, or the measured one."
+    )
     snr: float = setting(
         0.0, "Fourier: least SNR of a row. For a simulated matrix the strongest row counts as 1000.", ge=0
     )

@@ -101,13 +101,19 @@ def system_matrix(scanner: Scanner, settings: ReconSettings, is_image_based: boo
         | reads("matrix.drift_correction", only_if=is_measured, otherwise="the matrix is simulated")
         | provided(not is_measured, "the matrix is measured, and has its own grid", simulation)
     )
+    if encoding != "line":
+        usage |= reads("matrix.regrid", only_if=is_measured, otherwise="the matrix is simulated")
+        reason = "the matrix is measured, and has its own grid unless recon.matrix.regrid is on"
+        usage |= provided(not is_measured or settings.matrix.regrid, reason, simulation)
     if encoding == "line":
         # A hybrid matrix contains the relaxation, so it is left in the frames too.
         del usage["corrections.relaxation"], usage["corrections.relaxation_noise"]
         keys = "wiener_noise corrections.relaxation corrections.relaxation_noise"
         usage |= comparison(settings, keys) | back_projection(settings)
     if encoding == "patches":
-        usage |= reads("files threads", "patches")
+        is_blended, reason = settings.patches.blend or not is_measured, "the patches are solved as one system"
+        usage |= reads("patches.files") | reads("patches.threads", only_if=is_blended, otherwise=reason)
+        usage |= reads("patches.blend", only_if=is_measured, otherwise="simulated patches are always blended")
     if not is_image_based:
         return usage | reads("snr channels mixing_order peaks", "matrix")
     is_split = bool(settings.patches.voxels)

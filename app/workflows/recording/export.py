@@ -8,10 +8,10 @@ import config
 from app.loop import Snapshot
 from app.workflows.recording.playback import reconstruct_spans
 from config import Settings
-from config.scans import Span
+from config.scans import Span, open_again
 from recon.core.arrays import Array
 from recon.core.progress import Progress
-from recon.files import Scan, open_image_writer, open_scan
+from recon.files import Scan, open_image_writer
 from recon.files.images.writer import Colouring, ImageWriter
 from recon.files.images.writing import check_image_output
 from scanner_drivers.replay import Replay
@@ -48,7 +48,7 @@ def export_scan(
     """Reconstruct and write every frame of a scan. It is opened again, so that its replay can go on."""
     check_image_output(path, [scan_path, *settings.input_files])
     writers: list[ImageWriter] = []
-    with open_scan(scan_path, settings.recon.files, settings.scanner) as scan, ExitStack() as stack:
+    with open_again(scan_path, settings) as scan, ExitStack() as stack:
 
         def write(snapshot: Snapshot) -> None:
             if not writers:

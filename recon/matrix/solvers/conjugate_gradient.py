@@ -3,6 +3,7 @@
 import numpy as np
 
 from recon.core.arrays import Array
+from recon.matrix.shifted import Matrix
 from recon.matrix.solvers.solver import Solver, inner
 
 
@@ -15,7 +16,7 @@ class ConjugateGradient(Solver):
     zero is projected, at the cost of a third product. It still ends at the exact minimum.
     """
 
-    def __init__(self, matrix: Array, weight: float, nonnegative: bool = False) -> None:
+    def __init__(self, matrix: Matrix, weight: float, nonnegative: bool = False) -> None:
         super().__init__(matrix, weight)
         self._nonnegative = nonnegative
 

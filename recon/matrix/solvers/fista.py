@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from recon.core.arrays import Array
+from recon.matrix.shifted import Matrix
 from recon.matrix.solvers.solver import Solver, inner
 from recon.matrix.solvers.total_variation import TotalVariation
 
@@ -29,7 +30,7 @@ class Priors:
 class Fista(Solver):
     """Minimises (|A x - b|^2 + lambda |x|^2) / 2 + l1 sum |x| + total_variation sum |grad x|."""
 
-    def __init__(self, matrix: Array, weight: float, priors: Priors) -> None:
+    def __init__(self, matrix: Matrix, weight: float, priors: Priors) -> None:
         super().__init__(matrix, weight)
         self._priors = priors
         vector = np.asarray(np.random.default_rng(0).standard_normal(matrix.shape[1]), matrix.dtype)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from recon.core.arrays import Array
-from recon.matrix.solvers.row_pass import BLOCK
+from recon.matrix.shifted import Matrix, ShiftedMatrix
+from recon.matrix.solvers.packed_rows import DenseRows, ShiftedRows
 from recon.matrix.solvers.solver import Solver, inner
-from recon.matrix.solvers.sweep import aligned_zeros, combine_rows, row_blocks, sweep
+from recon.matrix.solvers.sweep import aligned_zeros
 
 _ANCHOR_STEPS = 8
 
@@ -16,22 +17,26 @@ class Kaczmarz(Solver):
     Clipping negative values in this way gives a non-negative image, but not the constrained minimum.
     """
 
-    def __init__(self, matrix: Array, weight: float, real: bool = True, nonnegative: bool = False) -> None:
+    _shuffles_patches = False
+
+    def __init__(self, matrix: Matrix, weight: float, real: bool = True, nonnegative: bool = False) -> None:
         super().__init__(matrix, weight)
-        self._is_complex = np.iscomplexobj(matrix)
+        self._is_complex = matrix.dtype.kind == "c"
         self._real, self._nonnegative = real or nonnegative or not self._is_complex, nonnegative
-        self._blocks, self._grams = row_blocks(matrix)
+        self._rows = (
+            ShiftedRows(matrix, self._shuffles_patches)
+            if isinstance(matrix, ShiftedMatrix)
+            else DenseRows(matrix)
+        )
 
     def _begin(self, data: Array, warm: bool) -> None:
         values = np.ascontiguousarray(np.atleast_2d(data), np.complex64 if self._is_complex else np.float32)
-        values = values.view(np.float32)
-        self._data = np.zeros((len(values), len(self._blocks), BLOCK), np.float32)
-        self._data.reshape(len(values), -1)[:, : values.shape[1]] = values
+        self._data = self._rows.pack(values.view(np.float32))
         self._shape = (*data.shape[:-1], self.matrix.shape[1])
         if not warm:
             # The multipliers are v / sqrt(lambda). They grow far larger than the x that they add up to.
             self._multipliers = np.zeros(self._data.shape)
-            self._unknowns = aligned_zeros(len(values), 1 + self._is_complex, self._blocks.shape[2])
+            self._unknowns = aligned_zeros(len(values), 1 + self._is_complex, self._rows.length)
         self._publish()
 
     def step(self) -> None:
@@ -44,8 +49,7 @@ class Kaczmarz(Solver):
         self._publish()
 
     def _sweep(self, back: bool) -> None:
-        weight = float(self.weight)
-        sweep(self._blocks, self._grams, weight, self._data, self._multipliers, self._unknowns, back)
+        self._rows.sweep(float(self.weight), self._data, self._multipliers, self._unknowns, back)
 
     def _publish(self) -> None:
         parts = self._unknowns[..., : self._shape[-1]]
@@ -60,7 +64,9 @@ class AcceleratedKaczmarz(Kaczmarz):
     real matrix gives a real image.
     """
 
-    def __init__(self, matrix: Array, weight: float, nonnegative: bool = False) -> None:
+    _shuffles_patches = True
+
+    def __init__(self, matrix: Matrix, weight: float, nonnegative: bool = False) -> None:
         super().__init__(matrix, weight, real=False, nonnegative=nonnegative)
 
     def _begin(self, data: Array, warm: bool) -> None:
@@ -81,9 +87,8 @@ class AcceleratedKaczmarz(Kaczmarz):
             if self._is_complex:
                 turned = (multipliers.view(complex) * -1j).view(float)
                 parts = np.stack([multipliers, turned], axis=1)
-            rows = self._blocks.reshape(multipliers.shape[1], -1)
             total = cuts.astype(float)
-            combine_rows(rows, parts.reshape(-1, len(rows)), total.reshape(-1, rows.shape[1]))
+            self._rows.combine(parts.reshape(-1, parts.shape[2]), total.reshape(-1, self._rows.length))
             unknowns[...] = total
 
     @property

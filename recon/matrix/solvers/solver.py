@@ -8,6 +8,7 @@ from time import perf_counter
 import numpy as np
 
 from recon.core.arrays import Array
+from recon.matrix.shifted import Matrix, ShiftedMatrix
 
 _FIRST_CHECK = 8
 
@@ -16,13 +17,14 @@ class Solver(ABC):
     """Base class of iterative solvers: call `start` with the data, then `step` repeatedly.
 
     Data are (rows,) or, for several problems with one matrix, (problems, rows). `start` allocates all state
-    that a solve changes, so shallow copies may run on other threads.
+    that a solve changes, so shallow copies may run on other threads. A `ShiftedMatrix` takes one
+    problem at a time.
     """
 
     solution: Array
     """(unknowns,) or (problems, unknowns). The next step may overwrite it."""
 
-    def __init__(self, matrix: Array, weight: float) -> None:
+    def __init__(self, matrix: Matrix, weight: float) -> None:
         self.matrix = matrix
         self.weight = weight
         """The absolute lambda. It may be changed before a start."""
@@ -47,16 +49,20 @@ class Solver(ABC):
         ...
 
     def _forward(self, unknowns: Array) -> Array:
+        if isinstance(self.matrix, ShiftedMatrix):
+            return self.matrix.forward(unknowns)
         product: Array = unknowns @ self.matrix.T
         return product
 
     def _adjoint(self, data: Array) -> Array:
+        if isinstance(self.matrix, ShiftedMatrix):
+            return self.matrix.adjoint(data)
         # Conjugating the vectors spares a copy of the matrix.
         product: Array = (data.conj() @ self.matrix).conj()
         return product
 
     def _zeros(self, data: Array) -> Array:
-        return np.zeros((*data.shape[:-1], self.matrix.shape[1]), np.result_type(self.matrix, data))
+        return np.zeros((*data.shape[:-1], self.matrix.shape[1]), np.result_type(self.matrix.dtype, data))
 
 
 def inner(one: Array, other: Array) -> Array:

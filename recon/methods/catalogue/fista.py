@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.progress import Progress
 from recon.methods import usage
@@ -12,6 +11,7 @@ from recon.methods.usage import Usage
 from recon.scanner import Scanner
 
 if TYPE_CHECKING:  # Listing the methods must not load Numba.
+    from recon.matrix.shifted import Matrix
     from recon.methods.systems.estimators import Estimator, Problem
 
 
@@ -29,7 +29,7 @@ class FistaMethod(Iterative):
                 "those off."
             )
 
-        def create_solver(matrix: Array, scaled: ReconSettings) -> Fista:
+        def create_solver(matrix: "Matrix", scaled: ReconSettings) -> Fista:
             priors = Priors(
                 scaled.nonnegative, scaled.solver.l1, scaled.solver.total_variation, problem.shape
             )

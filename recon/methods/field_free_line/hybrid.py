@@ -40,7 +40,7 @@ class HybridProjector(Projector):
     ) -> None:
         line, spectrometer = line_of(scanner), one_angle(scanner)
         settings = _for_one_angle(settings, line.reach_m)
-        with open_tracers(spectrometer, settings) as tracers:
+        with open_tracers(spectrometer, settings, as_stored=True) as tracers:
             used, places_m = _places(tracers[0], line.gradient_t_per_m)
             for other in tracers[1:]:
                 if not all(map(np.array_equal, _places(other, line.gradient_t_per_m), (used, places_m))):

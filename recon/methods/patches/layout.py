@@ -25,13 +25,9 @@ def moved(grid: Grid, shift_m: Array) -> Grid:
     return replace(grid, center_m=tuple((grid.center_m + shift_m).tolist()))
 
 
-def lay_out(scanner: Scanner, grids: Sequence[Grid], is_padded: bool) -> tuple[Grid, list[sparse.coo_array]]:
-    """Return the grid that holds all patches, and each patch's placement matrix for `Merger`.
-
-    If `is_padded`, the overscan is left out of the grid.
-    """
-    centers_m, view_m = patch_centers(scanner), patches_of(scanner).figure().extent_m
-    axes, maps = [], []
+def common_grid(scanner: Scanner, grids: Sequence[Grid], is_padded: bool) -> Grid:
+    """Return the grid that holds all patches. If `is_padded`, their overscan is left out of it."""
+    view_m, axes = patches_of(scanner).figure().extent_m, []
     for axis in range(3):
         own = [grid.coordinates(axis) for grid in grids]
         low, high = min(places[0] for places in own), max(places[-1] for places in own)
@@ -43,14 +39,18 @@ def lay_out(scanner: Scanner, grids: Sequence[Grid], is_padded: bool) -> tuple[G
             low, high = low + margin, high - margin
         count = round((high - low) / pitch) + 1 if pitch else 1
         axes.append((count, float(count * pitch), float(low + high) / 2))
-        maps.append(list(zip(own, centers_m[:, axis], strict=True)))
     size, extent_m, center_m = zip(*axes, strict=True)
     if math.prod(size) > MAXIMUM_VOXELS:
         raise InputError(f"The patches span {list(size)} voxels. Check that the offset fields are in tesla.")
-    whole = Grid(size, extent_m, center_m)
+    return Grid(size, extent_m, center_m)
+
+
+def lay_out(scanner: Scanner, grids: Sequence[Grid], is_padded: bool) -> tuple[Grid, list[sparse.coo_array]]:
+    """Return the `common_grid`, and each patch's placement matrix for `Merger`."""
+    whole, view_m = common_grid(scanner, grids, is_padded), patches_of(scanner).figure().extent_m
     return whole, [
-        separable([_placement(whole, axis, *maps[axis][patch], view_m[axis]) for axis in range(3)])
-        for patch in range(len(grids))
+        separable([_placement(whole, n, grid.coordinates(n), center_m[n], view_m[n]) for n in range(3)])
+        for grid, center_m in zip(grids, patch_centers(scanner), strict=True)
     ]
 
 

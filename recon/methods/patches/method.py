@@ -79,7 +79,7 @@ class PatchMethod(Pipeline):
         self._measure, self._stage = measure, first.stage
         self._merger = Merger([placement for group in groups for placement in group.placements])
         self._tracers = groups[0].problem.matrix.shape[1] // math.prod(groups[0].problem.shape)
-        work = sum(group.problem.matrix.size * len(group.places) for group in groups)
+        work = sum(math.prod(group.problem.matrix.shape) * len(group.places) for group in groups)
         is_worth_it = work * (_TYPICAL_STEPS if first.is_iterative else 1) >= _LEAST_PARALLEL_WORK
         threads = settings.patches.threads or ((os.cpu_count() or 1) if is_worth_it else 1)
         self._threads = min(threads, len(self._jobs))

@@ -8,8 +8,10 @@ from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.progress import Progress
 from recon.files import open_calibration
+from recon.files.period_averaging import with_periods_of
 from recon.methods.front_end import FrontEnd
 from recon.methods.matrix_method import MatrixMethod
+from recon.methods.patches.joint import JointMethod
 from recon.methods.patches.layout import lay_out, moved
 from recon.methods.patches.method import Group, PatchMethod
 from recon.methods.pipeline import Pipeline
@@ -57,7 +59,8 @@ def multi_patch(
 
 def _calibrated_at(file: Path, scanner: Scanner, settings: ReconSettings) -> Array | None:
     """Return the centre of the patch that a file calibrates, or None if it calibrates the whole sequence."""
-    with open_calibration(file, settings.files, one_patch(scanner)) as scan:
+    with open_calibration(file, settings.files, one_patch(scanner)) as stored:
+        scan = with_periods_of(stored, scanner)
         if scan.scanner.periods == scanner.periods > 1 and not settings.patches.files:
             return None
         assert scan.calibration is not None
@@ -87,7 +90,7 @@ def _shifted_copies(
     origins_m: Array,
     create_estimator: EstimatorFactory,
     progress: Progress,
-) -> PatchMethod:
+) -> Pipeline:
     centers_m, single = patch_centers(scanner), one_patch(scanner)
     nearest = np.linalg.norm(centers_m[:, None] - origins_m, axis=2).argmin(axis=1)
     matrices, grids = {}, {}
@@ -95,9 +98,12 @@ def _shifted_copies(
         with open_tracers(single, sources[source]) as tracers:
             matrices[source] = peak_matrix(single, sources[source], tracers, progress)
         for period in np.flatnonzero(nearest == source):
-            grids[period] = moved(tracers[0].grid, centers_m[period] - origins_m[source])
+            grids[period] = moved(tracers[0].grid, centers_m[period])
+    in_order = [grids[period] for period in sorted(grids)]
+    if settings.matrix.file and not settings.patches.blend:
+        return JointMethod(scanner, settings, matrices, nearest, in_order, create_estimator, progress)
     is_padded = settings.matrix.file is None and not settings.matrix.extent_m
-    whole, placements = lay_out(scanner, [grids[period] for period in sorted(grids)], is_padded)
+    whole, placements = lay_out(scanner, in_order, is_padded)
     front_end = FrontEnd(scanner, settings.corrections)
     shape = scanner.receiver.channels, scanner.periods, len(front_end.band.bins)
     groups = []

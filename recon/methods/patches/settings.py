@@ -18,4 +18,9 @@ class PatchSettings(Model):
     files: tuple[FilePath, ...] = setting(
         (), "Multi-patch scans: calibrations at further offset fields. Each patch takes the nearest."
     )
+    blend: bool = setting(
+        False,
+        "Multi-patch scans with a measured matrix: solve each patch alone and blend them, not all as one "
+        "system. It is faster, but right only if each patch resolves all of its matrix's voxels.",
+    )
     threads: int = setting(0, "How many patches are solved at once. 0 is one for each core.", ge=0, le=256)

@@ -4,6 +4,7 @@ import numpy as np
 
 from recon.core.progress import silent
 from recon.matrix.columns import Columns, Rows
+from recon.matrix.regridding import RegriddedColumns
 from recon.methods.systems.measured import MeasuredColumns
 from recon.scanner import Scanner
 from recon.scanner.drives import drives_of
@@ -23,6 +24,7 @@ def calibrated_phases(
     They do not apply if it lacks the drive frequencies, or was taken with other timing or chain correction.
     """
     drives = drives_of(scanner)
+    columns = columns.original if isinstance(columns, RegriddedColumns) else columns
     if not (corrections.track_phase and drives and isinstance(columns, MeasuredColumns)):
         return None
     scan, own = columns.scan, columns.scan.scanner

@@ -14,6 +14,7 @@ from recon.core.errors import InputError
 from recon.core.progress import Progress
 from recon.matrix.inversion.inverse import absolute_lambda, invert
 from recon.matrix.inversion.product import MatrixProduct
+from recon.matrix.shifted import Matrix, ShiftedMatrix, as_dense
 from recon.matrix.solvers.discrepancy import Discrepancy
 from recon.matrix.solvers.kaczmarz import AcceleratedKaczmarz, Kaczmarz
 from recon.matrix.solvers.solver import Solver
@@ -30,8 +31,8 @@ _SMALL_BYTES = 2**20
 class Problem:
     """A system matrix, with the image shape and noise that a solver needs."""
 
-    matrix: Array
-    """(rows, unknowns), float32 or complex64."""
+    matrix: Matrix
+    """(rows, unknowns), float32 or complex64. `as_dense` gives it as an array."""
     shape: tuple[int, int, int]
     """(z, y, x). With several tracers, the unknowns are several such images."""
     noise: Array | None = None
@@ -81,7 +82,7 @@ def kaczmarz_estimator(problem: Problem, settings: ReconSettings, progress: Prog
     """Take MPIReco's sweeps if their number is set, and otherwise accelerated ones until converged."""
     has_sweeps = bool(settings.solver.iterations)
 
-    def create_solver(matrix: Array, scaled: ReconSettings) -> Solver:
+    def create_solver(matrix: Matrix, scaled: ReconSettings) -> Solver:
         if has_sweeps:
             return Kaczmarz(matrix, scaled.relative_lambda, scaled.solver.real, scaled.nonnegative)
         return AcceleratedKaczmarz(matrix, scaled.relative_lambda, scaled.nonnegative)
@@ -100,7 +101,7 @@ def _scaled(problem: Problem, settings: ReconSettings) -> ReconSettings:
 
 class _Direct(Estimator):
     def __init__(self, problem: Problem, settings: ReconSettings, progress: Progress) -> None:
-        matrix = real_rows(problem.matrix)
+        matrix = real_rows(as_dense(problem.matrix))
         inverse = invert(matrix, settings.relative_lambda, settings.inversion, progress)
         self.singular_values, self.kept = inverse.singular_values, inverse.kept
         self._nonnegative = settings.nonnegative
@@ -152,7 +153,7 @@ class IterativeEstimator(Estimator):
         self,
         problem: Problem,
         settings: ReconSettings,
-        create_solver: Callable[[Array, ReconSettings], Solver],
+        create_solver: Callable[[Matrix, ReconSettings], Solver],
         progress: Progress,
         keeps_complex_rows: bool = False,
     ) -> None:
@@ -163,10 +164,16 @@ class IterativeEstimator(Estimator):
             )
         self._splits_rows = options.real and not keeps_complex_rows
         # At this scale a relative weight is the absolute one, and no square leaves the range of float32.
-        self._scale = np.float32(1 / math.sqrt(absolute_lambda(problem.matrix, 1.0) or 1.0))
-        matrix = (real_rows(problem.matrix) if self._splits_rows else problem.matrix) * self._scale
+        given = problem.matrix
+        unit = given.mean_column_energy if isinstance(given, ShiftedMatrix) else absolute_lambda(given, 1.0)
+        self._scale = np.float32(1 / math.sqrt(unit or 1.0))
+
+        def prepared(matrix: Array) -> Array:
+            return np.ascontiguousarray((real_rows(matrix) if self._splits_rows else matrix) * self._scale)
+
         progress("Preparing the solver", 0.0)
-        self._solver = create_solver(np.ascontiguousarray(matrix), _scaled(problem, settings))
+        matrix = given.map(prepared) if isinstance(given, ShiftedMatrix) else prepared(given)
+        self._solver = create_solver(matrix, _scaled(problem, settings))
         self._stopping = Stopping(options)
         self._discrepancy = _discrepancy(problem, settings, progress) if settings.automatic_lambda else None
         self._shows_size = not options.real
@@ -193,6 +200,5 @@ class IterativeEstimator(Estimator):
 
 def _discrepancy(problem: Problem, settings: ReconSettings, progress: Progress) -> Discrepancy:
     energy = None if problem.noise is None else float(np.square(problem.noise, dtype=float).sum())
-    return Discrepancy(
-        real_rows(problem.matrix), energy, problem.noise_draws, settings.solver.discrepancy, progress
-    )
+    matrix = real_rows(as_dense(problem.matrix))
+    return Discrepancy(matrix, energy, problem.noise_draws, settings.solver.discrepancy, progress)

@@ -19,6 +19,7 @@ from recon.methods.settings import ReconSettings
 from recon.methods.systems.calibrated_phases import calibrated_phases
 from recon.methods.systems.sources import open_tracers
 from recon.scanner import Scanner
+from recon.scanner.lissajous import Lissajous
 from recon.spectrum.gains import pass_band
 
 
@@ -41,13 +42,18 @@ def fourier_system(scanner: Scanner, settings: ReconSettings, progress: Progress
     band = pass_band(scanner, corrections)
     with open_tracers(scanner, settings) as tracers:
         front_end = FrontEnd(scanner, corrections, calibrated_phases(scanner, corrections, tracers[0]))
-        peaks = peak_matrix(scanner, settings, tracers, progress)
+        # The periods of a closed Lissajous figure are alike, so their mean suits a matrix of one period.
+        repeats = isinstance(scanner.trajectory, Lissajous) and scanner.is_periodic
+        averages = repeats and tracers[0].scanner.periods == 1 < scanner.periods
+        seen = scanner.replace(samples=scanner.period_samples, periods=1) if averages else scanner
+        peaks = peak_matrix(seen, settings, tracers, progress)
     rows, weights = peaks.rows, peaks.weights
-    shape = scanner.receiver.channels, scanner.periods, len(band.bins)
+    shape = scanner.receiver.channels, seen.periods, len(band.bins)
     places = np.ravel_multi_index((rows.channels, rows.periods, rows.bins - band.first), shape)
 
     def measure(frame: Frame, clock: StageClock) -> Array:
-        picked: Array = front_end.run(frame, clock).take(places) * weights
+        spectrum = front_end.run(frame, clock)
+        picked: Array = (spectrum.mean(axis=1) if averages else spectrum).take(places) * weights
         clock.lap("peak picking")
         return picked
 

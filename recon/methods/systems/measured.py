@@ -1,5 +1,7 @@
 """A matrix from a calibration scan."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from recon.core.arrays import Array
@@ -7,10 +9,13 @@ from recon.core.errors import InputError
 from recon.core.progress import Progress, silent
 from recon.core.timing import StageClock
 from recon.files import Scan
+from recon.files.focus_fields import focus_field_difference_t
 from recon.files.matching import check_same_scanner
 from recon.matrix.columns import Rows
 from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
+from recon.scanner.lissajous import Lissajous
+from recon.scanner.patched_lissajous import PatchedLissajous
 from recon.spectrum.background import BackgroundRuns, warn_of_missing_steps
 from recon.spectrum.band import Band, BandTransform
 
@@ -32,6 +37,7 @@ class MeasuredColumns:
             scan.scanner.receiver.gains,
             settings.matrix.drift_correction,
             self.scanner.trajectory.steps,
+            scan.scanner.periods,
         )
         self.default_peaks: int | None = None
         self._timing = "interpolated" if settings.matrix.drift_correction else "mean"
@@ -43,6 +49,24 @@ class MeasuredColumns:
         self._by_step = [self._backgrounds.only(step_of == step) for step in range(step_of.max() + 1)]
         if self._by_step and not scan.is_background_corrected:
             warn_of_missing_steps(f"The background in {scan.path}", len(self._by_step), steps)
+
+    def move_to(self, scanner: Scanner) -> None:
+        """Move the grid to the scanner's focus field, by -(its offset - the matrix's offset) / gradient."""
+        trajectory = scanner.trajectory
+        if isinstance(trajectory, Lissajous):
+            offsets_t = np.array([trajectory.offset_t])
+        elif isinstance(trajectory, PatchedLissajous):
+            offsets_t = np.array(trajectory.offsets_t)
+        else:
+            return
+        difference_t = focus_field_difference_t(offsets_t, self.scan)
+        if not difference_t.any():
+            return
+        center_m = self.grid.center_m - difference_t / trajectory.gradient_t_per_m
+        self.grid = replace(self.grid, center_m=tuple(center_m.tolist()))
+        if isinstance(own := self.scanner.trajectory, Lissajous):
+            # The path moves along, so that the columns' raw images lie where the scan's do.
+            self.scanner = self.scanner.replace(trajectory=own.replace(offset_t=offsets_t[0].tolist()))
 
     def check_spectra_match(self, scanner: Scanner) -> None:
         """Raise `InputError` if the calibration was measured with other scanner settings."""

@@ -7,7 +7,9 @@ import numpy as np
 
 from recon.core.errors import InputError
 from recon.files import open_calibration
+from recon.files.period_averaging import with_periods_of
 from recon.matrix.columns import Columns
+from recon.matrix.regridding import RegriddedColumns, chosen_grid
 from recon.methods.settings import ReconSettings
 from recon.methods.systems.measured import MeasuredColumns
 from recon.methods.systems.simulated import SimulatedColumns
@@ -15,23 +17,35 @@ from recon.scanner import Scanner
 
 
 @contextmanager
-def open_columns(scanner: Scanner, settings: ReconSettings) -> Iterator[Columns]:
-    """Open the measured matrix that the settings name, or else a simulated one."""
+def open_columns(scanner: Scanner, settings: ReconSettings, as_stored: bool = False) -> Iterator[Columns]:
+    """Open the measured matrix that the settings name, or else a simulated one.
+
+    A measured one is fitted to the scanner's periods and focus field, and regridded if the settings ask for
+    that. `as_stored` leaves all this out, for a spectrometer's file, whose columns are fields and not places.
+    """
     if settings.matrix.file is None:
         yield SimulatedColumns(scanner, settings.matrix)
     else:
         with open_calibration(settings.matrix.file, settings.files, scanner) as scan:
-            columns = MeasuredColumns(scan, scanner, settings)
+            averaged = scan if as_stored else with_periods_of(scan, scanner)
+            columns = MeasuredColumns(averaged, scanner, settings)
             if (count := len(columns.calibration.voxels)) < columns.grid.voxels:
                 raise InputError(
                     f"{scan.path} holds {count} of {columns.grid.voxels} positions. "
                     f"Fill in the rest with: fieldfree recover {scan.path} -o FULL.mdf"
                 )
-            yield columns
+            if not as_stored:
+                columns.move_to(scanner)
+            if settings.matrix.regrid and not as_stored:
+                yield RegriddedColumns(columns, chosen_grid(columns.grid, settings.matrix))
+            else:
+                yield columns
 
 
 @contextmanager
-def open_tracers(scanner: Scanner, settings: ReconSettings) -> Iterator[list[Columns]]:
+def open_tracers(
+    scanner: Scanner, settings: ReconSettings, as_stored: bool = False
+) -> Iterator[list[Columns]]:
     """Open the columns of each tracer, and check that all share one grid."""
     options = settings.matrix
     if options.tracer_particles if options.file else options.tracer_files:
@@ -40,11 +54,11 @@ def open_tracers(scanner: Scanner, settings: ReconSettings) -> Iterator[list[Col
             "recon.matrix.tracer_files, or recon.matrix.tracer_particles alone."
         )
     with ExitStack() as stack:
-        first = stack.enter_context(open_columns(scanner, settings))
+        first = stack.enter_context(open_columns(scanner, settings, as_stored))
         tracers, grid = [first], first.grid
         for file in options.tracer_files:
             columns = stack.enter_context(
-                open_columns(scanner, settings.replace(matrix=options.replace(file=file)))
+                open_columns(scanner, settings.replace(matrix=options.replace(file=file)), as_stored)
             )
             own = columns.grid
             if own.size != grid.size or not np.allclose(

@@ -44,6 +44,8 @@ CHANGES = {
     "matrix.tracer_files": ["matrix.mdf"],
     "matrix.tracer_particles": [{"diameter_m": 20e-9}],
     "matrix.drift_correction": False,
+    "matrix.regrid": True,
+    "patches.blend": True,
     "matrix.voxels": [5, 3],
     "matrix.extent_m": [0.015, 0.014],
     "matrix.center_m": [0.001, 0, 0],

@@ -8,6 +8,7 @@ from recon import Grid, ReconSettings
 from scanner_drivers.simulation.settings import SimulatorSettings
 from scanner_drivers.simulation.source import create_source
 from tests.support.closed_form import (
+    FIGURE_SAMPLES,
     GRADIENT,
     figure_scanner,
     figure_signals,
@@ -68,8 +69,71 @@ def test_the_scan_alone_is_enough(files, tmp_path, method):
 
 def test_each_patch_takes_the_nearest_calibration(files, tmp_path):
     stronger = calibrate(tmp_path / "stronger.mdf", 2, scale=2)
-    (image,), grid = reconstructed(tmp_path, *files, f"--set=recon.patches.files=['{stronger}']")
+    further = f"--set=recon.patches.files=['{stronger}']"
+    (image,), grid = reconstructed(tmp_path, *files, further, "--set=recon.patches.blend=true")
     np.testing.assert_allclose(amounts_near(image, grid)[[0, 2]], [0.5, 0.6], atol=0.1)
+    # One system needs patches that agree, so here the scan is stronger in that patch too.
+    frame = frame_of(POINTS * 1e-3, AMOUNTS) * np.repeat([1, 1, 2], FIGURE_SAMPLES)
+    scan = write_foreign(tmp_path / "scan.mdf", patched(), [frame])
+    (image,), grid = reconstructed(tmp_path, scan, *files[1:], further)
+    (plain,), _ = reconstructed(tmp_path, *files)
+    np.testing.assert_allclose(amounts_near(image, grid), amounts_near(plain, grid), rtol=0.2)
+
+
+@pytest.mark.parametrize("solver", [{}, {"real": False}, {"iterations": 3}])
+@pytest.mark.parametrize("method", ["cg", "kaczmarz"])
+def test_moving_a_matrix_equals_calibrating_the_whole_sequence(tmp_path, method, solver):
+    """Two tracers, and a patch that comes twice. Both matrices are zero outside a patch."""
+    centers_m = np.array([[-4, 2, 0], [4, -2, 0]]) * 1e-3
+    offsets_t = -centers_m * GRADIENT
+    patch, whole = Grid((5, 4, 1), (0.02, 0.016, 0.0)), Grid((7, 5, 1), (0.028, 0.02, 0.0))
+    moved, complete = [], []
+    for diameter_m in (30e-9, 20e-9):
+        signals = figure_signals(patch.positions(), diameter_m=diameter_m)
+        moved.append(write_foreign(tmp_path / f"{diameter_m}.mdf", figure_scanner(), signals, patch))
+        periods = [
+            figure_signals(places, diameter_m=diameter_m)
+            * (np.abs(places) <= np.array(patch.extent_m) / 2).all(axis=1)[:, None, None]
+            for places in whole.positions() - centers_m[:, None]
+        ]
+        path = tmp_path / f"whole {diameter_m}.mdf"
+        complete.append(write_foreign(path, patched(offsets_t), np.concatenate(periods, axis=2), whole))
+
+    def image(files, offsets_t, gains):
+        # With one channel, both have their rows in the same order, on which a few plain sweeps depend.
+        matrix = {"file": files[0], "tracer_files": files[1:], "channels": [1]}
+        settings = ReconSettings(method=method, relative_lambda=0.1, matrix=matrix, solver=solver)
+        frame = frame_of(POINTS[1:] * 1e-3, AMOUNTS[1:], offsets_t) * np.repeat(gains, FIGURE_SAMPLES)
+        return recon.prepare(patched(offsets_t), settings)(frame)
+
+    found, expected = image(moved, offsets_t[[0, 1, 0]], [0.5, 1, 1.5]), image(complete, offsets_t, [1, 1])
+    assert found.shape == (2, 1, 5, 7)
+    assert difference(found, expected) < 0.005
+
+
+def test_a_calibration_of_another_sequence_is_refused(tmp_path, capsys):
+    grid = Grid((2, 2, 1), (0.01, 0.01, 0.0))
+    frames = [frame_of([point], [1]) for point in grid.positions()]
+    matrix = write_foreign(tmp_path / "whole.mdf", patched(), frames, grid)
+    scan = write_foreign(tmp_path / "scan.mdf", patched(OFFSETS_T[::-1]), frames[:1])
+    assert "focus fields" in refusal(tmp_path, capsys, scan, "--system-matrix", matrix)
+    scan = write_foreign(tmp_path / "scan.mdf", patched(np.add(OFFSETS_T, [0.002, 0, 0])), frames[:1])
+    _, found = reconstructed(tmp_path, scan, "--system-matrix", matrix)
+    np.testing.assert_allclose(found.center_m, [0.002, 0, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["pinv", "image-pinv"])
+def test_a_live_scanner_with_a_focus_field_and_equal_periods_takes_a_plain_matrix(tmp_path, method):
+    matrix = write_foreign(tmp_path / "sm.mdf", figure_scanner(), figure_signals(GRID.positions()), GRID)
+    settings = ReconSettings(method=method, matrix={"file": matrix})
+    pipeline = recon.prepare(figure_scanner(2, offset_t=OFFSETS_T[1].tolist()), settings)
+    frame = frame_of(POINTS[1:] * 1e-3, AMOUNTS[1:], OFFSETS_T[[1, 1]]) * np.repeat(
+        [0.5, 1.5], FIGURE_SAMPLES
+    )
+    image = pipeline(frame)
+    assert worst_miss_mm(image, pipeline.grid, POINTS[1:]) < 0.75
+    centred = frame_of(POINTS[1:] * 1e-3 - CENTERS_M[1], AMOUNTS[1:], np.zeros((1, 3)))
+    assert difference(image, recon.prepare(figure_scanner(), settings)(centred)) < 0.01
 
 
 def test_a_calibration_of_the_whole_sequence_is_one_matrix(tmp_path):
@@ -111,7 +175,7 @@ def test_threads_change_nothing_and_do_not_stay(files):
         settings = ReconSettings(
             method="kaczmarz",
             matrix={"file": files[2]},
-            patches={"threads": threads},
+            patches={"threads": threads, "blend": True},
             solver={"iterations": 3},
         )
         pipeline = recon.prepare(patched(), settings)
