@@ -56,6 +56,8 @@ def compute_maps(
     scanner = imaged_scanner(scanner, settings)
     method, settings = _linear(scanner, settings)
     system, pipeline = _system_and_pipeline(method, scanner, settings, progress)
+    if pending := pipeline.diagnostics.pending_singular_values:
+        pending.get(progress)
     spectrum, kept = pipeline.diagnostics.singular_values, pipeline.diagnostics.kept
     if isinstance(pipeline, MriPipeline):
         response, noise = pipeline.maps(progress)

@@ -1,7 +1,5 @@
 """The pipeline that solves one system matrix for the whole image."""
 
-from dataclasses import replace
-
 from recon.core.arrays import Array, Image
 from recon.core.frame import Frame
 from recon.core.progress import Progress
@@ -52,4 +50,4 @@ class MatrixMethod(Pipeline):
 
 def add_note(pipeline: Pipeline, note: str) -> None:
     if note != pipeline.diagnostics.note:
-        pipeline.diagnostics = replace(pipeline.diagnostics, note=note)
+        pipeline.diagnostics = pipeline.diagnostics.with_note(note)

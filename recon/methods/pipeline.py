@@ -2,15 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from recon.core.arrays import Array, Image
+from recon.core.deferred import Deferred
 from recon.core.errors import InputError
 from recon.core.frame import Frame
 from recon.core.grid import Grid
+from recon.core.threads import blas_pools
 from recon.core.timing import StageClock
 from recon.scanner import Scanner
 from recon.spectrum.background import StepAverage, warn_of_missing_steps
@@ -28,16 +28,44 @@ class View:
     """With their units, where the grid's x and y are not lengths."""
 
 
-@dataclass(frozen=True, eq=False)
+class _OnDemand:
+    """A field that may be given a `Deferred` array, which is then computed when the field is read."""
+
+    def __get__(self, owner: object, kind: type | None = None) -> Array | None:
+        given = None if owner is None else vars(owner)["_spectrum"]
+        return given.get() if isinstance(given, Deferred) else given
+
+    def __set__(self, owner: object, given: Array | Deferred | None) -> None:
+        vars(owner)["_spectrum"] = given
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics:
     """Results of a pipeline's preparation, for display."""
 
-    singular_values: Array | None = None
+    singular_values: _OnDemand = _OnDemand()
+    """In descending order. After Cholesky they are computed at the first reading, which may take seconds."""
     kept: int | None = None
     """How many singular values the truncation keeps."""
     picked_hz: tuple[Array, ...] = ()
     """The frequencies in use, for each channel."""
     note: str = ""
+
+    @property
+    def pending_singular_values(self) -> Deferred | None:
+        """The computation that reading `singular_values` would wait for, or None if it would not wait."""
+        given = vars(self)["_spectrum"]
+        return given if isinstance(given, Deferred) and given.known is None else None
+
+    def with_note(self, note: str) -> "Diagnostics":
+        """Return a copy with another note, without computing the singular values.
+
+        Parameters
+        ----------
+        note : str
+            The status text.
+        """
+        return replace(self, singular_values=vars(self)["_spectrum"], note=note)
 
 
 class Pipeline(ABC):
@@ -131,7 +159,7 @@ class Pipeline(ABC):
         record = replace(record, samples=self._checked(record.samples, "frame"), background=background)
         self._count = record.number + 1
         # The products here are too small to share out, and idle threads spin against the caller's own.
-        with _thread_pools().limit(limits=1):
+        with blas_pools().limit(limits=1):
             return self.reconstruct(record, StageClock())
 
     def set_background(self, frames: Array | None) -> None:
@@ -165,8 +193,3 @@ class Pipeline(ABC):
         if samples.dtype.kind == "f" and not np.isfinite(samples).all():
             raise InputError(f"The {what} holds values that are not finite. Leave it out, or mend them.")
         return samples
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")

@@ -77,12 +77,20 @@ class SignalModel:
         return max(from_particles, 32 * max(self._trajectory.drive_frequencies_hz, default=1.0))
 
     def moments(self, points_m: Array, amounts: Array, step: int = 0) -> Array:
-        """Return the total moment along each coil, (channels, times). Results for separate points add."""
+        """Return the total moment along each coil, (channels, times). Any thread may call.
+
+        Results for separate points add.
+        """
         space = self._trajectory.field_in_space(points_m, step) / self.scanner.particles.field_scale_t
         axes = np.array(self.scanner.receiver.axis_numbers)
         out = np.zeros((len(axes), self._time_terms.shape[1]), np.float32)
         add_moments(space.astype(np.float32), self._time_terms, amounts.astype(np.float32), axes, out)
         return out
+
+    @property
+    def response(self) -> Array:
+        """The gain (channels, bins) from the rfft of periodic moments to the spectrum of the voltage."""
+        return np.asarray(self._response)
 
     def spectrum(self, moments: Array) -> Array:
         """Convert moments to the spectrum of the voltage. The ends of `moments` may be faded in place."""

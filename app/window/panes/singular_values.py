@@ -1,6 +1,7 @@
 """The system matrix's singular values, and where the truncation cuts them."""
 
 from collections.abc import Callable
+from weakref import WeakSet
 
 import pyqtgraph as pg
 from PySide6.QtCore import Qt, Signal
@@ -11,6 +12,7 @@ from app.window.widgets import theme
 from app.window.widgets.basic import column, readout, row
 from app.window.widgets.plots import SingularValuePlot
 from app.window.workbench import Workbench
+from recon.core.deferred import Deferred
 
 ORDER = 27
 _FLOOR = 1e-9
@@ -20,9 +22,13 @@ class SingularValuesPane(QWidget):
     cut_dragged = Signal(object)
     """With how many to keep, or None for all."""
 
-    def __init__(self, snapshot: Callable[[], Snapshot | None]) -> None:
+    def __init__(
+        self, snapshot: Callable[[], Snapshot | None], compute: Callable[[Deferred], object]
+    ) -> None:
+        """`compute` starts the computation of singular values that the method did not need."""
         super().__init__()
-        self._snapshot = snapshot
+        self._snapshot, self._compute = snapshot, compute
+        self._asked: WeakSet[Deferred] = WeakSet()
         self._drawn: object = None
         self._count = 0
         self.plot, self.note = SingularValuePlot("Number", "Over the greatest (log₁₀)", _FLOOR), readout()
@@ -43,6 +49,14 @@ class SingularValuesPane(QWidget):
 
     def draw(self) -> bool:
         snapshot = self._snapshot()
+        if snapshot and (pending := snapshot.diagnostics.pending_singular_values):
+            if pending not in self._asked:
+                self._asked.add(pending)
+                self.clear()
+                self.note.setText("Not computed yet.")
+                self._compute(pending)
+            self.cut.hide()
+            return False
         values = snapshot.diagnostics.singular_values if snapshot else None
         if snapshot is None or values is None or not len(values):
             return False
@@ -53,6 +67,7 @@ class SingularValuesPane(QWidget):
         self.plot.show_values(values, kept)
         self.cut.setBounds((1, len(values)))
         self.cut.setValue(kept)
+        self.cut.show()
         self.note.setText(f"{kept:,} of {len(values):,} kept. Drag the line to cut.")
         return True
 
@@ -63,9 +78,14 @@ class SingularValuesPane(QWidget):
 
 def install(window: Workbench) -> None:
     def has_values() -> bool:
-        return window.snapshot is not None and window.snapshot.diagnostics.singular_values is not None
+        if window.snapshot is None:
+            return False
+        diagnostics = window.snapshot.diagnostics
+        return diagnostics.pending_singular_values is not None or diagnostics.singular_values is not None
 
-    pane = SingularValuesPane(lambda: window.snapshot)
+    pane = SingularValuesPane(
+        lambda: window.snapshot, lambda pending: window.run_task("Singular values", pending.get)
+    )
     window.add_pane(
         "Singular values", pane, "right", draw=pane.draw, clear=pane.clear, has_content=has_values
     )

@@ -4,6 +4,7 @@ Each factorises whichever of A and its adjoint is tall, so it serves over- and u
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -19,7 +20,7 @@ from recon.matrix.inversion.operators import ALL, Operator, spans
 from recon.matrix.inversion.settings import Inversion
 
 # The largest relative error from rounding that a factorisation may cause.
-_WORST_ERROR = 0.02
+WORST_ERROR = 0.02
 _INVERTING = "Inverting the matrix"
 
 
@@ -39,13 +40,18 @@ def factorise(
             return _by_qr(operator, weight, progress)
         return (_by_svd if name == "svd" else _by_eigenvalues)(operator, weight, settings, progress)
     except LinAlgError as error:
-        is_single = np.finfo(operator.dtype).bits == 32
-        cures = ["Raise --lambda"] + ['set recon.inversion.precision to "double"'] * is_single
-        cures.append(f'set recon.inversion.factorisation to "{"eigen" if name == "svd" else "svd"}"')
-        raise IllConditioned(
-            f"The matrix is too ill-conditioned for the {name} factorisation in "
-            f"{'single' if is_single else 'double'} precision. {', or '.join(cures)}."
-        ) from error
+        raise ill_conditioned(name, operator.dtype) from error
+
+
+def ill_conditioned(name: str, kind: np.dtype[Any]) -> IllConditioned:
+    """Return the error, with its cures, for a factorisation that rounding in the type `kind` spoils."""
+    is_single = np.finfo(kind).bits == 32
+    cures = ["Raise --lambda"] + ['set recon.inversion.precision to "double"'] * is_single
+    cures.append(f'set recon.inversion.factorisation to "{"eigen" if name == "svd" else "svd"}"')
+    return IllConditioned(
+        f"The matrix is too ill-conditioned for the {name} factorisation in "
+        f"{'single' if is_single else 'double'} precision. {', or '.join(cures)}."
+    )
 
 
 def singular_values(operator: Operator, settings: Inversion, progress: Progress = silent) -> Array | None:
@@ -140,12 +146,12 @@ def _by_qr(operator: Operator, weight: float, progress: Progress) -> Factorised:
         progress(_INVERTING, 0.0)
         upper = lapack.qr(stacked)
         pivots = np.abs(upper.diagonal())
-        if pivots.min() <= pivots.max() * np.finfo(tall.dtype).eps / _WORST_ERROR:
+        if pivots.min() <= pivots.max() * np.finfo(tall.dtype).eps / WORST_ERROR:
             raise LinAlgError("the matrix lacks full rank")
         progress(_INVERTING, 0.7)
         lapack.divide(stacked, upper, lower=False, adjoint=True, from_left=False)
         adjoint = stacked[:rows]
-        if np.linalg.norm(adjoint, axis=0).max() * pivots.max() * np.finfo(tall.dtype).eps > _WORST_ERROR:
+        if np.linalg.norm(adjoint, axis=0).max() * pivots.max() * np.finfo(tall.dtype).eps > WORST_ERROR:
             raise LinAlgError("the matrix nearly lacks full rank")
         return {"inverse": np.ascontiguousarray(adjoint.conj().T if operator.is_tall else adjoint)}
 
@@ -163,7 +169,7 @@ def _by_eigenvalues(operator: Operator, weight: float, settings: Inversion, prog
     squares = np.maximum(factors["squares"][::-1], 0)
     values = np.sqrt(squares)
     kept = count_kept(values, settings, 0.0)
-    if squares[kept - 1] + weight <= squares[0] * np.finfo(squares.dtype).eps / _WORST_ERROR:
+    if squares[kept - 1] + weight <= squares[0] * np.finfo(squares.dtype).eps / WORST_ERROR:
         raise LinAlgError("rounding swamps the least eigenvalue")
     scaled = factors.pop("vectors")[:, -kept:]
     scaled /= np.sqrt(squares[:kept][::-1] + weight)
@@ -199,5 +205,5 @@ def _check_accuracy(tall: Operator, weight: float, inverse: GramInverse) -> None
     """Solve a problem with a known answer, because Cholesky can succeed and still be inaccurate."""
     known = (1 + np.random.default_rng(0).standard_normal((tall.shape[1], 1))).astype(tall.dtype)
     found = inverse.apply(tall.adjoint(tall.forward(known)) + weight * known)
-    if not np.linalg.norm(found - known) <= _WORST_ERROR * np.linalg.norm(known):
+    if not np.linalg.norm(found - known) <= WORST_ERROR * np.linalg.norm(known):
         raise LinAlgError("rounding swamps the solution")

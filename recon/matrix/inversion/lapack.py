@@ -84,6 +84,14 @@ def qr(tall: Array) -> Array:
     return np.asfortranarray(upper)
 
 
+def add_gram(lower: Array, columns: Array) -> None:
+    """Add columns @ columns^H to the lower triangle of a Hermitian matrix."""
+    if columns.dtype != lower.dtype:
+        raise ValueError("LAPACK needs arrays of one type")
+    name, one = "herk" if np.iscomplexobj(lower) else "syrk", np.ones(1, lower.real.dtype)
+    _call(name, lower, b"L", b"N", *columns.shape, one, columns, len(columns), one, lower, len(lower))
+
+
 def cholesky(lower: Array) -> None:
     """Overwrite the lower triangle with the Cholesky factor L, where the matrix is L L^H."""
     _checked("potrf", lower, b"L", len(lower), lower, len(lower))

@@ -1,5 +1,8 @@
 """A fast real matrix-vector product. It is limited by memory, so a large matrix is stored as int16."""
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from recon.core.arrays import Array, Image
@@ -46,6 +49,13 @@ class MatrixProduct:
         out = np.empty(len(self._weights), np.float32)
         _multiply(self._weights, self._row_scales, vector * self._vector_scale, self._vector, out)
         return out
+
+    def twin(self) -> Self:
+        """Return a copy for another thread, which shares the matrix and has its own buffer."""
+        twin = copy.copy(self)
+        if self._exact is None:
+            twin._vector = self._vector.copy()
+        return twin
 
 
 @compiled

@@ -11,7 +11,8 @@ class Inversion(Model):
     factorisation: Literal["auto", "svd", "qr", "eigen", "cholesky"] = setting(
         "auto",
         "svd and eigen can be truncated, and take a new lambda quickly. cholesky is much the fastest, but "
-        "like eigen it squares the condition number. auto is svd for MPI, and cholesky for MRI where it can.",
+        "like eigen it squares the condition number. auto is cholesky where nothing is truncated and it "
+        "is accurate.",
     )
     rank: int | None = setting(None, "Truncation: keep at most this many singular values.", ge=1)
     condition: float | None = setting(

@@ -10,10 +10,13 @@ from typing import Self
 import numpy as np
 
 from recon.core.arrays import Array
+from recon.core.deferred import Deferred
 from recon.core.errors import InputError
 from recon.core.progress import Progress
-from recon.matrix.inversion.inverse import absolute_lambda, invert
+from recon.matrix.decomposition import decomposition_of
+from recon.matrix.inversion.inverse import Inverter, absolute_lambda, tries_cholesky
 from recon.matrix.inversion.product import MatrixProduct
+from recon.matrix.parity import ParityBlocks
 from recon.matrix.shifted import Matrix, ShiftedMatrix, as_dense
 from recon.matrix.solvers.discrepancy import Discrepancy
 from recon.matrix.solvers.kaczmarz import AcceleratedKaczmarz, Kaczmarz
@@ -48,7 +51,7 @@ class Problem:
 class Estimator(ABC):
     """Solves for the amounts of tracer with a fixed matrix."""
 
-    singular_values: Array | None = None
+    singular_values: Array | Deferred | None = None
     kept: int | None = None
     note = ""
     """A status text about the last run, such as its lambda or step count."""
@@ -100,31 +103,51 @@ def _scaled(problem: Problem, settings: ReconSettings) -> ReconSettings:
 
 
 class _Direct(Estimator):
+    """The pseudo-inverse as a matrix, or as one smaller matrix for each parity of the image."""
+
     def __init__(self, problem: Problem, settings: ReconSettings, progress: Progress) -> None:
-        matrix = real_rows(as_dense(problem.matrix))
-        inverse = invert(matrix, settings.relative_lambda, settings.inversion, progress)
-        self.singular_values, self.kept = inverse.singular_values, inverse.kept
         self._nonnegative = settings.nonnegative
-        self._product: MatrixProduct | Array
-        if problem.is_batch and matrix.nbytes < _SMALL_BYTES:
-            self._product = np.ascontiguousarray(inverse.matrix.T)
+        self._parities: ParityBlocks | None = None
+        matrix = as_dense(problem.matrix)
+        if tries_cholesky(settings.inversion, settings.relative_lambda):
+            # Holding it lets the next lambda start from here.
+            self._decomposition = shared = decomposition_of(matrix, problem.shape, progress)
+            weight = settings.relative_lambda * shared.unit_lambda
+            self._parities, parts = shared.parts(weight)
+            self.singular_values, self.kept = shared.singular_values, shared.rank
         else:
-            self._product = MatrixProduct(inverse.matrix, typical=np.linalg.norm(matrix, axis=1))
+            parts = [Inverter(real_rows(matrix))]
+            weight = absolute_lambda(parts[0].matrix, settings.relative_lambda)
+        self._products: list[MatrixProduct | Array] = []
+        for part in parts:
+            inverse = part.invert(weight, settings.inversion, progress)
+            if inverse.singular_values is not None and not self._parities:
+                self.singular_values, self.kept = inverse.singular_values, inverse.kept
+            if problem.is_batch and part.matrix.nbytes < _SMALL_BYTES:
+                self._products.append(np.ascontiguousarray(inverse.matrix.T))
+            else:
+                typical = np.sqrt(np.vecdot(part.matrix, part.matrix))
+                self._products.append(MatrixProduct(inverse.matrix, typical))
 
     def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
-        product, values = self._product, data.view(np.float32)
-        if not isinstance(product, MatrixProduct):
-            amounts: Array = values @ product
+        if self._parities:
+            amounts = self._parities.join([*map(_multiply, self._products, self._parities.split(data))])
         else:
-            amounts = product.run(values) if values.ndim == 1 else np.stack([*map(product.run, values)])
+            amounts = _multiply(self._products[0], data.view(np.float32))
         if self._nonnegative:
             np.maximum(amounts, 0, out=amounts)
         return amounts
 
     def twin(self) -> Self:
-        # Copy the product's vectors, which are buffers, but share its read-only matrix.
-        parts = vars(self._product).values() if isinstance(self._product, MatrixProduct) else [self._product]
-        return copy.deepcopy(self, {id(part): part for part in parts if np.ndim(part) == 2})
+        twin = super().twin()
+        twin._products = [one.twin() if isinstance(one, MatrixProduct) else one for one in self._products]
+        return twin
+
+
+def _multiply(product: MatrixProduct | Array, values: Array) -> Array:
+    if not isinstance(product, MatrixProduct):
+        return np.asarray(values @ product)
+    return product.run(values) if values.ndim == 1 else np.stack([*map(product.run, values)])
 
 
 class _Filtered(Estimator):

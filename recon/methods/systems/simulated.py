@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.fft
 
 from recon.core.arrays import Array
 from recon.core.errors import InputError
@@ -12,14 +11,15 @@ from recon.core.progress import Progress
 from recon.files.receive_chain import measured_chain
 from recon.matrix.columns import Rows
 from recon.matrix.settings import MatrixSettings
+from recon.methods.systems.point_spectra import PointSpectra
 from recon.scanner import Receiver, Scanner
 from recon.scanner.signal import SignalModel
-from recon.spectrum.band import taper
 from recon.xspace.geometry import field_of_view
 
 _STRONGEST_SNR = 1000.0
 _RANKING_VOXELS = 192
-_BATCH = 8
+# Part of the cache key. Raise it when the same scanner comes to give other columns, if only by rounding.
+_REVISION = 1
 
 
 def simulated_grid(scanner: Scanner, settings: MatrixSettings) -> Grid:
@@ -47,11 +47,12 @@ class SimulatedColumns:
             scanner = scanner.replace(receiver=scanner.receiver.replace(**bare))
         self.scanner = scanner
         self.grid = simulated_grid(scanner, settings)
-        self.cache_key: tuple[object, ...] = (*scanner.cache_key, self.grid)
+        self.cache_key: tuple[object, ...] = (*scanner.cache_key, self.grid, _REVISION)
         self.default_peaks: int | None = self.grid.voxels
-        self._model = SignalModel(
+        model = SignalModel(
             scanner.replace(samples=scanner.period_samples, periods=1), measured_chain(scanner.receiver)
         )
+        self._points = PointSpectra(model, self.grid)
         self.bins: Array = np.arange(scanner.period_samples // 2 + 1)
 
     def check_spectra_match(self, scanner: Scanner) -> None:
@@ -59,22 +60,7 @@ class SimulatedColumns:
 
     def spectra(self, rows: Rows, voxels: Array, progress: Progress, step: int = 0) -> Array:
         """Simulate the spectra (rows, voxels) of a unit sample at each voxel."""
-        model, positions = self._model, self.grid.positions()[voxels]
-        # Above the model's own band there is no signal.
-        modelled = np.flatnonzero(rows.bins <= model.samples // 2)
-        channels, bins = rows.channels[modelled], rows.bins[modelled]
-        window = taper(model.scanner, model.samples).astype(np.float32)
-        columns = np.zeros((len(positions), len(rows)), np.complex64)
-        for start in range(0, len(positions), _BATCH):
-            progress("Simulating the matrix", start / len(positions))
-            points = positions[start : start + _BATCH]
-            moments = np.stack([model.moments(point[None], np.ones(1), step) for point in points])
-            if model.is_periodic:
-                spectra = model.spectrum(moments)
-            else:
-                spectra = scipy.fft.rfft(model.volts(moments)[..., model.lead : -model.lead] * window)
-            columns[start : start + _BATCH, modelled] = spectra[:, channels, bins] * model.stride
-        return columns.T
+        return self._points.run(rows.channels, rows.bins, np.asarray(voxels), step, progress)
 
     def snr(self, rows: Rows, progress: Progress) -> Array:
         """Estimate each row's relative strength from a sample of voxels. The strongest counts as 1000."""
