@@ -4,76 +4,63 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 from typer import Argument, Option
 
 from app.commands import options
 from app.terminal import say
-from config.scans import open_with_settings
+from app.workflows.fit_particles import PLOT_FORMATS, fit_file, plot_fit
 from recon.core.errors import InputError
 from recon.files.outputs import atomic_output, check_output
-from recon.methods.field_free_line.particle_fit import ParticleFit, fit_particles
-
-_PLOT_FORMATS = ("png", "svg", "pdf")
-_PLOT_SAMPLES = 1000
 
 
 def command(
-    file: Annotated[Path, Argument(metavar="FILE", help="A spectrometer's scan or hybrid calibration.")],
+    file: Annotated[
+        Path,
+        Argument(metavar="FILE", help="A spectrometer's scan, hybrid calibration or table of harmonics."),
+    ],
+    model: Annotated[
+        str | None,
+        Option("--model", metavar="single|lognormal|brownian", help="If left out, scanner.particles.model."),
+    ] = None,
+    frequency: Annotated[
+        float | None, Option("--frequency", metavar="HZ", help="A table's drive frequency.")
+    ] = None,
+    amplitude: Annotated[
+        float | None, Option("--amplitude", metavar="TESLA", help="A table's peak drive field.")
+    ] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON, and plot only with --plot.")] = False,
     plot: Annotated[
         Path | None,
         Option("-o", "--plot", metavar="OUT", help=".png, .svg or .pdf. If left out, NAME-fit.png here."),
     ] = None,
+    table: Annotated[
+        Path | None,
+        Option("--table", metavar="NEW.toml", help="Also write the [scanner.particles] table here."),
+    ] = None,
     config: options.Config = None,
     assignments: options.Set = None,
 ) -> None:
-    """Fit the particles' core diameter and relaxation time to the signal at zero offset."""
-    if plot and plot.suffix.lower()[1:] not in _PLOT_FORMATS:
+    """Fit the particles' size and relaxation time to the signal at zero offset."""
+    if plot and plot.suffix.lower()[1:] not in PLOT_FORMATS:
         raise InputError(f"The ending of {plot} names no format for a plot. Use .png, .svg or .pdf.")
-    scan, settings = open_with_settings(file, config, {"recon.matrix.file": None}, assignments or [])
+    if table and table.exists():
+        raise InputError(f"{table} exists, and would lose all but the particles. Name a new file.")
+    for output in filter(None, (plot, table)):
+        check_output(output, [file])
+    fit, settings = fit_file(file, config, assignments or [], model, frequency, amplitude)
     inputs = [file, *settings.input_files]
-    with scan:
-        if plot:
-            check_output(plot, inputs)
-        fit = fit_particles(scan, settings.scanner, settings.recon.corrections, settings.recon.line.harmonics)
-    particles = fit.particles
     if as_json:
-        result = particles.model_dump() | {"sensitivity_v_s": fit.sensitivity_v_s, "misfit": fit.misfit}
-        print(json.dumps(result, indent=2))
+        scale = {"sensitivity_v_s" if fit.measured.is_voltage else "scale": fit.scale}
+        found = {"misfit": fit.misfit, "uncertainties": fit.uncertainties, "notes": fit.notes}
+        print(json.dumps(fit.particles.model_dump() | scale | found, indent=2))
     else:
-        say(f"diameter_m = {particles.diameter_m:.4g}")
-        say(f"relaxation_s = {particles.relaxation_s:.4g}")
-        say(
-            f"The model misses {fit.misfit:.1%} of harmonics {fit.harmonics[0]} to {fit.harmonics[-1]}. It "
-            f"assumes {particles.magnetisation_a_per_m / 1e3:g} kA/m and {particles.temperature_k:g} K."
-        )
+        for line in [*fit.table().splitlines(), *(f"# {sentence}" for sentence in fit.summary())]:
+            say(line)
         plot = plot or Path(f"{file.stem}-fit.png")
+    if table:
+        with atomic_output(table, inputs) as unfinished:
+            unfinished.write_text(fit.table(), "utf-8")
     if plot:
-        _plot(fit, plot, inputs)
+        plot_fit(fit, plot, inputs)
         if not as_json:
-            say(f"Wrote the plot to {plot}.")
-
-
-def _plot(fit: ParticleFit, path: Path, inputs: list[Path]) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    signal, spectrum = figure.subplots(1, 2)
-    cycles = np.linspace(0, 1, _PLOT_SAMPLES)
-    waves = 2 * np.exp(2j * np.pi * cycles[:, None] * fit.harmonics)
-    times_us = cycles / fit.drive.frequency_hz * 1e6
-    for label, values, line, mark in (("Measured", fit.measured, "-", "o"), ("Fit", fit.modelled, "--", "x")):
-        signal.plot(times_us, (waves @ values).real, line, label=label)
-        spectrum.semilogy(fit.harmonics, 2 * np.abs(values), mark, markersize=4)
-    signal.set(xlabel="Time (µs)", ylabel="Signal without the fundamental (V)")
-    signal.legend()
-    amplitudes = 2 * np.abs(fit.measured)
-    least = max(amplitudes.min() / 2, amplitudes.max() * 1e-7)
-    spectrum.set(xlabel="Harmonic", ylabel="Amplitude (V)", ylim=(least, 2 * amplitudes.max()))
-    particles = fit.particles
-    figure.suptitle(
-        f"Core diameter {particles.diameter_m * 1e9:.2f} nm, relaxation {particles.relaxation_s * 1e6:.3f} µs"
-    )
-    with atomic_output(path, inputs) as unfinished:
-        figure.savefig(unfinished, format=path.suffix.lower()[1:], dpi=120)
+            say(f"# Wrote the plot to {plot}.")

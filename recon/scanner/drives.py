@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from recon.core.arrays import Array
-from recon.scanner.langevin import LANGEVIN_WIDTH
 from recon.scanner.lissajous import Lissajous
+from recon.scanner.particle_models.base import LANGEVIN_WIDTH
 from recon.scanner.patched_lissajous import PatchedLissajous
 from recon.scanner.rotating_line import RotatingLine
 from recon.scanner.settings import Scanner

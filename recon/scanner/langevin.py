@@ -5,9 +5,7 @@ import numpy as np
 from recon.core.arrays import Array
 from recon.core.compiled import compiled
 
-# The full width at half maximum of L', in units of its argument.
-LANGEVIN_WIDTH = 4.16
-_BLOCK = 512
+BLOCK = 512
 
 
 def langevin_terms(argument: Array) -> tuple[Array, Array]:
@@ -34,25 +32,31 @@ def _ratio(square: np.float32) -> np.float32:
 
 
 @compiled
+def fill_field(space: Array, time: Array, start: int, count: int, field: Array) -> None:
+    """Put one point's field, space (3, terms) @ time, into `field`, for `count` times from `start`."""
+    for axis in range(3):
+        component = field[axis]
+        component[:] = 0
+        for term in range(space.shape[1]):
+            weight, wave = space[axis, term], time[term, start : start + count]
+            if weight != 0:
+                for n in range(count):
+                    component[n] += weight * wave[n]
+
+
+@compiled
 def add_moments(space: Array, time: Array, amounts: Array, axes: Array, out: Array) -> None:
     """Add amount * L(|h|) h / |h| of every point to `out` (channels, times), for h = space @ time.
 
     All is float32: `space` (points, 3, terms), in units of the Langevin argument, and `time` (terms, times).
     """
-    field = np.empty((3, _BLOCK), np.float32)
-    scale = np.empty(_BLOCK, np.float32)
+    field = np.empty((3, BLOCK), np.float32)
+    scale = np.empty(BLOCK, np.float32)
     x, y, z = field[0], field[1], field[2]
-    for start in range(0, time.shape[1], _BLOCK):
-        count = min(_BLOCK, time.shape[1] - start)
+    for start in range(0, time.shape[1], BLOCK):
+        count = min(BLOCK, time.shape[1] - start)
         for point in range(space.shape[0]):
-            for axis in range(3):
-                component = field[axis]
-                component[:] = 0
-                for term in range(space.shape[2]):
-                    weight, wave = space[point, axis, term], time[term, start : start + count]
-                    if weight != 0:
-                        for n in range(count):
-                            component[n] += weight * wave[n]
+            fill_field(space[point], time, start, count, field)
             amount = amounts[point]
             for n in range(count):
                 scale[n] = amount * _ratio(x[n] * x[n] + y[n] * y[n] + z[n] * z[n])

@@ -10,7 +10,8 @@ from recon.core.arrays import Array
 from recon.core.fft import Transform, real_forward, real_inverse
 from recon.scanner import Scanner
 from recon.scanner.alignment import Alignment
-from recon.scanner.langevin import add_moments
+from recon.scanner.particle_models.base import FieldInTime
+from recon.scanner.particle_models.coverage import check_covered
 from recon.scanner.receive_chain import chain_response, induction_response
 from recon.scanner.trajectory import point_trajectory
 from recon.scanner.transfer_function import TransferFunction
@@ -31,6 +32,7 @@ class SignalModel:
     def __init__(self, scanner: Scanner, measured_chain: TransferFunction | None) -> None:
         self.scanner = scanner
         self._trajectory = point_trajectory(scanner.trajectory, "Simulation")
+        check_covered(scanner.particles, self._trajectory)
         needed_hz = self._needed_rate_hz()
         slowest = max(1, int(scanner.sample_rate_hz / needed_hz))
         self.stride = max(n for n in range(1, slowest + 1) if scanner.samples % n == 0)
@@ -64,7 +66,10 @@ class SignalModel:
             trajectory = trajectory.aligned(
                 Alignment(phases_rad=(angle_rad,) * len(trajectory.drive_frequencies_hz))
             )
-        self._time_terms = trajectory.field_in_time(self._fine_times_s).astype(np.float32, order="C")
+        field = FieldInTime(
+            trajectory.field_in_time, self._fine_times_s, max(trajectory.drive_frequencies_hz, default=0.0)
+        )
+        self._add_moments = self.scanner.particles.behaviour.adder(field)
 
     def _needed_rate_hz(self) -> float:
         """Return a sample rate that covers the moment's spectrum down to exp(-6.5).
@@ -81,10 +86,10 @@ class SignalModel:
 
         Results for separate points add.
         """
-        space = self._trajectory.field_in_space(points_m, step) / self.scanner.particles.field_scale_t
+        space = self._trajectory.field_in_space(points_m, step)
         axes = np.array(self.scanner.receiver.axis_numbers)
-        out = np.zeros((len(axes), self._time_terms.shape[1]), np.float32)
-        add_moments(space.astype(np.float32), self._time_terms, amounts.astype(np.float32), axes, out)
+        out = np.zeros((len(axes), len(self._fine_times_s)), np.float32)
+        self._add_moments(space.astype(np.float32), amounts.astype(np.float32), axes, out)
         return out
 
     @property

@@ -9,7 +9,7 @@ from recon.core.arrays import Array, Vector3
 from recon.core.errors import InputError
 from recon.core.grid import Grid
 from recon.scanner import Scanner
-from recon.scanner.langevin import LANGEVIN_WIDTH
+from recon.scanner.particle_models.base import LANGEVIN_WIDTH
 from recon.scanner.trajectory import PointPath, PointTrajectory, point_trajectory
 from recon.xspace.settings import Gridding
 

@@ -8,7 +8,8 @@ import scipy.fft
 from recon.core.arrays import Array
 from recon.core.grid import Grid
 from recon.scanner import Scanner
-from recon.scanner.langevin import langevin_terms
+from recon.scanner.particle_models.base import Sweep
+from recon.scanner.particle_models.coverage import check_covered
 from recon.scanner.trajectory import point_trajectory
 from recon.xspace.geometry import Geometry
 
@@ -46,16 +47,19 @@ class WienerFilter:
 def point_spread(scanner: Scanner, coil_axes: list[int], offsets_m: list[Array]) -> Array:
     """Evaluate the point spread function (z, y, x) at offsets along x, y and z.
 
-    It is the mean over the coils c of the magnetisation's Jacobian J[c, c], scaled to 1 at the centre.
+    It is the mean over the coils c of the magnetisation's Jacobian J[c, c], scaled so that Langevin
+    particles give 1 at the centre.
     """
-    gradient = point_trajectory(scanner.trajectory, "Deconvolution").gradient
-    scaled = [offsets_m[axis] * gradient[axis] / scanner.particles.field_scale_t for axis in (2, 1, 0)]
-    squares = [field**2 for field in np.meshgrid(*scaled, indexing="ij", sparse=True)][::-1]
-    total = squares[0] + squares[1] + squares[2]
-    across, along = langevin_terms(np.sqrt(total))
-    aligned = sum(squares[axis] for axis in coil_axes) / len(coil_axes) / np.maximum(total, 1e-30)
-    spread: Array = 3 * (across + (along - across) * aligned)
-    return spread
+    trajectory, particles = point_trajectory(scanner.trajectory, "Deconvolution"), scanner.particles
+    check_covered(particles, trajectory)
+    along_zyx = [offsets_m[axis] * trajectory.gradient[axis] for axis in (2, 1, 0)]
+    field_t = np.meshgrid(*along_zyx, indexing="ij", sparse=True)[::-1]
+    reach_t = np.abs(np.multiply(trajectory.gradient, trajectory.extent_m)).max() / 2
+    sweep = Sweep(float(reach_t), max(trajectory.drive_frequencies_hz, default=1 / scanner.duration_s))
+    slopes = sum(
+        coil_axes.count(axis) * particles.behaviour.slope(field_t, axis, sweep) for axis in set(coil_axes)
+    )
+    return np.asarray(3 * particles.field_scale_t * slopes / len(coil_axes))
 
 
 def _core_sum(scanner: Scanner, spread: Array, offsets_m: list[Array]) -> float:

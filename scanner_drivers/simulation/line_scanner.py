@@ -4,8 +4,8 @@ import numpy as np
 
 from recon.core.arrays import Array
 from recon.scanner import Scanner
-from recon.scanner.langevin import LANGEVIN_WIDTH
 from recon.scanner.line_periods import line_of, one_angle
+from recon.scanner.particle_models.base import LANGEVIN_WIDTH
 from scanner_drivers.simulation.period_scanner import PeriodScanner
 from scanner_drivers.simulation.phantoms import create_phantom
 from scanner_drivers.simulation.phantoms.capillaries import capillaries

@@ -11,6 +11,7 @@ _EXPONENTS = {prefix: power for power, prefix in _PREFIXES.items()} | {"u": -6, 
 # Longer endings come first.
 _UNITS = {
     "_t_per_m": "T/m", "_m_per_s": "m/s", "_t_per_s": "T/s", "_rad_per_s": "rad/s", "_v_s": "V s",
+    "_j_per_m3": "J/m³",
     "_hz": "Hz", "_s": "s", "_m": "m", "_t": "T", "_v": "V", "_k": "K", "_rad": "rad", "_deg": "°",
     "_bytes": "B", "_ohm": "Ω",
 }  # fmt: skip

@@ -8,8 +8,8 @@ from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.progress import Progress
 from recon.matrix.columns import Columns
-from recon.methods.field_free_line.particle_fit import offset_fields
 from recon.methods.field_free_line.projector import Projector
+from recon.methods.particle_fit.scans import offset_fields
 from recon.methods.pipeline import Diagnostics
 from recon.methods.settings import ReconSettings
 from recon.methods.systems.estimators import EstimatorFactory, Problem

@@ -8,14 +8,15 @@ import numpy as np
 
 from recon.core.arrays import Array
 from recon.files import open_calibration
-from recon.methods.field_free_line.particle_fit import fit_particles
 from recon.methods.field_free_line.projector import Projector
 from recon.methods.front_end import correction_gains
+from recon.methods.particle_fit.fitting import fit_harmonics
+from recon.methods.particle_fit.scans import scan_harmonics
 from recon.methods.settings import ReconSettings
 from recon.methods.systems.measured import with_matching_chain
 from recon.scanner import Particles, Scanner
-from recon.scanner.langevin import langevin_terms
 from recon.scanner.line_periods import line_of, one_angle
+from recon.scanner.particle_models.base import Sweep
 from recon.scanner.rotating_line import RotatingLine
 from recon.spectrum.band import Band
 from recon.spectrum.settings import Corrections
@@ -39,9 +40,9 @@ class XSpaceProjector(Projector):
         if settings.matrix.file:
             with open_calibration(settings.matrix.file, settings.files, spectrometer) as scan:
                 own = with_matching_chain(scan, scanner, settings.corrections.receive_chain)
-                own = own.replace(particles=particles)
-                fit = fit_particles(scan, own, settings.corrections, settings.line.harmonics)
-            particles, sensitivity = fit.particles, fit.sensitivity_v_s
+                measured = scan_harmonics(scan, own, settings.corrections, settings.line.harmonics)
+            fit = fit_harmonics(measured, particles, particles.model)
+            particles, sensitivity = fit.particles, fit.scale
             self.note = f"{particles.diameter_m * 1e9:.1f} nm, {particles.relaxation_s * 1e6:.2f} µs"
         axes, coils = spectrometer.receiver.axis_numbers, np.flatnonzero(scanner.receiver.sees_tracer)
         self._channel = next((channel for channel in coils if axes[channel] == 2), coils[0])
@@ -83,7 +84,7 @@ def _regridding(line: RotatingLine, numbers: Array, positions_m: Array, restore_
 def _wiener_filter(
     line: RotatingLine, particles: Particles, numbers: Array, positions_m: Array, noise: float
 ) -> Array:
-    """Build the (positions, harmonics) matrix that deconvolves by the Langevin function's derivative.
+    """Build the (positions, harmonics) matrix that deconvolves by the slope of the particles' curve.
 
     A filter by FFT would take the projection for periodic and its noise for even. This one is made from
     the point spread function as the line sees it: cut off at the turning points, weighted by the speed,
@@ -92,7 +93,8 @@ def _wiener_filter(
     """
     theta = (np.arange(_PHASES)[:, None] + 0.5) * np.pi / _PHASES
     field_t = line.gradient_t_per_m * positions_m + line.amplitude_t * np.cos(theta)
-    spread = 3 * langevin_terms(field_t / particles.field_scale_t)[1]
+    along_z, sweep = [np.zeros(1), np.zeros(1), field_t], Sweep(line.amplitude_t, line.frequency_hz)
+    spread = 3 * particles.field_scale_t * particles.behaviour.slope(along_z, 2, sweep)
     seen = 2 / _PHASES * np.sin(numbers * theta).T @ (spread * np.sin(theta))
     prior = np.maximum(1 - (positions_m / line.reach_m) ** 2, 0) ** 0.25
     left, values, right = np.linalg.svd(seen * prior, full_matrices=False)

@@ -151,9 +151,9 @@ def test_a_failure_keeps_the_older_file_and_leaves_nothing_else(tmp_path, ending
 def test_a_full_disk_gives_a_message_and_leaves_nothing(tmp_path):
     script = f"""
 import resource, signal, sys, numpy, nibabel, recon.files.images.pictures
-from recon.errors import InputError
+from recon import InputError
 from recon.files import open_image_writer, write_measurement
-from recon.grid import Grid
+from recon import Grid
 from recon.scanner import Scanner
 scanner = Scanner(sample_rate_hz=1e6, samples=100, trajectory=dict(kind="unknown"))
 def write(ending):

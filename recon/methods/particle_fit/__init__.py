@@ -1,0 +1,1 @@
+"""Fit a particle model to the harmonics that a spectrometer measured."""

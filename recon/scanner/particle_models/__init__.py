@@ -1,0 +1,1 @@
+"""Models of how particles magnetise. Each is one file that implements `base.ParticleModel`."""
