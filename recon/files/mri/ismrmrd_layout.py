@@ -17,7 +17,7 @@ from recon.files.inputs import MAXIMUM_VOXELS, check_count, check_finite, check_
 from recon.files.mri.ismrmrd_header import Space, XmlHeader, ismrmrd_groups
 from recon.files.mri.slices import stack_slices
 from recon.scanner.k_space import units
-from recon.scanner.k_space.samples import CALIBRATION_ONLY, Samples, Sampling, SliceStack
+from recon.scanner.k_space.samples import CALIBRATION_ONLY, Samples, Sampling, SlicePlaces
 from recon.scanner.k_space.trajectory import NOMINAL_PITCH_M
 
 _log = logging.getLogger(__name__)
@@ -199,7 +199,7 @@ class Layout:
 
     def _stack_slices(self) -> None:
         """Make volumes of the slices where they allow it. Otherwise each stays an image of its own."""
-        self.stack: SliceStack | None = None
+        self.stack: SlicePlaces | None = None
         count = int(self.slice_of.max()) + 1
         if count == 1:
             return

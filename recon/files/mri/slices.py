@@ -3,21 +3,21 @@
 import numpy as np
 
 from recon.core.arrays import Array
-from recon.scanner.k_space.samples import SliceStack
+from recon.scanner.k_space.samples import SlicePlaces
 
 # Positions and directions are stored in single precision, and rounded by some converters.
 _SPACING_TOLERANCE = 0.02
 _LEAST_COSINE = 0.9999
 
 
-def stack_slices(heads: Array, thickness_m: float) -> tuple[Array, SliceStack | None, str]:
+def stack_slices(heads: Array, thickness_m: float) -> tuple[Array, SlicePlaces | None, str]:
     """Order slices by position, given one acquisition header of each.
 
     Returns
     -------
     ranks : ndarray
         Each slice's place along z, ascending.
-    stack : SliceStack or None
+    stack : SlicePlaces or None
         None if the slices are no evenly spaced, parallel stack.
     remark : str
         What the user should know about the result, if anything.
@@ -25,7 +25,7 @@ def stack_slices(heads: Array, thickness_m: float) -> tuple[Array, SliceStack | 
     positions_m, by_number = heads["position"].astype(float) / 1e3, np.arange(len(heads))
     if not np.ptp(positions_m, axis=0).any() and not np.ptp(heads["slice_dir"], axis=0).any():
         remark = "gives its slices no positions. They lie along z by their numbers, one thickness apart."
-        return by_number, SliceStack(thickness_m, 0.0), remark
+        return by_number, SlicePlaces(thickness_m, 0.0), remark
     normal = heads["slice_dir"][0].astype(float)
     if not normal.any():
         normal = positions_m[np.linalg.norm(positions_m - positions_m[0], axis=1).argmax()] - positions_m[0]
@@ -41,4 +41,4 @@ def stack_slices(heads: Array, thickness_m: float) -> tuple[Array, SliceStack | 
     )
     if not (is_parallel and np.ptp(gaps_m) < tolerance_m and sideways_m < tolerance_m):
         return by_number, None, "has slices that are not parallel and evenly spaced"
-    return np.argsort(np.argsort(depths_m)), SliceStack(float(gaps_m.mean()), float(depths_m.mean())), ""
+    return np.argsort(np.argsort(depths_m)), SlicePlaces(float(gaps_m.mean()), float(depths_m.mean())), ""

@@ -39,7 +39,7 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class SliceStack:
+class SlicePlaces:
     """Where the parallel slices of a 2D scan lie along z."""
 
     spacing_m: float
@@ -57,7 +57,7 @@ class Sampling:
     """Each image's slice, counted along z."""
     noise_covariance: Array | None = None
     """(coils, coils), of the imaging samples."""
-    stack: SliceStack | None = None
+    stack: SlicePlaces | None = None
     """Set if a frame holds one image of every slice, end to end, and gives a volume."""
     phase_fields_m: tuple[float, ...] = (0.0, 0.0, 0.0)
     """The encoded field of view along each phase-encoded axis, and 0 along the others."""
