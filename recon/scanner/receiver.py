@@ -105,7 +105,13 @@ class Receiver(Model):
         )
 
     def aligned(self, alignment: Alignment) -> Self:
-        """A copy with the alignment's coils and chains. An inverted channel gets a negative gain."""
+        """Return a copy with an alignment's coils and chains. An inverted channel gets a negative gain.
+
+        Parameters
+        ----------
+        alignment : Alignment
+            What `fieldfree align` found.
+        """
         chains = zip(
             alignment.high_pass_hz, alignment.resonance_hz, alignment.quality, alignment.delays_s, strict=True
         )

@@ -30,7 +30,13 @@ class Trajectory(Model):
     """Whether `aligned` corrects it."""
 
     def aligned(self, alignment: Alignment) -> Self:
-        """A copy with the alignment's corrections of the drives and the geometry."""
+        """Return a copy with an alignment's corrections of the drives and the geometry.
+
+        Parameters
+        ----------
+        alignment : Alignment
+            What `fieldfree align` found.
+        """
         return self
 
     @property

@@ -40,7 +40,7 @@ class Dynamic(ParticleModel):
         return moments[::finer]
 
     def cycles_for(self, drive_t: Array, period_s: float) -> dict[int, Array]:
-        """Return the cycles solved so far under this drive, by offset node. Only the last drive's are kept."""
+        """Return the cycles solved so far under this drive, by offset node. One drive's are kept."""
         key = np.append(drive_t, period_s).tobytes()
         if self._table[0] != key:
             self._table = key, {}

@@ -22,7 +22,9 @@ def info(capsys):
 
 
 def test_every_file_of_the_test_data_is_described(data, info):
-    paths = [path for path in data.glob("*/*.*") if path.name != "header.trc"]
+    # A folder with a README has files that are faulty on purpose, and tests of its own.
+    folders = [folder for folder in data.iterdir() if not (folder / "README.md").exists()]
+    paths = [path for folder in folders for path in folder.glob("*.*") if path.name != "header.trc"]
     assert len(paths) >= 25
     for path in paths:
         assert f"format {info(path, as_json=True)['format']}\n" in info(path)
