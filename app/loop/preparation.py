@@ -10,6 +10,8 @@ from app.loop.status import StatusBoard
 from app.loop.tuning import Tuning
 from config import Settings
 from recon.core.progress import Cancelled
+from recon.methods.pipeline import Pipeline
+from recon.methods.preview import PreviewRequest, requesting
 
 _log = logging.getLogger(__name__)
 
@@ -19,6 +21,9 @@ class PreparationThread:
 
     BLAS gets all cores for a preparation while nothing is imaged. Otherwise it gets one, because its
     busy-waiting threads would take the cores from acquisition and reconstruction.
+
+    If `wants_preview` says so before a long factorisation, `preview` holds an iterative pipeline that gives
+    images until the preparation ends.
     """
 
     def __init__(
@@ -27,9 +32,11 @@ class PreparationThread:
         on_ready: Callable[[Prepared], None],
         on_refusal: Callable[[Settings, BaseException], None],
         may_use_all_cores: Callable[[], bool],
+        wants_preview: Callable[[], bool] = lambda: False,
     ) -> None:
         self._board, self._on_ready, self._on_refusal = board, on_ready, on_refusal
-        self._may_use_all_cores = may_use_all_cores
+        self._may_use_all_cores, self._wants_preview = may_use_all_cores, wants_preview
+        self.preview: Prepared | None = None
         self._wanted: Settings | None = None
         self._changed = threading.Condition()
         self._closed = False
@@ -44,7 +51,7 @@ class PreparationThread:
     def request(self, settings: Settings | None) -> None:
         """Prepare these settings in place of any earlier request. None only cancels."""
         with self._changed:
-            self._wanted = settings
+            self._wanted, self.preview = settings, None
             self._board.amend(progress=settings and ("Preparing", 0.0), refusal=None)
             self._changed.notify_all()
 
@@ -59,7 +66,6 @@ class PreparationThread:
         self._tuning.use_cores(False)
         while settings := self._next():
             try:
-                self._tuning.use_cores(self._may_use_all_cores())
                 try:
                     prepared = self._prepare(settings)
                 finally:
@@ -78,13 +84,24 @@ class PreparationThread:
             return None if self._closed else self._wanted
 
     def _prepare(self, settings: Settings) -> Prepared:
+        self._tuning.use_cores(has_all_cores := self._may_use_all_cores())
+
         def report(label: str, fraction: float) -> None:
+            nonlocal has_all_cores
+            if has_all_cores and not self._may_use_all_cores():
+                self._tuning.use_cores(has_all_cores := False)
             with self._changed:
                 if self._wanted is not settings:
                     raise Cancelled
                 self._board.amend(progress=(label, fraction))
 
-        return Prepared(settings, recon.prepare(settings.scanner, settings.recon, report))
+        def show(pipeline: Pipeline) -> None:
+            with self._changed:
+                if self._wanted is settings:
+                    self.preview = Prepared(settings, pipeline)
+
+        with requesting(PreviewRequest(self._wants_preview, show)):
+            return Prepared(settings, recon.prepare(settings.scanner, settings.recon, report))
 
     def _refuse(self, settings: Settings, error: Exception) -> None:
         if self._wanted is settings:
@@ -96,5 +113,5 @@ class PreparationThread:
     def _settle(self, settings: Settings, refusal: Exception | None) -> None:
         with self._changed:
             if self._wanted is settings:
-                self._wanted = None
+                self._wanted = self.preview = None
                 self._board.amend(progress=None, refusal=refusal)

@@ -39,7 +39,9 @@ class Setup:
         self._device: Device | None = None
         self._sweep: deque[Frame] = deque(maxlen=1)
         self._lock = threading.RLock()
-        self._preparation = PreparationThread(board, self._adopt, self._fall_back, self._is_making_no_images)
+        self._preparation = PreparationThread(
+            board, self._adopt, self._fall_back, self._is_making_no_images, self._wants_preview
+        )
         self._forget_source()
         self._request()
 
@@ -74,7 +76,10 @@ class Setup:
             self._revert()
 
     def pipeline_or_stand_in(self) -> Prepared | None:
-        """The pipeline in force or, while the first is prepared or was refused, one that makes no image."""
+        """The pipeline in force or, while the first is prepared or was refused, a stand-in.
+
+        That is an iterative preview during a long factorisation, and otherwise makes no image.
+        """
         with self._lock:
             status, settings = self._board.current, self.source.settings
             if self.prepared or not self.signals_run_ahead:
@@ -82,7 +87,7 @@ class Setup:
             # A file waits for the preparation, so that none of its frames goes without an image.
             waits = self.source.replay and status.phase is not Phase.IMAGING
             if status.refusal or (status.progress and not waits):
-                return Prepared(settings, NoImage(settings.scanner))
+                return self._preparation.preview or Prepared(settings, NoImage(settings.scanner))
             return None
 
     def remember(self, frame: Frame, prepared: Prepared) -> None:
@@ -102,7 +107,11 @@ class Setup:
         return with_device_gains(self.source.settings, self._device) is not self.source.settings
 
     def _is_making_no_images(self) -> bool:
-        return self._board.current.phase is not Phase.IMAGING or self.prepared is None
+        is_imaging = self._board.current.phase is Phase.IMAGING
+        return not (is_imaging and (self.prepared or self._preparation.preview))
+
+    def _wants_preview(self) -> bool:
+        return self.signals_run_ahead and self.prepared is None and not self.source.replay
 
     def _forget_source(self) -> None:
         self.connection, self.prepared, self._device = object(), None, None

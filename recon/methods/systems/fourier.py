@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from recon.core.arrays import Array
-from recon.core.cache import Arrays, cached
+from recon.core.cache import Arrays, cache_folder, cached, fingerprint
 from recon.core.errors import InputError
 from recon.core.frame import Frame
 from recon.core.progress import Progress
@@ -46,18 +47,35 @@ def fourier_system(scanner: Scanner, settings: ReconSettings, progress: Progress
         repeats = isinstance(scanner.trajectory, Lissajous) and scanner.is_periodic
         averages = repeats and tracers[0].scanner.periods == 1 < scanner.periods
         seen = scanner.replace(samples=scanner.period_samples, periods=1) if averages else scanner
-        peaks = peak_matrix(seen, settings, tracers, progress)
-    rows, weights = peaks.rows, peaks.weights
+        peaks = _shared_peak_matrix(seen, settings, tracers, progress)
+    rows = peaks.rows
     shape = scanner.receiver.channels, seen.periods, len(band.bins)
     places = np.ravel_multi_index((rows.channels, rows.periods, rows.bins - band.first), shape)
 
     def measure(frame: Frame, clock: StageClock) -> Array:
         spectrum = front_end.run(frame, clock)
-        picked: Array = (spectrum.mean(axis=1) if averages else spectrum).take(places) * weights
+        picked: Array = (spectrum.mean(axis=1) if averages else spectrum).take(places) * peaks.weights
         clock.lap("peak picking")
         return picked
 
     return LinearSystem(peaks.matrix, tracers[0].grid, measure, peaks.noise, peaks.picked_hz)
+
+
+_in_use: WeakValueDictionary[str, PeakMatrix] = WeakValueDictionary()
+_SOLVING = {"method", "relative_lambda", "automatic_lambda", "nonnegative", "inversion", "solver"}
+
+
+def _shared_peak_matrix(
+    scanner: Scanner, settings: ReconSettings, tracers: Sequence[Columns], progress: Progress
+) -> PeakMatrix:
+    """Return a read-only `peak_matrix`, which is not built again while a system's `measure` holds it."""
+    key = [str(cache_folder()), scanner, *scanner.cache_key, settings.model_dump_json(exclude=_SOLVING)]
+    for columns in tracers:
+        key += [*columns.cache_key, *columns.scanner.cache_key, columns.grid]
+    if (peaks := _in_use.get(digest := fingerprint(key))) is None:
+        _in_use[digest] = peaks = peak_matrix(scanner, settings, tracers, progress)
+        peaks.matrix.flags.writeable = False
+    return peaks
 
 
 def peak_matrix(
