@@ -43,13 +43,15 @@ def command(
     b0: options.B0 = None,
     coils: options.Coils = None,
     trajectory: options.Trajectory = None,
+    select: options.Select = None,
+    average: options.Average = None,
 ) -> None:
     """Open the window. A simulation or a replay starts at once; hardware waits for Start."""
     request = imaging_request(
         config, replay, overrides=assignments, system_matrix=system_matrix, method=method,
         relative_lambda=relative_lambda, min_frequency_hz=min_frequency, max_frequency_hz=max_frequency,
         snr=snr, weighting=weighting, nonnegative=nonnegative or None, b0=b0, coils=coils,
-        trajectory=trajectory,
+        trajectory=trajectory, select=select, average=average,
     )  # fmt: skip
     with request.opened(replay) as (settings, player):
         warn_of_unused_by_source(settings, [replay])

@@ -18,6 +18,16 @@ Report = Annotated[
     Path | None, Option("--report", metavar="R.json", help="Write counts, rate and latency here.")
 ]
 ReplayFile = Annotated[Path | None, Option("--replay", metavar="SCAN", help="Play a stored scan.")]
+Select = Annotated[
+    str | None,
+    Option(
+        "--select", metavar="START:STOP[:STEP]", help="Use this Python slice of a scan's foreground frames."
+    ),
+]
+Average = Annotated[
+    str | None,
+    Option("--average", metavar="N|all", help="Average N consecutive stored frames into an image."),
+]
 SystemMatrix = Annotated[
     Path | None, Option("--system-matrix", metavar="SM.mdf", help="A measured calibration.")
 ]

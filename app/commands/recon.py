@@ -41,6 +41,8 @@ def command(
     b0: options.B0 = None,
     coils: options.Coils = None,
     trajectory: options.Trajectory = None,
+    select: options.Select = None,
+    average: options.Average = None,
     maps: WantsMaps = False,
     scheduler: Scheduler = None,
 ) -> None:
@@ -49,7 +51,7 @@ def command(
         config, scans[0], overrides=assignments, system_matrix=system_matrix, method=method,
         relative_lambda=relative_lambda, min_frequency_hz=min_frequency, max_frequency_hz=max_frequency,
         snr=snr, weighting=weighting, nonnegative=nonnegative or None, b0=b0, coils=coils,
-        trajectory=trajectory,
+        trajectory=trajectory, select=select, average=average,
     )  # fmt: skip
     with progress_display() as progress:
         if maps:

@@ -57,13 +57,15 @@ def command(
     b0: options.B0 = None,
     coils: options.Coils = None,
     trajectory: options.Trajectory = None,
+    select: options.Select = None,
+    average: options.Average = None,
 ) -> None:
     """Image without a window, until Ctrl-C or for N frames."""
     request = imaging_request(
         config, replay, overrides=assignments, system_matrix=system_matrix, method=method,
         relative_lambda=relative_lambda, min_frequency_hz=min_frequency, max_frequency_hz=max_frequency,
         snr=snr, weighting=weighting, nonnegative=nonnegative or None, b0=b0, coils=coils,
-        trajectory=trajectory,
+        trajectory=trajectory, select=select, average=average,
     )  # fmt: skip
     if notes and not record:
         raise InputError("--notes are stored with a recording. Add --record OUT.mdf.")

@@ -45,7 +45,7 @@ class _Waiting:
         self.dropped = 0
 
     def add(self, snapshot: Snapshot) -> None:
-        if snapshot.is_redo:
+        if snapshot.is_redo or not Replay.ends_image(snapshot.frame):
             return
         room = max(1, _WAITING_BYTES // (snapshot.image.nbytes + snapshot.frame.samples.nbytes))
         with self._changed:
@@ -280,7 +280,7 @@ def live(
     replay : str or Path, optional
         Play this stored scan in place of a scanner.
     **options
-        The method and its settings, as for `reconstruct`.
+        The method and its settings, as for `reconstruct`. `select` and `average` need a `replay`.
 
     Yields
     ------

@@ -19,8 +19,9 @@ from recon.core.errors import InputError
 from recon.core.progress import Progress, silent
 from recon.files import Scan, open_image_writer
 from recon.files.images.writer import ImageWriter
-from recon.files.images.writing import check_image_output
+from recon.files.images.writing import check_image_output, frame_interval_s
 from recon.files.recording.names import free_names
+from scanner_drivers.replay import Replay
 
 _log = logging.getLogger(__name__)
 
@@ -42,9 +43,9 @@ class _Output(ExitStack):
     Where the grid changed in the course of a recording, the images go on in a numbered file.
     """
 
-    def __init__(self, path: Path, source: Scan) -> None:
+    def __init__(self, path: Path, replay: Replay) -> None:
         super().__init__()
-        self._path, self._source = path, source
+        self._path, self._source, self._stride = path, replay.scan, replay.stride
         self._further_paths = (other for other in free_names(path) if other != path)
         self._writer: ImageWriter | None = None
         self._scan: Path | None = None
@@ -74,7 +75,12 @@ class _Output(ExitStack):
             text = config.dumps(settings)
             self._writer = self.enter_context(
                 open_image_writer(
-                    self._path, grid, scanner=settings.scanner, settings_text=text, source=self._source
+                    self._path,
+                    grid,
+                    scanner=settings.scanner,
+                    settings_text=text,
+                    source=self._source,
+                    interval_s=self._stride * frame_interval_s(settings.scanner, self._source),
                 )
             )
             self._writers.append(self._writer)
@@ -132,7 +138,7 @@ def reconstruct_scans(
     with request.opened(scans[0]) as (settings, replay):
         assert replay is not None
         _warn_of_unused(settings, scans, background)
-        with _Output(path, replay.scan) as output:
+        with _Output(path, replay) as output:
             image_scans(request, scans, output.write, progress, scheduler, background, path)
     return output.written
 
@@ -172,6 +178,8 @@ def reconstruct(
         - `nonnegative` (bool): allow no negative amounts.
         - `b0` (path), `coils` (path, "estimate" or "rss"), `trajectory` (path): for MRI, the off-resonance
           in Hz, the coil sensitivities, and k for samples in a bare array.
+        - `select` (slice, or text such as "10:20:2"): which foreground frames of each scan to use, from 0.
+        - `average` (int or "all"): how many consecutive selected frames make one image.
         - `overrides` (dict): any other settings by dotted key, such as ``{"recon.wiener_noise": 0.02}``.
 
     Returns

@@ -4,7 +4,7 @@ import difflib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
@@ -14,6 +14,7 @@ from config.preset_list import DEFAULT_PRESET
 from config.scans import open_with_settings
 from recon.core.errors import InputError
 from recon.scanner.k_space.trajectory import UNKNOWN_RATE_HZ
+from scanner_drivers.frame_choice import FrameChoice
 from scanner_drivers.replay import Replay
 
 FileName = str | os.PathLike[str]
@@ -35,6 +36,8 @@ class ImagingOptions(TypedDict, total=False):
     b0: FileName | None
     coils: FileName | None
     trajectory: FileName | None
+    select: slice | str | int | None
+    average: int | str | None
     overrides: Overrides | None
 
 
@@ -69,7 +72,11 @@ def imaging_request(source: Source | None, scan: Path | None, **options: Unpack[
         given["recon.automatic_lambda"] = given["recon.relative_lambda"] == "auto"
         if given["recon.automatic_lambda"]:
             del given["recon.relative_lambda"]
-    request = Request(None if source is None else as_source(source), options.get("overrides"), given)
+    choice = FrameChoice.of(options.get("select"), options.get("average"))
+    if scan is None and choice != FrameChoice():
+        raise InputError("--select and --average choose among stored frames. Name them with --replay SCAN.")
+    source = None if source is None else as_source(source)
+    request = Request(source, options.get("overrides"), given, choice=choice)
     return request.with_mri(scan, options.get("b0"), options.get("coils"), options.get("trajectory"))
 
 
@@ -81,6 +88,7 @@ class Request:
     assignments: Overrides | None
     options: dict[str, Any]
     defaults: tuple[str, ...] = ()
+    choice: FrameChoice = field(default_factory=FrameChoice)
 
     @property
     def overrides(self) -> tuple[Overrides, ...]:
@@ -106,7 +114,7 @@ class Request:
             # The array tells its own length, but not its rate.
             unknown = ["scanner.samples=2", f"scanner.sample_rate_hz={UNKNOWN_RATE_HZ}"] * (not self.source)
             defaults = ("scanner.trajectory.kind=k-space", *unknown)
-        request = Request(self.source, self.assignments, self.options | given, defaults)
+        request = replace(self, options=self.options | given, defaults=defaults)
         with request.opened(scan) as (settings, _):
             if settings.scanner.trajectory.encoding != "k-space":
                 name = scan or source_name(self.source or DEFAULT_PRESET) or "The configuration"
@@ -122,7 +130,9 @@ class Request:
             return
         scan, settings = open_with_settings(scan_path, self.source, *self.overrides)
         with scan:
-            yield settings, Replay(scan)
+            replay = Replay(scan, choice=self.choice)
+            replay.steps = settings.scanner.trajectory.steps
+            yield settings, replay
 
     def inputs(self, settings: config.Settings, *scans: Path | None) -> list[Path]:
         """The files that no output may replace."""

@@ -20,6 +20,7 @@ from recon.core.progress import Progress
 from recon.files import open_scan
 from recon.files.images.writing import check_image_output
 from recon.files.outputs import writing
+from scanner_drivers.frame_choice import FrameChoice
 from scanner_drivers.replay import Replay
 
 _HELD_BYTES = 2**26
@@ -72,12 +73,13 @@ class _Settled:
     """A request as another computer needs it: with no preset, configuration file or relative path."""
 
     spans: list[Span]
+    choice: FrameChoice
 
     @contextmanager
     def opened(self, path: Path) -> Iterator[tuple[config.Settings, Replay]]:
         settings = self.spans[0].settings
         with open_again(path, settings) as scan:
-            yield settings, Replay(scan)
+            yield settings, Replay(scan, choice=self.choice)
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,9 @@ def _hold_images(job: _ScanJob, progress: Progress) -> _HeldImages:
 def _settled_job(request: Request, scan: Path, output: Path | None, background: Path | None) -> _ScanJob:
     with request.opened(scan) as (_, replay):
         spans = _spans(request, replay, output)
-    return _ScanJob(_Settled(spans), scan.absolute(), output, background and background.absolute())
+    return _ScanJob(
+        _Settled(spans, request.choice), scan.absolute(), output, background and background.absolute()
+    )
 
 
 def image_scans(
@@ -145,7 +149,7 @@ def image_scans(
     background: Path | None = None,
     output: Path | None = None,
 ) -> None:
-    """Give `take` one image for each foreground frame, of one scan after the other.
+    """Give `take` the images of the request's frames, of one scan after the other.
 
     Several scans are shared among the local cores, or among the workers of a Dask scheduler. `output` is
     the file that the images are meant for: it may be no input, and waiting images are kept beside it.

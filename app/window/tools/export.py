@@ -69,7 +69,11 @@ def _export_replay(window: Workbench) -> None:
         name, display = f"{scan_path.stem}-images.mdf", window.display
         levels = None if display.tracks else (display.levels,)
         colouring = Colouring(_tables(display.live_colours), levels, display.signed)
-        _ask(window, name, lambda path, progress: export_scan(path, scan_path, settings, progress, colouring))
+        _ask(
+            window,
+            name,
+            lambda path, progress: export_scan(path, scan_path, settings, progress, colouring, replay.choice),
+        )
 
 
 def install(window: Workbench) -> None:

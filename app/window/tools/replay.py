@@ -109,6 +109,7 @@ class ReplayTool(QObject):
                     if has_image:
                         recon.prepare(renewed.scanner, renewed.recon, progress)
                     on_refusal.pop_all()
+                replay = Replay(replay.scan, replay.paced, choice=playing.choice)
                 replay.position = max(0, playing.position - 1)
                 return renewed, replay
             if not scan and not waiting:

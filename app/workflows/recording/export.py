@@ -13,17 +13,19 @@ from recon.core.arrays import Array
 from recon.core.progress import Progress
 from recon.files import Scan, open_image_writer
 from recon.files.images.writer import Colouring, ImageWriter
-from recon.files.images.writing import check_image_output
+from recon.files.images.writing import check_image_output, frame_interval_s
+from scanner_drivers.frame_choice import FrameChoice
 from scanner_drivers.replay import Replay
 
 
-def _writer(path: Path, snapshot: Snapshot, source: Scan | None) -> ImageWriter:
+def _writer(path: Path, snapshot: Snapshot, source: Scan | None, stride: int = 1) -> ImageWriter:
     settings = snapshot.settings
     return open_image_writer(
         path,
         snapshot.grid,
         scanner=settings.scanner,
         settings_text=config.dumps(settings),
+        interval_s=stride * frame_interval_s(settings.scanner, source),
         inputs=settings.input_files,
         source=source,
     )
@@ -43,19 +45,24 @@ def export_image(
 
 
 def export_scan(
-    path: Path, scan_path: Path, settings: Settings, progress: Progress, colouring: Colouring | None = None
+    path: Path,
+    scan_path: Path,
+    settings: Settings,
+    progress: Progress,
+    colouring: Colouring | None = None,
+    choice: FrameChoice | None = None,
 ) -> Sequence[Path]:
-    """Reconstruct and write every frame of a scan. It is opened again, so that its replay can go on."""
+    """Reconstruct and write a scan's chosen frames. It is opened again, so that its replay can go on."""
     check_image_output(path, [scan_path, *settings.input_files])
     writers: list[ImageWriter] = []
     with open_again(scan_path, settings) as scan, ExitStack() as stack:
 
         def write(snapshot: Snapshot) -> None:
             if not writers:
-                writers.append(stack.enter_context(_writer(path, snapshot, scan)))
+                writers.append(stack.enter_context(_writer(path, snapshot, scan, replay.stride)))
                 writers[0].colouring = colouring
             writers[0].write(snapshot.image)
 
-        replay = Replay(scan)
-        reconstruct_spans(replay, [Span(range(len(replay.frames)), settings)], write, progress, "Exporting")
+        replay, frames = Replay(scan, choice=choice), range(int((~scan.is_background).sum()))
+        reconstruct_spans(replay, [Span(frames, settings)], write, progress, "Exporting")
     return writers[0].paths

@@ -17,20 +17,22 @@ from scanner_drivers.replay import Replay
 def reconstruct_spans(
     replay: Replay, spans: Sequence[Span], sink: ImageSink, progress: Progress, label: str = "Reconstructing"
 ) -> None:
-    """Reconstruct each span with its own settings. `sink` gets one snapshot for each frame, in order."""
+    """Reconstruct each span with its own settings. `sink` gets the snapshot of each image, in order."""
     for span in _with_images(replay, spans):
+        replay.steps = steps = span.settings.scanner.trajectory.steps
+        if not (places := replay.places(span.frames)):
+            continue
         # Fill a new pipeline with the preceding sweep, as the live loop does.
-        steps = span.settings.scanner.trajectory.steps
-        lead = min(span.frames.start, steps if steps > 1 else 0)
-        replay.position = span.frames.start - lead
+        lead = min(places.start, steps if steps > 1 else 0)
+        replay.position = places.start - lead
 
-        def report(text: str, done: float, frames: range = span.frames) -> None:
+        def report(text: str, done: float, frames: range = places) -> None:
             overall = (frames.start + done * len(frames)) / len(replay.frames)
             progress(text, overall if text == label else done)
 
         with Runner(span.settings, replay) as runner:
             runner.add_image_sink(partial(_pass_on, runner, lead, sink))
-            run_to_end(runner, lead + len(span.frames), report, label)
+            run_to_end(runner, lead + len(places), report, label)
 
 
 def _with_images(replay: Replay, spans: Sequence[Span]) -> list[Span]:
@@ -56,5 +58,5 @@ def _with_images(replay: Replay, spans: Sequence[Span]) -> list[Span]:
 
 
 def _pass_on(runner: Runner, lead: int, sink: ImageSink, snapshot: Snapshot) -> None:
-    if runner.tally.reconstructed.count > lead and not snapshot.is_redo:
+    if runner.tally.reconstructed.count > lead and not snapshot.is_redo and Replay.ends_image(snapshot.frame):
         sink(snapshot)

@@ -37,8 +37,8 @@ def check_image_output(path: Path, inputs: Iterable[Path] = ()) -> str:
     return ending
 
 
-def _interval_s(scanner: Scanner, source: Scan | None) -> float:
-    """Estimate the time between images from the timestamps, since an oscilloscope misses triggers."""
+def frame_interval_s(scanner: Scanner, source: Scan | None) -> float:
+    """Estimate the time between frames from the timestamps, since an oscilloscope misses triggers."""
     # A simulator's timestamps reflect only the computer's speed.
     if source is None or source.timestamps_s is None or source.is_simulation:
         return scanner.interval_s
@@ -87,7 +87,7 @@ def open_image_writer(
         The writer.
     """
     inputs = (*inputs, source.path) if source else tuple(inputs)
-    interval_s = interval_s or (_interval_s(scanner, source) if scanner else 0.0)
+    interval_s = interval_s or (frame_interval_s(scanner, source) if scanner else 0.0)
     series = Series(grid, scanner, settings_text, interval_s, source)
     writer: ImageWriter = resolve(WRITERS[check_image_output(path, inputs)])(Path(path), series, inputs)
     return writer

@@ -211,3 +211,19 @@ def test_a_recorded_replay_and_a_matrix_that_moved(data, tmp_path, capsys):
     message = capsys.readouterr().err
     assert all(str(part) in message for part in (matrix, "no longer there", "--system-matrix", moved))
     assert_same(offline(path, "--system-matrix", str(moved)), direct, 1e-4)
+
+
+def test_chosen_frames_keep_the_settings_of_their_time(bench, tmp_path):
+    bench = bench(small_settings())
+    bench.recorder.start(path := tmp_path / "a.mdf")
+    bench.image(3)
+    bench.change({"recon.corrections.trigger_shift_s": 4e-7})
+    bench.image(3)
+    bench.finish()
+    assert_same(offline(path, "--select=1::3"), bench.live[1::3])
+    assert_same(offline(path, "--select=4:"), bench.live[4:])
+    means = np.reshape(bench.live, (2, 3, *bench.live[0].shape)).mean(axis=1)
+    assert_same(offline(path, "--average=3"), means, 1e-3)
+    # A mean across the change has the settings of its last frame.
+    shifted = offline(path, "--average=all", "--set=recon.corrections.trigger_shift_s=4e-7")
+    assert_same(offline(path, "--average=all"), shifted)
