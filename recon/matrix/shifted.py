@@ -1,5 +1,6 @@
 """The joint system matrix of a multi-patch scan, applied patch by patch and never stored."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from recon.core.arrays import Array
 from recon.core.compiled import compiled
+from recon.matrix.correlation import Correlation
 from recon.matrix.inversion.inverse import absolute_lambda
 from recon.matrix.inversion.memory import check_free
 
@@ -18,18 +20,23 @@ class Copies:
     matrix: Array
     """(rows, unknowns of a patch)."""
     columns: Array
-    """(patches, unknowns of a patch): which of the joint matrix's columns they are."""
+    """(patches, unknowns of a patch): which of the joint matrix's columns they are. They form a box."""
 
 
 class ShiftedMatrix:
     """A matrix whose rows are those of a few small matrices, each repeated in other columns.
 
     The rows run through the parts, within a part through its patches, and then through the part's own rows.
+    The unknowns are a flat volume of the shape `volume`, such as (tracers, z, y, x).
     """
 
-    def __init__(self, parts: Sequence[Copies], unknowns: int) -> None:
-        self.parts, self.dtype = parts, parts[0].matrix.dtype
-        self.shape = sum(len(part.matrix) * len(part.columns) for part in parts), unknowns
+    def __init__(self, parts: Sequence[Copies], volume: tuple[int, ...]) -> None:
+        self.parts, self.volume, self.dtype = parts, volume, parts[0].matrix.dtype
+        self.shape = sum(len(part.matrix) * len(part.columns) for part in parts), math.prod(volume)
+        self._correlations: dict[Copies, Correlation] = {}
+        for part in parts if self.dtype.kind == "f" else ():
+            if (correlation := Correlation(part.matrix, part.columns, volume)).is_faster:
+                self._correlations[part] = correlation
 
     @property
     def mean_column_energy(self) -> float:
@@ -40,7 +47,7 @@ class ShiftedMatrix:
     def map(self, change: Callable[[Array], Array]) -> "ShiftedMatrix":
         """Return a copy in which `change` has been applied to each small matrix."""
         parts = [Copies(np.ascontiguousarray(change(part.matrix)), part.columns) for part in self.parts]
-        return ShiftedMatrix(parts, self.shape[1])
+        return ShiftedMatrix(parts, self.volume)
 
     def split(self, data: Array) -> Iterator[tuple[Copies, Array]]:
         """Yield each part with a view of its share of `data` (rows, ...), as (patches, its rows, ...)."""
@@ -52,13 +59,22 @@ class ShiftedMatrix:
 
     def forward(self, unknowns: Array) -> Array:
         """Return A x, (rows,), for x of (unknowns,)."""
-        return np.concatenate([(unknowns.take(part.columns) @ part.matrix.T).ravel() for part in self.parts])
+        data = np.empty(self.shape[0], np.result_type(self.dtype, unknowns))
+        for part, values in self.split(data):
+            if correlation := self._correlations.get(part):
+                values[...] = correlation.forward(unknowns)
+            else:
+                values[...] = unknowns.take(part.columns) @ part.matrix.T
+        return data
 
     def adjoint(self, data: Array) -> Array:
         """Return A^H b, (unknowns,), for b of (rows,)."""
         total = np.zeros(self.shape[1], np.result_type(self.dtype, data))
         for part, values in self.split(data.conj()):
-            add_at(total, part.columns, values @ part.matrix)
+            if correlation := self._correlations.get(part):
+                correlation.add_adjoint(values, total)
+            else:
+                add_at(total, part.columns, values @ part.matrix)
         return total.conj()
 
     def dense(self) -> Array:

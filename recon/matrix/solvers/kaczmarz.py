@@ -17,14 +17,14 @@ class Kaczmarz(Solver):
     Clipping negative values in this way gives a non-negative image, but not the constrained minimum.
     """
 
-    _shuffles_patches = False
+    _rearranges_patches = False
 
     def __init__(self, matrix: Matrix, weight: float, real: bool = True, nonnegative: bool = False) -> None:
         super().__init__(matrix, weight)
         self._is_complex = matrix.dtype.kind == "c"
         self._real, self._nonnegative = real or nonnegative or not self._is_complex, nonnegative
         self._rows = (
-            ShiftedRows(matrix, self._shuffles_patches)
+            ShiftedRows(matrix, self._rearranges_patches)
             if isinstance(matrix, ShiftedMatrix)
             else DenseRows(matrix)
         )
@@ -64,7 +64,7 @@ class AcceleratedKaczmarz(Kaczmarz):
     real matrix gives a real image.
     """
 
-    _shuffles_patches = True
+    _rearranges_patches = True
 
     def __init__(self, matrix: Matrix, weight: float, nonnegative: bool = False) -> None:
         super().__init__(matrix, weight, real=False, nonnegative=nonnegative)

@@ -36,12 +36,17 @@ class DenseRows:
 class ShiftedRows:
     """The rows of a `ShiftedMatrix`, for one problem at a time. Each patch is swept on a copy of its voxels.
 
-    `is_shuffled` visits the patches in a fixed, scattered order. Neighbours have nearly the same rows, so
-    taking them in turn gains little from each.
+    A sweep gains little from a row that resembles the one before. So `is_rearranged` makes each patch's rows
+    orthogonal, and visits the patches in a fixed, scattered order. Neither changes the minimum.
     """
 
-    def __init__(self, matrix: ShiftedMatrix, is_shuffled: bool) -> None:
-        self._parts = [(part, *row_blocks(part.matrix)) for part in matrix.parts]
+    def __init__(self, matrix: ShiftedMatrix, is_rearranged: bool) -> None:
+        self._matrix = matrix
+        self._rotations = [_rotation(part.matrix) for part in matrix.parts] if is_rearranged else []
+        self._parts = [
+            (part, *row_blocks(self._rotations[index] @ part.matrix if is_rearranged else part.matrix))
+            for index, part in enumerate(matrix.parts)
+        ]
         self._reals = 1 + (matrix.dtype.kind == "c")
         self.length = matrix.shape[1]
         self._patches: list[tuple[int, Array, slice]] = []
@@ -50,16 +55,15 @@ class ShiftedRows:
             for columns in part.columns:
                 self._patches.append((index, columns, slice(start, start := start + len(blocks))))
         count = len(self._patches)
-        self._order = np.random.default_rng(0).permutation(count) if is_shuffled else np.arange(count)
+        self._order = np.random.default_rng(0).permutation(count) if is_rearranged else np.arange(count)
 
     def pack(self, values: Array) -> Array:
         """Pad each patch's real data to whole blocks."""
-        data, start = np.zeros((1, self._patches[-1][2].stop, BLOCK), np.float32), 0
-        for index, _, span in self._patches:
-            count = self._reals * len(self._parts[index][0].matrix)
-            data[0, span].reshape(-1)[:count] = values[0, start : start + count]
-            start += count
-        return data
+        packed = []
+        for index, (_, own) in enumerate(self._matrix.split(values[0].view(self._matrix.dtype))):
+            reals = (own @ self._rotations[index].T if self._rotations else own).view(np.float32)
+            packed.append(np.pad(reals, ((0, 0), (0, -reals.shape[1] % BLOCK))).reshape(-1, BLOCK))
+        return np.concatenate(packed)[None]
 
     def sweep(self, weight: float, data: Array, multipliers: Array, unknowns: Array, back: bool) -> None:
         """Run one sweep over all patches in place."""
@@ -83,3 +87,10 @@ class ShiftedRows:
             for own, total in zip(factors[:, start:stop], out, strict=True):
                 add_at(total, part.columns, own.reshape(-1, len(rows)) @ rows)
             start = stop
+
+
+def _rotation(matrix: Array) -> Array:
+    """Return the unitary matrix that makes the rows orthogonal, with the strongest first."""
+    precise = matrix.astype(np.result_type(matrix, float))
+    vectors = np.linalg.eigh(precise @ precise.conj().T)[1]
+    return np.ascontiguousarray(vectors[:, ::-1].conj().T, matrix.dtype)

@@ -81,7 +81,7 @@ class JointMethod(Pipeline):
             if peaks.noise is not None:
                 noise.append(np.tile(peaks.noise, len(patches)))
         self._indices, self._weights = np.concatenate(indices), np.concatenate(weights)
-        matrix = ShiftedMatrix(parts, tracers * whole.voxels)
+        matrix = ShiftedMatrix(parts, (tracers, *whole.shape))
         problem = Problem(matrix, whole.shape, np.concatenate(noise) if len(noise) == len(parts) else None)
         self._estimator = estimator = create_estimator(problem, settings, progress)
         super().__init__(
