@@ -149,6 +149,14 @@ class Digitizer(Protocol):
 
 
 @runtime_checkable
+class Buffered(Protocol):
+    """A digitizer that can tell whether its next frame has arrived. The loop then passes on whole blocks."""
+
+    def is_frame_waiting(self) -> bool:
+        """Return whether `read(0)` is likely to give a frame. It must neither block nor raise."""
+
+
+@runtime_checkable
 class SimulatedBore(Protocol):
     """A digitizer that can change what is in the bore. Call between runs."""
 

@@ -80,6 +80,8 @@ class AcquisitionThread:
         self._wants_release = self._closed = False
         self._changed = threading.Condition()
         self._waiting: Run | None = None
+        self._block: list[QueuedFrame] = []
+        """Frames that are queued together with the next, which has already arrived."""
         self._thread = threading.Thread(target=self._work, name="acquisition", daemon=True)
         self._thread.start()
 
@@ -171,7 +173,10 @@ class AcquisitionThread:
                 self._capture(run, source, digitizer, run.receive)
             else:
                 self._await_pipeline(run)
-                self._image(run, source, digitizer)
+                try:
+                    self._image(run, source, digitizer)
+                finally:
+                    self._submit_block()
         except EndOfFrames:
             run.background = None
         except _Stopped:
@@ -261,15 +266,18 @@ class AcquisitionThread:
         self._check(run)
         digitizer.start(count)
         last: int | None = None
+        can_wait, counts_gaps = self._can_wait(source), source.origin is not Origin.REPLAY
         while True:
             self._check(run)
-            if self._can_wait(source) and not self._reconstruction.wait_for_room(_POLL_S):
+            if can_wait and not self._block and not self._reconstruction.wait_for_room(_POLL_S):
                 continue
-            if frame := digitizer.read(_POLL_S):
-                if last is not None and source.origin is not Origin.REPLAY:
+            if frame := digitizer.read(0.0 if self._block else _POLL_S):
+                if last is not None and counts_gaps:
                     self._tally.lost += max(0, frame.number - last - 1)
                 last = frame.number
                 yield frame
+            else:
+                self._submit_block()
 
     def _capture(self, run: Run, source: Source, digitizer: Driver, receive: Callable[[Frame], None]) -> None:
         self._board.enter(Phase.CAPTURING)
@@ -293,8 +301,10 @@ class AcquisitionThread:
         remaining = run.frames
         pressed_s: float | None = run.pressed_s
         frames: Iterator[Frame] | None = None
+        may_skip, allowed_s = not self._can_wait(source), None
         while remaining != 0:
             if run.background:
+                self._submit_block()
                 # Hardware goes on running, so that its drive is not ramped down and up for a background.
                 goes_on = frames if remaining is None and not bore else None
                 self._take_background(run, source, digitizer, goes_on)
@@ -302,13 +312,20 @@ class AcquisitionThread:
             if self._board.current.phase is not Phase.IMAGING:
                 self._board.enter(Phase.IMAGING)
             frames = frames or self._frames(run, source, digitizer, remaining)
-            allowed_s = source.time_allowed_s and (PATIENT_S if run.frames == 1 else source.time_allowed_s)
-            if self._pass_on(next(frames), source, pressed_s, allowed_s):
+            if not self._block and (allowed_s := source.time_allowed_s) and run.frames == 1:
+                allowed_s = PATIENT_S
+            if self._pass_on(next(frames), source, digitizer, pressed_s, may_skip, allowed_s):
                 pressed_s = None
             remaining = None if remaining is None else remaining - 1
 
     def _pass_on(
-        self, frame: Frame, source: Source, pressed_s: float | None, allowed_s: float | None
+        self,
+        frame: Frame,
+        source: Source,
+        digitizer: Driver,
+        pressed_s: float | None,
+        may_skip: bool,
+        allowed_s: float | None,
     ) -> bool:
         """Queue a frame and give it to the sinks. Return False if it went ahead of the first pipeline."""
         in_force = self._setup.prepared
@@ -316,15 +333,18 @@ class AcquisitionThread:
         if prepared is None or self._connection is not self._setup.connection:
             raise _Stopped
         frame = self._accept(frame, source)
-        self._reconstruction.submit(
-            QueuedFrame(
-                frame, prepared, pressed_s, may_skip=not self._can_wait(source), time_allowed_s=allowed_s
-            )
-        )
+        self._block.append(QueuedFrame(frame, prepared, pressed_s, False, may_skip, allowed_s))
+        if len(self._block) >= self._reconstruction.block_frames or not digitizer.is_frame_waiting():
+            self._submit_block()
         for sink in self.sinks:
             sink(frame, prepared.settings)
         self._setup.remember(frame, prepared)
         return in_force is not None
+
+    def _submit_block(self) -> None:
+        block, self._block = self._block, []
+        if block:
+            self._reconstruction.submit(*block)
 
     def _take_background(
         self, run: Run, source: Source, digitizer: Driver, frames: Iterator[Frame] | None = None

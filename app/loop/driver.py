@@ -10,6 +10,7 @@ from app.loop.status import StatusBoard
 from recon.core.frame import Frame
 from scanner_drivers.digitizer import (
     STILL_ON,
+    Buffered,
     Device,
     Digitizer,
     DigitizerError,
@@ -87,6 +88,7 @@ class Driver:
         elif not source.replay and not source.settings.interlock.is_empty:
             logging.getLogger(__name__).warning("The simulated scanner uses no device of [interlock].")
         self._outer: Digitizer = self.interlocked or self.digitizer
+        self._buffered = self.digitizer if isinstance(self.digitizer, Buffered) else None
 
     def open(self) -> Device:
         if isinstance(self.digitizer, ReportsDrive):
@@ -111,8 +113,16 @@ class Driver:
             self._outer.start(frames)
 
     def read(self, timeout_s: float) -> Frame | None:
-        with self._noting_failure():
+        # This runs for each frame, where a context manager would cost more than the rest.
+        try:
             return self._outer.read(timeout_s)
+        except BaseException:
+            self._note_failure()
+            raise
+
+    def is_frame_waiting(self) -> bool:
+        """Whether `read` would return at once. False if the digitizer cannot tell."""
+        return self._buffered is not None and self._buffered.is_frame_waiting()
 
     def stop(self) -> None:
         with self._noting_failure():
@@ -172,8 +182,11 @@ class Driver:
         try:
             yield
         except BaseException:
-            if self.interlocked and self.interlocked.has_stopped:
-                self._infer(DriveState.OFF)
-            else:
-                self._has_failed = True
+            self._note_failure()
             raise
+
+    def _note_failure(self) -> None:
+        if self.interlocked and self.interlocked.has_stopped:
+            self._infer(DriveState.OFF)
+        else:
+            self._has_failed = True

@@ -28,7 +28,8 @@ class Snapshot:
     Attributes
     ----------
     image : ndarray
-        (z, y, x), with a leading axis if there are several tracers or echoes.
+        (z, y, x), with a leading axis if there are several tracers or echoes. It may be a view into a block
+        of images, of up to 4 MB, so copy it if you keep only a few of many.
     grid : Grid
         The positions of the voxels.
     frame : Frame
@@ -47,7 +48,8 @@ class Snapshot:
     settings: Settings
     diagnostics: Diagnostics
     stages_s: Mapping[str, float]
-    """The seconds spent waiting in the queue, and then in each stage of the pipeline."""
+    """The seconds spent waiting in the queue, and then in each stage of the pipeline.
+    Frames that were reconstructed as one block have equal shares of its stages."""
     finished_s: float
     pressed_s: float | None = None
     """When the run was requested. Only its first image has this."""

@@ -12,6 +12,7 @@ from recon.core import cache
 from recon.core.arrays import Array
 
 _PLANNING_S = 1.5
+_LINE_BYTES = 64
 _planning = threading.Lock()
 
 
@@ -54,11 +55,44 @@ class Transform:
             if not known:
                 cache.store(path, {"single": np.frombuffer(pyfftw.export_wisdom()[1], np.uint8)})
         source[...] = 0
+        self._sources, self._targets = _aligned_stack(source, 0), _aligned_stack(target, 0)
+        self._pairs: list[tuple[Array, Array]] = []
 
     def run(self) -> Array:
         """Transform `source` into `target` and return that. `source` is unchanged."""
         self._plan.execute()
         return self.target
+
+    def sources(self, count: int) -> Array:
+        """Return the input of `run_block`, (count, *source.shape). It is zero where it was never written."""
+        if count > len(self._pairs):
+            room = 1 << (count - 1).bit_length()
+            self._sources, self._targets = (
+                _aligned_stack(self.source, room),
+                _aligned_stack(self.target, room),
+            )
+            self._pairs = list(zip(self._sources, self._targets, strict=True))
+        return self._sources[:count]
+
+    def run_block(self, count: int) -> Array:
+        """Transform each of `sources(count)`. The next call overwrites the result.
+
+        They share the plan of `run`, since another plan would round differently.
+        """
+        try:
+            for source, target in self._pairs[:count]:
+                self._plan.update_arrays(source, target)
+                self._plan.execute()
+        finally:
+            self._plan.update_arrays(self.source, self.target)
+        return self._targets[:count]
+
+
+def _aligned_stack(like: Array, count: int) -> Array:
+    """Allocate zeros (count, *like.shape), in which each array begins on a cache line."""
+    length = like.size + -like.size % (_LINE_BYTES // like.itemsize)
+    rows: Array = pyfftw.zeros_aligned((count, length), like.dtype, n=_LINE_BYTES)
+    return rows[:, : like.size].reshape(count, *like.shape)
 
 
 def real_forward(rows: int, length: int) -> Transform:

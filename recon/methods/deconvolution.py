@@ -1,7 +1,6 @@
 """The raw image, sharpened by a Wiener filter."""
 
-from recon.core.arrays import Image
-from recon.core.frame import Frame
+from recon.core.arrays import Array, Image
 from recon.core.progress import Progress
 from recon.core.timing import StageClock
 from recon.methods.settings import ReconSettings
@@ -23,8 +22,8 @@ class Deconvolution(XSpace):
         super().__init__(scanner, settings, progress, then=bases)
         self._to_pixels = SeparableMap([basis.T for basis in bases])
 
-    def _signed_image(self, frame: Frame, clock: StageClock) -> Image:
-        modes = super()._signed_image(frame, clock)
+    def _signed_image(self, spectrum: Array, number: int, clock: StageClock) -> Image:
+        modes = super()._signed_image(spectrum, number, clock)
         modes *= self._gains
         image = self._to_pixels.run(modes)
         clock.lap("deconvolution")

@@ -1,6 +1,8 @@
 """Turn a frame into its corrected spectrum, the first stage of every MPI method."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -97,9 +99,36 @@ class FrontEnd:
         """
         background = self._background(frame, clock)
         wide = self._transform.run(frame.samples, clock)
+        self._follow_phases(frame, wide, background, self._corrected, clock)
+        if not self._correction:
+            np.subtract(wide[..., self._span], background.spectrum, out=self._corrected)
+            self._corrected *= self._gains
+        clock.lap("corrections")
+        return self._corrected
+
+    def run_block(self, frames: Sequence[Frame], clock: StageClock) -> Array:
+        """Return what `run` gives for each frame, as a new array (frames, channels, periods, band)."""
+        wides = self._transform.run_block([frame.samples for frame in frames], clock)
+        corrected = np.empty((len(frames), *self._corrected.shape), np.complex64)
+        backgrounds = []
+        for frame, wide, out in zip(frames, wides, corrected, strict=True):
+            backgrounds.append(self._background(frame, clock))
+            self._follow_phases(frame, wide, backgrounds[-1], out, clock)
+        if not self._correction:
+            start = 0
+            for background, alike in groupby(backgrounds):
+                span = slice(start, start := start + len(list(alike)))
+                np.subtract(wides[span, ..., self._span], background.spectrum, out=corrected[span])
+            corrected *= self._gains
+        clock.lap("corrections")
+        return corrected
+
+    def _follow_phases(
+        self, frame: Frame, wide: Array, background: _Background, out: Array, clock: StageClock
+    ) -> None:
+        """Undo the frame's delay in place and read the drift. With tracking, also correct it into `out`."""
         if frame.delay_s:
             wide *= delay_gains(self._wide, frame.delay_s)
-        spectrum = wide[..., self._span]
         self._unread += 1
         is_due = self._unread >= self._read_every or frame.received_s > self._read_s + _READING_INTERVAL_S
         if (is_due or self._correction) and self._meter and (bore := background.bore):
@@ -110,12 +139,7 @@ class FrontEnd:
                 clock.drift = self._watch.read(drifts, doubts, bore)
             if self._correction:
                 factors = self._correction.frame_factors(drifts, doubts, bore)
-                turn_and_correct(spectrum, factors, background.spectrum, self._gains, self._corrected)
-        if not self._correction:
-            np.subtract(spectrum, background.spectrum, out=self._corrected)
-            self._corrected *= self._gains
-        clock.lap("corrections")
-        return self._corrected
+                turn_and_correct(wide[..., self._span], factors, background.spectrum, self._gains, out)
 
     def _background(self, frame: Frame, clock: StageClock) -> _Background:
         if frame.background is None:

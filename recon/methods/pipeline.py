@@ -1,6 +1,7 @@
 """The interface of all reconstruction methods: a prepared function from a frame to an image."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -110,6 +111,28 @@ class Pipeline(ABC):
         ndarray
             A new (z, y, x) image, or (tracers, z, y, x) for several tracers.
         """
+
+    @property
+    def takes_blocks(self) -> bool:
+        """Whether `reconstruct_block` is faster than single frames. Only then does the loop call it."""
+        return False
+
+    def reconstruct_block(self, frames: Sequence[Frame], clock: StageClock) -> Array:
+        """Reconstruct several frames. The images must be those that `reconstruct` gives for each in turn.
+
+        Parameters
+        ----------
+        frames : sequence of Frame
+            One or more frames, in order. Their backgrounds and delays may differ.
+        clock : StageClock
+            Times the stages of the whole block.
+
+        Returns
+        -------
+        ndarray
+            A new array of the images, with the frames along its first axis.
+        """
+        return np.stack([self.reconstruct(frame, clock) for frame in frames])
 
     def absorb(self, frame: Frame) -> None:  # noqa: B027
         """Add a frame to the current sweep without computing an image.

@@ -26,9 +26,21 @@ class XSpace(Pipeline):
         progress("Tracing the path", 0.0)
         self._imager = RawImager(scanner, settings.gridding, self._front_end.band, then)
 
+    @property
+    def takes_blocks(self) -> bool:
+        return self.scanner.trajectory.steps == 1
+
     def reconstruct(self, frame: Frame, clock: StageClock) -> Image:
-        image = self._signed_image(frame, clock)
+        return self._image(self._front_end.run(frame, clock), frame.number, clock)
+
+    def reconstruct_block(self, frames: Sequence[Frame], clock: StageClock) -> Array:
+        if not self.takes_blocks:
+            return super().reconstruct_block(frames, clock)
+        return self._image(self._front_end.run_block(frames, clock), 0, clock)
+
+    def _image(self, spectrum: Array, number: int, clock: StageClock) -> Image:
+        image = self._signed_image(spectrum, number, clock)
         return np.maximum(image, 0, out=image) if self._nonnegative else image
 
-    def _signed_image(self, frame: Frame, clock: StageClock) -> Image:
-        return self._imager.run(self._front_end.run(frame, clock), frame.number, clock)
+    def _signed_image(self, spectrum: Array, number: int, clock: StageClock) -> Image:
+        return self._imager.run(spectrum, number, clock)

@@ -1,11 +1,13 @@
 """The pass band of a frame, and its fast Fourier transform."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from recon.core.arrays import Array
+from recon.core.blocks import stacked
 from recon.core.errors import InputError
 from recon.core.fft import real_forward
 from recon.core.timing import StageClock
@@ -85,23 +87,43 @@ class BandTransform:
         self._band = self._transform.target.reshape(-1, scanner.periods, samples // factor // 2 + 1)[
             ..., band.span
         ]
+        self._span = band.span
         response = self._decimator.response(band.bins) if self._decimator else np.ones(len(band.bins))
         self.unit_gain: Array = scanner.receiver.gains[:, None] / response
 
     def run(self, samples: Array, clock: StageClock) -> Array:
         """Transform (channels, samples) to (channels, periods, band). The next call overwrites the result."""
         signal = self._transform.source
+        self._fill(signal, samples)
+        if self._decimator:
+            clock.lap("decimation")
+        if self._taper is not None:
+            signal *= self._taper
+        self._transform.run()
+        clock.lap("fft")
+        return self._band
+
+    def run_block(self, frames: Sequence[Array], clock: StageClock) -> Array:
+        """Transform several frames' samples to (frames, channels, periods, band), exactly as `run` does."""
+        signals = self._transform.sources(len(frames))
+        if self._decimator:
+            for samples, signal in zip(frames, signals, strict=True):
+                self._fill(signal, samples)
+            clock.lap("decimation")
+        else:
+            signals[...] = stacked(frames).reshape(signals.shape)
+        if self._taper is not None:
+            signals *= self._taper
+        spectra = self._transform.run_block(len(frames))
+        clock.lap("fft")
+        return spectra.reshape(len(frames), *self._band.shape[:2], -1)[..., self._span]
+
+    def _fill(self, signal: Array, samples: Array) -> None:
         kind = np.int16 if samples.dtype == np.int16 else np.float32
         rows = np.ascontiguousarray(samples, kind).reshape(len(signal), -1)
         if self._decimator:
             # Numba compiles anew for writeable arrays, which would stall the first frame of that kind.
             rows.flags.writeable = False
             self._decimator.run(rows, signal)
-            clock.lap("decimation")
         else:
             signal[...] = rows
-        if self._taper is not None:
-            signal *= self._taper
-        self._transform.run()
-        clock.lap("fft")
-        return self._band

@@ -31,12 +31,15 @@ class Synthesis:
         self._gains = (gains * (1 + odd)).astype(np.complex64)
         self._mirror_gains = (gains * (1 - odd)).conj()[::-1].astype(np.complex64)
         packed = self._transform.source
-        self._direct = packed[band.span]
-        self._mirror = packed[len(packed) - band.last : len(packed) - band.first + 1]
+        self._direct = band.span
+        self._mirror = slice(len(packed) - band.last, len(packed) - band.first + 1)
 
     def run(self, spectrum: Array) -> Array:
-        """Transform a band to the short real signal. The next call overwrites the result."""
-        np.multiply(spectrum, self._gains, out=self._direct)
-        np.conjugate(spectrum[::-1], out=self._mirror)
-        self._mirror *= self._mirror_gains
-        return self._transform.run().view(np.float32)
+        """Transform a band, or (frames, band), to short real signals. The next call overwrites the result."""
+        transform, is_block = self._transform, spectrum.ndim == 2
+        packed = transform.sources(len(spectrum)) if is_block else transform.source
+        mirror = packed[..., self._mirror]
+        np.multiply(spectrum, self._gains, out=packed[..., self._direct])
+        np.conjugate(spectrum[..., ::-1], out=mirror)
+        mirror *= self._mirror_gains
+        return (transform.run_block(len(spectrum)) if is_block else transform.run()).view(np.float32)

@@ -46,14 +46,18 @@ class Gridder:
         ]
 
     def run(self, spectrum: Array, clock: StageClock) -> Image:
-        """Grid a spectrum (channels, periods, band) to a new (z, y, x) image."""
-        images = []
+        """Grid a spectrum (channels, periods, band) to a new image (z, y, x). Frames may be a first axis."""
+        images, working = [], self._working
+        if spectrum.ndim == 4:
+            working = np.empty((len(spectrum), *working.shape), np.float32)
         for channel, path_map, fill_in in zip(self._channels, self._maps, self._fill_ins, strict=True):
-            periods = spectrum[channel]
-            signal = self._synthesis.run(periods[0] if len(periods) == 1 else periods.sum(axis=0))
+            periods = spectrum[..., channel, :, :]
+            signal = self._synthesis.run(
+                periods[..., 0, :] if periods.shape[-2] == 1 else periods.sum(axis=-2)
+            )
             clock.lap("inverse fft")
-            path_map.run(signal, self._working.reshape(-1))
-            images.append(fill_in.run(self._working))
+            path_map.run(signal, working)
+            images.append(fill_in.run(working))
             clock.lap("gridding")
         return reduce(np.add, images)
 

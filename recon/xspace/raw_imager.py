@@ -25,7 +25,10 @@ class RawImager:
         self._then = SeparableMap(then)
 
     def run(self, spectrum: Array, number: int, clock: StageClock) -> Image:
-        """Grid the spectrum of frame `number`. With rotating slices, return the updated volume."""
+        """Grid the spectrum of frame `number`. With rotating slices, return the updated volume.
+
+        Without them, the spectrum and the image may have a first axis of frames.
+        """
         image = self._gridder.run(spectrum, clock)
         if self._stack:
             self._stack.put(number % self._steps, image)

@@ -32,17 +32,17 @@ class SeparableMap:
         ]
 
     def run(self, volume: Array) -> Array:
-        """Apply the map to a (z, y, x) volume, and return a new array."""
+        """Apply the map to a volume (z, y, x), or to each of (frames, z, y, x), and return a new array."""
         if not self._steps:
             return volume.copy()
         for axis, matrix in self._steps:
-            depth, height, width = volume.shape
+            *frames, depth, height, width = volume.shape
             if axis == 0:
-                volume = (volume.reshape(-1, width) @ matrix).reshape(depth, height, -1)
+                volume = (volume.reshape(*frames, -1, width) @ matrix).reshape(*frames, depth, height, -1)
             elif axis == 1:
                 volume = matrix @ volume
             else:
-                volume = (matrix @ volume.reshape(depth, -1)).reshape(-1, height, width)
+                volume = (matrix @ volume.reshape(*frames, depth, -1)).reshape(*frames, -1, height, width)
         return volume
 
 

@@ -31,8 +31,11 @@ class SparseProduct:
         self._firsts, self._weights = firsts.copy(), weights.copy()
 
     def run(self, signal: Array, out: Array) -> None:
-        """Write the product of the matrix and `signal` to `out`."""
-        _multiply(self._order, self._ends, self._firsts, self._weights, signal, out)
+        """Write the product of the matrix and `signal` to `out`. Both may have a first axis of frames."""
+        signals = np.ascontiguousarray(signal).reshape(-1, signal.shape[-1])
+        _multiply(
+            self._order, self._ends, self._firsts, self._weights, signals, out.reshape(len(signals), -1)
+        )
 
 
 @compiled
@@ -79,8 +82,9 @@ _row_sum = intrinsic(_declare_row)
 
 
 @compiled
-def _multiply(order: Array, ends: Array, firsts: Array, weights: Array, signal: Array, out: Array) -> None:
-    begin = 0
-    for row in range(len(order)):
-        out[order[row]] = _row_sum(firsts, weights, signal, begin, ends[row])
-        begin = ends[row]
+def _multiply(order: Array, ends: Array, firsts: Array, weights: Array, signals: Array, outs: Array) -> None:
+    for frame in range(len(signals)):
+        signal, out, begin = signals[frame], outs[frame], 0
+        for row in range(len(order)):
+            out[order[row]] = _row_sum(firsts, weights, signal, begin, ends[row])
+            begin = ends[row]

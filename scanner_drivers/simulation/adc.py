@@ -18,7 +18,8 @@ class Adc:
     """Upsamples volts by `stride`, adds noise and quantises them. A frame's number seeds its noise."""
 
     def __init__(self, scanner: Scanner, settings: SimulatorSettings, stride: int = 1) -> None:
-        self._scanner, self._seed, self._stride = scanner, settings.seed, stride
+        self._shape, self._seed, self._stride = scanner.frame_shape, settings.seed, stride
+        self._scales = list((1 / scanner.receiver.gains).astype(np.float32))
         distances = np.arange(stride) / stride - (np.arange(_TAPS) - _TAPS // 2 + 1)[:, None]
         window = np.i0(5 * np.sqrt(np.maximum(1 - (2 * distances / _TAPS) ** 2, 0)))
         weights = np.sinc(distances) * window
@@ -37,14 +38,14 @@ class Adc:
 
         The volts have `lead` extra values at each end. With none, the signal is taken as periodic.
         """
-        channels, samples = self._scanner.frame_shape
+        channels, samples = self._shape
         counts = np.empty((channels, samples), np.int16)
         starts = np.random.default_rng([self._seed, number]).integers(
             len(self._noise) - samples, size=channels
         )
-        rows = zip(np.asarray(volts, np.float32), starts, self._scanner.receiver.gains, counts, strict=True)
-        for signal, start, gain, out in rows:
-            noise, scale = self._noise[start : start + samples], np.float32(1 / gain)
+        rows = zip(np.asarray(volts, np.float32), starts, self._scales, counts, strict=True)
+        for signal, start, scale, out in rows:
+            noise = self._noise[start : start + samples]
             if self._stride == 1:
                 _quantise(np.ascontiguousarray(signal[lead : lead + samples]), noise, scale, out)
                 continue

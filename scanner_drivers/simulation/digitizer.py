@@ -100,6 +100,10 @@ class SimulatedDigitizer:
         """Return the next frame, or None if none arrives within `timeout_s`."""
         return self._open_client.read(timeout_s)
 
+    def is_frame_waiting(self) -> bool:
+        """Return whether the next frame has already arrived."""
+        return self._client is not None and self._client.is_frame_waiting()
+
     def stop(self) -> None:
         """Stop acquiring."""
         if self._client:

@@ -62,6 +62,11 @@ class PointScanner:
         # Plan and compile now, not in the first paced frame.
         self.render(0)
 
+    def hold_signal(self, frames: int) -> None:
+        """From now on, compute the physics at most once in this many frames. A sweep's steps never share."""
+        if self.scanner.trajectory.steps == 1:
+            self._hold = max(self._hold, frames)
+
     def render(self, number: int, delay_s: float = 0.0) -> Array:
         """Simulate frame `number` as int16 (channels, samples), sampled `delay_s` late."""
         held_number = number - number % self._hold

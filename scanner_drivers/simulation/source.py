@@ -1,6 +1,6 @@
 """The interface of simulated scanners, which feed the servers and emulators."""
 
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from recon.core.arrays import Array, Vector3
 from recon.core.model import resolve
@@ -31,6 +31,14 @@ class FrameSource(Protocol):
 
     def render(self, number: int, delay_s: float = 0.0) -> Array:
         """Simulate frame `number` as new int16 (channels, samples), from `delay_s` after the trigger."""
+
+
+@runtime_checkable
+class HoldsSignal(Protocol):
+    """A simulated scanner that can save time by giving several frames one signal, with new noise in each."""
+
+    def hold_signal(self, frames: int) -> None:
+        """From now on, compute the physics at most once in this many frames. A sweep's steps never share."""
 
 
 def create_source(scanner: Scanner, settings: "SimulatorSettings") -> FrameSource:

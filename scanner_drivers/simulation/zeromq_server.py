@@ -10,12 +10,17 @@ from pydantic import ValidationError
 
 from recon.core.arrays import Array
 from scanner_drivers.digitizer import Fault
-from scanner_drivers.simulation.source import FrameSource
+from scanner_drivers.simulation.source import FrameSource, HoldsSignal
 from scanner_drivers.zeromq import wire
 
 _IDLE_S = 0.1
 _CATCH_UP_S = 0.2
 """Beyond this lag the simulator lets its clock slip, so that its delays do not count as lost frames."""
+# The physics of a frame takes about half a millisecond, so faster frames share it for this long.
+_SHORTEST_PHYSICS_S, _HELD_S, _HELD_UNPACED_S = 0.002, 0.006, 0.02
+# Unpaced, small frames leave in bursts, since waking the network thread costs more than sending one.
+_BURST_BYTES = 2**17
+_MORE, _MORE_AT_ONCE = int(zmq.SNDMORE), int(zmq.SNDMORE | zmq.NOBLOCK)
 
 
 @dataclass
@@ -41,6 +46,10 @@ class ZeroMqServer:
         self._number = 0
         self._render_s = 0.0
         scanner = source.scanner
+        self._interval_s, self._duration_s = scanner.interval_s, scanner.duration_s
+        self._burst = max(1, _BURST_BYTES // (2 * math.prod(scanner.frame_shape)))
+        if isinstance(source, HoldsSignal) and scanner.interval_s < _SHORTEST_PHYSICS_S:
+            source.hold_signal(int((_HELD_S if paced else _HELD_UNPACED_S) / scanner.interval_s))
         self._description = wire.Description(
             version=wire.VERSION,
             name="fieldfree simulator",
@@ -67,29 +76,32 @@ class ZeroMqServer:
         if not self._paced:
             if not run.credit:
                 return math.inf
-            self._send_frame(run, self._render(), time.time())
+            count = int(min(self._burst, run.credit, run.left))
+            for samples in [self._render(self._number + ahead) for ahead in range(count)]:
+                if self._run:
+                    self._send_frame(run, samples, time.time())
             return 0.0
-        scanner, ahead_s = self._source.scanner, run.due_s - time.perf_counter()
+        ahead_s = run.due_s - time.perf_counter()
         if run.rendered is None and run.credit:
             # Render as late as is safe, so that the cores are free while the last frame is reconstructed.
             lead_s = 1.25 * self._render_s + 0.002
             if ahead_s > lead_s:
                 return ahead_s - lead_s
-            run.rendered = self._render()
+            run.rendered = self._render(self._number)
             return 0.0
         if ahead_s > 0:
             return ahead_s
         if run.rendered is None:
             self._number += 1
         else:
-            self._send_frame(run, run.rendered, time.time() + ahead_s - scanner.duration_s)
+            self._send_frame(run, run.rendered, time.time() + ahead_s - self._duration_s)
         run.rendered = None
-        run.due_s += scanner.interval_s + max(0.0, -ahead_s - _CATCH_UP_S)
+        run.due_s += self._interval_s + max(0.0, -ahead_s - _CATCH_UP_S)
         return 0.0
 
-    def _render(self) -> Array:
+    def _render(self, number: int) -> Array:
         began_s = time.perf_counter()
-        samples = self._source.render(self._number).astype("<i2", order="C", copy=False)
+        samples = self._source.render(number).astype("<i2", order="C", copy=False)
         self._render_s += 0.2 * (time.perf_counter() - began_s - self._render_s)
         return samples
 
@@ -110,13 +122,13 @@ class ZeroMqServer:
     def _send(self, client: bytes, message: wire.Reply, samples: Array | None = None) -> bool:
         """Send a message, and return whether the client is still connected."""
         try:
-            self._socket.send(client, zmq.SNDMORE | zmq.NOBLOCK)
+            self._socket.send(client, _MORE_AT_ONCE)
         except zmq.ZMQError:
             return False
         if samples is None:
             self._socket.send(message.encode())
         else:
-            self._socket.send(message.encode(), zmq.SNDMORE)
+            self._socket.send(message.encode(), _MORE)
             self._socket.send(samples.data, copy=False)
         return True
 

@@ -10,7 +10,7 @@ import uuid
 
 import numpy as np
 
-from recon.core.arrays import Vector3
+from recon.core.arrays import Array, Vector3
 from recon.core.frame import Frame
 from recon.scanner import Scanner
 from scanner_drivers.addresses import is_loopback
@@ -23,6 +23,7 @@ from scanner_drivers.zeromq.options import ZeroMqOptions
 _BUFFER_BYTES = 2**26
 _BUFFER_S = 1.0
 _LEAST_CREDIT = 4
+_UNPACED_BYTES, _MOST_UNPACED = 2**19, 64
 _PROGRAM = uuid.uuid4().hex
 
 
@@ -31,6 +32,7 @@ class ZeroMqDigitizer:
 
     def __init__(self, settings: ZeroMqOptions, scanner: Scanner) -> None:
         self._settings, self._scanner = settings, scanner
+        self._shape = scanner.frame_shape
         self._frame_bytes = 2 * math.prod(scanner.frame_shape)
         self._shares_clock = is_loopback(settings.host)
         self._patience_s = settings.timeout_s + scanner.interval_s
@@ -89,9 +91,11 @@ class ZeroMqDigitizer:
             raise DigitizerError(
                 Fault.BAD_DATA, f"{device.name} must give one volts_per_count for each channel, and none 0."
             )
-        # A server that waits for its client loses nothing, so a deep buffer would only age its frames.
         frames = min(_BUFFER_BYTES / self._frame_bytes, _BUFFER_S / scanner.interval_s, wire.MOST_CREDIT)
-        self._window = max(_LEAST_CREDIT, int(frames) if device.paced else 0)
+        if not device.paced:
+            # Such a server loses nothing, so a deep buffer only ages its frames. Small ones fill a block.
+            frames = min(_UNPACED_BYTES / self._frame_bytes, _MOST_UNPACED)
+        self._window = max(_LEAST_CREDIT, int(frames))
         return Device(
             device.name, volts_per_count=gains, simulated=device.simulated, can_wait=not device.paced
         )
@@ -127,6 +131,10 @@ class ZeroMqDigitizer:
                 self._watch()
             if limit.passed:
                 return None
+
+    def is_frame_waiting(self) -> bool:
+        """Return whether the next frame has already arrived."""
+        return self._link is not None and self._link.has_reply()
 
     def _receive(self, timeout_s: float) -> tuple[wire.Reply | None, memoryview | None]:
         self._interruption.check()
@@ -182,9 +190,10 @@ class ZeroMqDigitizer:
             link.send(wire.Credit(run=self._run, frames=self._owed))
             self._owed = 0
         self._expect_frame()
-        samples = np.frombuffer(payload, "<i2").reshape(self._scanner.frame_shape)
-        if self._frame_bytes < 2**16 or not (samples.flags.aligned and samples.flags.writeable):
-            # Copy, since a small message may be unaligned and would keep a shared buffer alive.
+        # A small message is copied, since it would keep a shared buffer alive.
+        data = bytearray(payload) if self._frame_bytes < 2**16 else payload
+        samples: Array = np.ndarray(self._shape, "<i2", data)
+        if not (samples.flags.aligned and samples.flags.writeable):
             samples = samples.copy()
         sent_s = header.sent_s if self._shares_clock else None
         return Frame(

@@ -15,6 +15,8 @@ _REFUSALS = (
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
+# Plain integers, since arithmetic on pyzmq's enumerations takes microseconds.
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Link:
@@ -23,7 +25,7 @@ class Link:
     def __init__(self, settings: ZeroMqOptions, frame_bytes: int) -> None:
         self.address = f"{settings.host}:{settings.port}"
         self.connected = False
-        self._heard = False
+        self._heard = self._is_readable = False
         curve = None
         if settings.server_key and settings.secret_key:
             curve = keys.public_key(settings.server_key), *keys.key_pair(settings.secret_key)
@@ -51,13 +53,20 @@ class Link:
         except zmq.Again:
             return  # `receive` detects and reports a dead link.
 
+    def has_reply(self) -> bool:
+        """Return whether a reply has arrived, without waiting."""
+        self._is_readable = self._is_readable or bool(int(self._socket.get(_EVENTS)) & _READABLE)
+        return self._is_readable
+
     def receive(self, timeout_s: float) -> tuple[wire.Reply, memoryview | None] | None:
         """Return the next reply and its payload, or None if there is none yet."""
-        ready = dict(self._poller.poll(math.ceil(timeout_s * 1000)))
-        if self._socket not in ready:
-            if ready:
-                self._follow(parse_monitor_message(self._monitor.recv_multipart())["event"])
-            return None
+        if not self._is_readable:
+            ready = dict(self._poller.poll(math.ceil(timeout_s * 1000)))
+            if self._socket not in ready:
+                if ready:
+                    self._follow(parse_monitor_message(self._monitor.recv_multipart())["event"])
+                return None
+        self._is_readable = False
         header = self._socket.recv(copy=False)
         payload = self._socket.recv(copy=False) if header.more else None
         self._heard = True
