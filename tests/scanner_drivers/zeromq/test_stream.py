@@ -22,6 +22,7 @@ from tests.support.benches import (
 @pytest.mark.parametrize("paced", [True, False])
 def test_a_slow_client_loses_frames_only_if_the_scanner_is_paced(paced, monkeypatch):
     monkeypatch.setattr(client, "_BUFFER_S", 8 * SCANNER.interval_s)
+    monkeypatch.setattr(client, "_MOST_UNPACED", 4)
     with ZeroMqBench(paced=paced) as bench:
         digitizer = bench.digitizer()
         device = digitizer.open()
@@ -69,7 +70,8 @@ def test_a_second_program_may_look_but_not_take_a_run_away(monkeypatch):
         assert [frame.number for frame in frames + take(first, 20)] == list(range(22))
 
 
-def test_numbers_that_go_back_are_a_restart():
+def test_numbers_that_go_back_are_a_restart(monkeypatch):
+    monkeypatch.setattr(client, "_MOST_UNPACED", 4)
     with ZeroMqBench() as bench:
         digitizer = bench.digitizer()
         digitizer.open()
