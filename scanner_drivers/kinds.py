@@ -17,6 +17,7 @@ _BUILT_IN = {
     "zmq": "scanner_drivers.zeromq.settings:ZeroMqSettings",
     "lecroy": "scanner_drivers.lecroy.settings:LeCroySettings",
     "redpitaya": "scanner_drivers.red_pitaya.settings:RedPitayaSettings",
+    "simulated-rack": "scanner_drivers.simulation.rack_digitizer:RackSettings",
     "ni": "scanner_drivers.ni.settings:NiSettings",
 }
 

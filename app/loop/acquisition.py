@@ -23,6 +23,7 @@ from scanner_drivers.digitizer import (
     EndOfFrames,
     Origin,
     SimulatedBore,
+    SweepsOffsets,
 )
 from scanner_drivers.interlock.interlocked import Interlocked
 from scanner_drivers.interlock.temperatures import Overheated
@@ -91,6 +92,12 @@ class AcquisitionThread:
         device, driver = self._board.current.device, self._digitizer
         bore = driver and driver.digitizer
         return bore if isinstance(bore, SimulatedBore) and device and device.simulated else None
+
+    @property
+    def sweeper(self) -> SweepsOffsets | None:
+        """The connected digitizer, if it can step through offset fields."""
+        digitizer = self._digitizer and self._digitizer.digitizer
+        return digitizer if isinstance(digitizer, SweepsOffsets) else None
 
     @property
     def interlocked(self) -> Interlocked | None:

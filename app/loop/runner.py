@@ -14,7 +14,7 @@ from app.loop.source import Source
 from app.loop.status import Phase, Status, StatusBoard
 from app.loop.tally import Tally
 from config import Settings
-from recon.core.arrays import Vector3
+from recon.core.arrays import Array, Vector3
 from recon.core.errors import InputError
 from recon.core.frame import Frame
 from recon.core.progress import Cancelled
@@ -211,6 +211,24 @@ class Runner:
             True takes everything out, and False puts it back.
         """
         self._change_bore(lambda bore: bore.empty_bore(empty))
+
+    def sweep_offsets(self, offsets_t: Array | None, repeats: int = 1) -> None:
+        """End any run, and have the digitizer step through offset fields in those that follow. Blocks.
+
+        Parameters
+        ----------
+        offsets_t
+            (rows, 3) fields in tesla, which are added to the trajectory's focus field. None ends the sweeps.
+        repeats
+            Frames at each row. Counted from 0, frame n is at row (n // repeats) modulo the rows.
+        """
+
+        def call() -> None:
+            if (sweeper := self._acquisition.sweeper) is None:
+                raise InputError("This digitizer cannot sweep offset fields. Use one with focus_coils.")
+            sweeper.sweep_offsets(offsets_t, repeats)
+
+        self._complete(Run(0, call=call), lambda: None)
 
     def keep_mains(self) -> None:
         """From now on, leave the mains on between runs. It spares their contactor in a series of captures.

@@ -12,6 +12,7 @@ from scanner_drivers.replay import Replay
 from scanner_drivers.settings import DriverSettings
 from scanner_drivers.simulation.digitizer import SimulatedDigitizer, SimulatedSettings
 from scanner_drivers.simulation.ni_digitizer import EmulatedNiDigitizer
+from scanner_drivers.simulation.rack_digitizer import RackSettings
 
 
 def create_digitizer(settings: Settings) -> Digitizer:
@@ -21,6 +22,8 @@ def create_digitizer(settings: Settings) -> Digitizer:
     if _is_emulated_card(settings):
         assert isinstance(settings.digitizer, CardOptions)
         return EmulatedNiDigitizer(settings.digitizer, settings.scanner.as_designed, settings.simulator)
+    if isinstance(settings.digitizer, RackSettings):
+        return settings.digitizer.create(settings.scanner.as_designed, settings.simulator)
     assert isinstance(settings.digitizer, DriverSettings)
     return settings.digitizer.create(settings.scanner.as_designed)
 

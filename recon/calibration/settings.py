@@ -62,7 +62,9 @@ class CalibrationSettings(Model):
     )
     center_m: Vector3 | None = setting(None, "The grid's centre. If left out, the simulated matrix's.")
     averages: int = setting(4, "Frames averaged at each position; with a turning slice, sweeps.", ge=1)
-    background_every: int = setting(50, "Positions between two visits to the park position.", ge=1)
+    background_every: int = setting(
+        50, "Positions between two visits to the park position. A sweep goes on for a minute at least.", ge=1
+    )
     background_repeats: int = setting(
         4, "Averaged backgrounds taken on each visit. Their spread is the noise.", ge=2, le=1000
     )
@@ -76,8 +78,8 @@ class CalibrationSettings(Model):
     allow_clipping: bool = setting(False, "Continue when the ADC clips. The file's notes then say how often.")
     offset_v_per_t: tuple[Vector3, ...] = setting(
         (),
-        "Hybrid, on a Red Pitaya: for each of its outputs, the volts that a tesla of offset field along x, y "
-        "and z takes.",
+        "Hybrid, on a Red Pitaya without focus_coils: for each of its outputs, the volts that a tesla of "
+        "offset field along x, y and z takes.",
     )
     pattern: PatternSettings = PatternSettings()
     recovery: RecoverySettings = RecoverySettings()

@@ -91,7 +91,7 @@ class FieldMeter:
             if not is_plausible and (other := self._swapped_with(index, fields_t, expected_t)) is not None:
                 raise field_fault(
                     f"{name} seems swapped with that of {self._coils[other].field} (input "
-                    f"{self._inputs[other]}), where its field shows. Exchange their cables or sense.input."
+                    f"{self._inputs[other]}), by the fields that they show. Exchange their cables or sense.input."
                 )
             if size < 0.2:
                 raise field_fault(
@@ -115,7 +115,7 @@ class FieldMeter:
                 )
 
     def _swapped_with(self, index: int, fields_t: Array, expected_t: Array) -> int | None:
-        """Return the other sense coil that carries the voltage which this one should."""
+        """Return the other sense coil that carries this one's voltage, or whose voltage this one carries."""
         own = self._own[index]
         ratios = fields_t[own] * self._transfer[own] / (expected_t[index] * self._transfer[own, index])
         strengths = np.abs(ratios)
@@ -123,4 +123,12 @@ class FieldMeter:
         shares_frequency = (self._own == own) & (expected_t != 0)
         strengths[shares_frequency & (np.abs(np.angle(ratios)) > _MOST_TURN_RAD)] = 0
         other = int(strengths.argmax())
-        return other if other != index and strengths[other] > 0.5 else None
+        if other != index and strengths[other] > 0.5:
+            return other
+        volts = np.abs(fields_t[:, index] * self._transfer[:, index])
+        for other in np.flatnonzero((expected_t != 0) & (self._own != own)).tolist():
+            if volts[self._own[other]] > 0.5 * abs(
+                expected_t[other] * self._transfer[self._own[other], other]
+            ):
+                return other
+        return None

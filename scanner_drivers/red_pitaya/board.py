@@ -19,6 +19,8 @@ _ATTEMPTS = 4
 _GRACE_S = 0.25
 _CLEAN_UP_S = 1.0
 _Result = TypeVar("_Result")
+Address = tuple[str, tuple[int, int]]
+"""A host, and its ports for commands and for data."""
 
 
 def retry_if_dropped(conversation: Callable[[], _Result]) -> _Result:
@@ -37,6 +39,8 @@ def retry_if_dropped(conversation: Callable[[], _Result]) -> _Result:
 
 
 class Board:
+    """An open connection to one board. `check` is called between waits, and may raise to end them."""
+
     def __init__(
         self, host: str, ports: tuple[int, int], timeout_s: float, check: Callable[[], None] = lambda: None
     ) -> None:
@@ -79,6 +83,12 @@ class Board:
             raise
         return data
 
+    def tell(self, *lines: str) -> None:
+        """Send commands whose replies do not matter, and which an emulator of an older release ignores."""
+        self.commands.send("".join(f"{line}\n" for line in lines).encode("ascii"))
+        self._skip_stray_identities(Deadline(self.commands.timeout_s))
+        self._unanswered = 0
+
     def _skip_stray_identities(self, deadline: Deadline) -> None:
         """The identity may itself have been a stray. Ours is the one that the mode follows."""
         self.commands.send(b"*IDN?\nRP:MODE?\n")
@@ -108,10 +118,12 @@ class Board:
         if not count and deadline.passed:
             raise self.commands.silent()
 
-    def ask(self, *lines: str) -> list[str]:
+    def ask(self, *lines: str, payload: bytes = b"") -> list[str]:
         """One reply a line. All go in one write, because the server runs whatever part of a line it has."""
         self._unanswered += len(lines)  # Replies to an exchange that was cut short come first.
         self.commands.send("".join(f"{line}\n" for line in lines).encode("ascii"))
+        if payload:
+            self.data.send(payload)
         deadline = Deadline(self.commands.timeout_s)
         while self._received.count(b"\n") < self._unanswered:
             self._receive(deadline)
@@ -145,6 +157,13 @@ class Board:
                     )
                 time.sleep(0.001)
             lines = tuple(line for line, _ in refused)
+
+    def upload(self, line: str, table: bytes) -> None:
+        """Send a command and its table. A refusal leaves the table unread, and spoils this connection."""
+        if (reply := self.ask(line, payload=table)[0]) != "1":
+            raise DigitizerError(
+                Fault.REFUSED, f"{self.address} refused {line} ({reply[:40]!r}). Start again."
+            )
 
     def check_version(self) -> None:
         try:

@@ -2,11 +2,12 @@
 
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import PositiveInt, model_validator
 
 from recon.core.model import Model, setting
 from scanner_drivers.addresses import Host, Port
-from scanner_drivers.settings import DriverSettings
+from scanner_drivers.coils.settings import CoilOptions, FocusCoil, TurningCoil, refuse_repeats
+from scanner_drivers.red_pitaya.board import Address
 
 ROUNDING_V = 1e-12
 """0.1 + 0.2 is not over a limit of 0.3."""
@@ -55,29 +56,86 @@ class Output(Model):
         return self
 
 
-class BoardOptions(DriverSettings):
+class Follower(Model):
+    """A further board of a cluster, which takes its clock and trigger from the one before it."""
+
+    host: Host = setting(..., "The board's name or address.")
+    port: Port = setting(5025, "Its port for commands.", le=65534)
+    data_port: Port | None = setting(None, "Its port for samples. If left out, the next after port.")
+
+
+class BoardOptions(CoilOptions):
+    """One Red Pitaya, or the master of a cluster. Inputs and outputs count on from board to board."""
+
     kind: Literal["redpitaya"] = "redpitaya"
     host: Host = setting(..., "The board's name or address.")
     port: Port = setting(5025, "Its port for commands.", le=65534)
     data_port: Port | None = setting(None, "Its port for samples. If left out, the next after port.")
-    inputs: tuple[Literal[1, 2], ...] = setting(
-        (), "The input of each receive channel. Empty means 1 and 2 in turn."
+    followers: tuple[Follower, ...] = setting((), "The other boards, in the order of the SATA chain.")
+    follower_trigger: Literal["sata", "wire"] = setting(
+        "sata", "How the trigger reaches them: along that chain, or by a wire to DIO0_P of every board."
+    )
+    inputs: tuple[PositiveInt, ...] = setting(
+        (), "The input of each receive channel; the second board has 3 and 4. Empty means 1, 2 and so on."
     )
     trigger: Literal["internal", "external"] = setting(
         "internal", "What starts drive and sampling: Start alone, or then a high level on DIO0_P."
     )
-    outputs: tuple[Output, ...] = setting(
-        (), "What OUT1 and OUT2 play. Empty leaves both at zero.", max_length=2
-    )
+    outputs: tuple[Output, ...] = setting((), "What OUT1, OUT2 and so on play, in volts.")
+    focus_coils: tuple[FocusCoil, ...] = setting((), "The coils of focus and offset fields.")
+    turning_coils: tuple[TurningCoil, ...] = setting((), "The signals that turn a line or a slice.")
     ramp_s: float = setting(0.1, "How long the outputs take to rise and to fall.", ge=0.001, le=33)
     stop_input: bool = setting(False, "Let a high level on DIO3_P ramp the outputs down, in hardware.")
     external_fields: tuple[Literal["drive", "static-focus", "stepped-focus", "rotation", "waveform"], ...] = (
         setting((), "The scanner's fields that other equipment plays, in step with the board's trigger.")
     )
 
+    @model_validator(mode="after")
+    def _wiring_is_possible(self) -> Self:
+        refuse_repeats("boards", "the address", [f"{host}:{ports[0]}" for host, ports in self.addresses])
+        refuse_repeats("focus_coils or turning_coils", "field", [coil.field for coil in self.stepped_coils])
+        slow = [coil.output for coil in self.stepped_coils if coil.slow]
+        fast = [coil.output for coil in self.stepped_coils if not coil.slow]
+        refuse_repeats("focus_coils or turning_coils", "output", fast)
+        refuse_repeats("focus_coils or turning_coils", "slow output", slow)
+        fast += [coil.output for coil in self.drive_coils]
+        inputs = [*self.inputs, *(coil.sense.input for coil in self.drive_coils if coil.sense)]
+        boards = len(self.addresses)
+        for name, numbers, most in (
+            ("input", inputs, 2 * boards),
+            ("output", [*fast, len(self.outputs)], 2 * boards),
+            ("slow output", slow, 4 * boards),
+        ):
+            if max(numbers, default=0) > most:
+                raise ValueError(
+                    f"there is no {name} {max(numbers)}, only {most}; lower it, or add followers"
+                )
+        if any(number % 4 == 0 for number in slow):
+            raise ValueError("a board's fourth slow output is not zeroed when a run ends; use another")
+        for number, output in enumerate(self.outputs, start=1):
+            if number in fast and (output.sines or output.offset_v):
+                raise ValueError(f"output {number} has both a coil and an entry in outputs; remove one")
+        has_sense = any(coil.sense for coil in self.drive_coils)
+        if self.trigger == "external" and has_sense and self.regulation.mode != "off":
+            raise ValueError(
+                'regulation plays bursts before the trigger; set trigger = "internal", or '
+                'regulation.mode = "off"'
+            )
+        return self
+
     @property
     def may_drive(self) -> bool:
-        return bool(self.outputs)
+        return bool(self.outputs or self.drive_coils or self.stepped_coils)
+
+    @property
+    def stepped_coils(self) -> tuple[FocusCoil | TurningCoil, ...]:
+        return *self.focus_coils, *self.turning_coils
+
+    @property
+    def addresses(self) -> list[Address]:
+        """The address of every board, the master's first."""
+        boards: list[BoardOptions | Follower] = [self, *self.followers]
+        return [(board.host, (board.port, board.data_port or board.port + 1)) for board in boards]
 
     @property
     def ports(self) -> tuple[int, int]:

@@ -8,7 +8,7 @@ from recon.scanner import Scanner
 
 CLOCK_HZ = 125e6
 _DECIMATIONS = range(8, 8193, 2)
-_LONGEST_STRIDE = 2**24  # Half the board's ring.
+LONGEST_STRIDE = 2**24  # Half the board's ring.
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,8 @@ class Timing:
         return round(cycles) * self.rate_hz / self.stride
 
 
-def plan_timing(scanner: Scanner) -> Timing:
+def plan_timing(scanner: Scanner, boards: int = 1) -> Timing:
+    """Place the frames in the stream. Raises `InputError` for a scanner that the boards cannot sample."""
     wanted = CLOCK_HZ / scanner.sample_rate_hz
     decimation = min(_DECIMATIONS, key=lambda candidate: abs(candidate - wanted))
     if not math.isclose(decimation, wanted, rel_tol=1e-9):
@@ -53,18 +54,20 @@ def plan_timing(scanner: Scanner) -> Timing:
             f"{scanner.sample_rate_hz:.9g} Hz. The nearest scanner.sample_rate_hz is "
             f"{CLOCK_HZ / decimation:.12g}."
         )
-    if scanner.receiver.channels > 2:
-        raise InputError("A Red Pitaya has two inputs. Lower scanner.receiver.channels.")
+    if scanner.receiver.channels > 2 * boards:
+        raise InputError(
+            "A Red Pitaya has two inputs. Lower scanner.receiver.channels, or add digitizer.followers."
+        )
     exact = scanner.interval_s * scanner.sample_rate_hz
     trajectory = scanner.trajectory
     if trajectory.steps == 1 and not trajectory.repeats_after(scanner.interval_s):
         # The drive runs on through a pause, so the pause is rounded to whole frames to stay in phase.
         exact = max(1, round(exact / scanner.samples)) * scanner.samples
     stride = round(exact)
-    if abs(exact - stride) > 1e-3 or not scanner.samples <= stride <= _LONGEST_STRIDE:
+    if abs(exact - stride) > 1e-3 or not scanner.samples <= stride <= LONGEST_STRIDE:
         raise InputError(
             f"On a Red Pitaya frames start a whole number of samples apart, from {scanner.samples} to "
-            f"{_LONGEST_STRIDE}, not {exact:.9g}. Change scanner.frame_interval_s or scanner.samples."
+            f"{LONGEST_STRIDE}, not {exact:.9g}. Change scanner.frame_interval_s or scanner.samples."
         )
     filter_delay = 22.75 + 3 * (decimation / 2 - 1) / decimation
     trigger = scanner.trigger_s * scanner.sample_rate_hz

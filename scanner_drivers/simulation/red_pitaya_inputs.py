@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from recon.core.arrays import Array
-from scanner_drivers.red_pitaya.timing import CLOCK_HZ, plan_timing
-from scanner_drivers.simulation.red_pitaya_board import EmulatedBoard
+from scanner_drivers.red_pitaya.timing import plan_timing
+from scanner_drivers.simulation.red_pitaya_board import CLOCK_HZ, EmulatedBoard
 from scanner_drivers.simulation.source import FrameSource
 
 # No two boards are alike: a client must ask for the calibration. The scales are relative to the receiver's.
@@ -20,6 +20,7 @@ class EmulatedInputs:
     """The emulated ADC inputs. The signal follows the trigger and OUT1's ramp, but not the amplitudes."""
 
     ring = 2**25
+    renders_ahead = True
 
     def __init__(
         self, board: EmulatedBoard, source: FrameSource, paced: bool, inputs: Sequence[int] = ()

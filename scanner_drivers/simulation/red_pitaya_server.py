@@ -7,12 +7,15 @@ evicted client left queued is answered to the next, and one that connects right 
 
 import select
 import socket
+import struct
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from typing import Protocol
 
-from scanner_drivers.red_pitaya.stream import CORRUPTED, OVERWRITTEN, TRAILER, TRIGGER_ON
+from recon.core.arrays import Array
 from scanner_drivers.simulation.emulation import accept, is_readable
 from scanner_drivers.simulation.red_pitaya_board import (
     ACQUISITION,
@@ -22,8 +25,26 @@ from scanner_drivers.simulation.red_pitaya_board import (
     WRONG_MODE,
     EmulatedBoard,
 )
-from scanner_drivers.simulation.red_pitaya_inputs import EmulatedInputs
 from scanner_drivers.waiting import GLANCE_S, Deadline
+
+_OVERWRITTEN, _CORRUPTED, _LOST_STEPS, _TRIGGER_ON, _SEQUENCE_ON = (1 << bit for bit in range(5))
+
+
+class Inputs(Protocol):
+    """A board's ring of samples."""
+
+    ring: int
+    renders_ahead: bool
+    """Whether samples can be computed before their time, because no command changes them."""
+
+    def write_pointer(self) -> int:
+        """Return the number of samples written since the trigger."""
+
+    def wait_s(self, end: int) -> float:
+        """Return the seconds until the write pointer is past `end`."""
+
+    def samples(self, start: int, count: int) -> Array:
+        """Return `count` samples from `start` on, as (count, 2) little-endian counts."""
 
 
 class _Evicted(Exception):
@@ -37,7 +58,7 @@ class RedPitayaServer:
         self,
         listeners: tuple[socket.socket, socket.socket],
         board: EmulatedBoard,
-        inputs: EmulatedInputs,
+        inputs: Inputs,
         watch: Callable[[EmulatedBoard], None] = lambda board: None,
     ) -> None:
         """Set up the server. `watch` is called whenever the outputs may have changed."""
@@ -47,6 +68,8 @@ class RedPitayaServer:
         self._status = 0
         self._is_connected = self._has_spoken = False
         self._unheard = b""
+        self.is_unplugged = False
+        """Whether its network is down. It then hears and says nothing, and goes on driving."""
         self.clean_up_s = 0.01
         self.dropped = 0
         """How many clients came during a clean-up."""
@@ -57,12 +80,16 @@ class RedPitayaServer:
             "RP:ADC:DATa:PIPElined": lambda argument: self._take_order(argument, 3),
             "RP:ADC:DATa:SToP": self._cancel_order,
             "RP:STATus": lambda _: str(self._status_byte()),
+            "RP:STATus:LOSTSteps": lambda _: str(int(board.sequencer.has_lost_steps)),
         }
 
     def serve(self, ending: threading.Event) -> None:
         """Serve one client at a time until `ending` is set."""
         self._ending = ending
         while commands := accept(self._listeners[0], ending):
+            if not self._is_reachable():
+                commands.close()
+                return
             self.board.zero_amplitudes()
             self._watch(self.board)
             with commands:
@@ -72,6 +99,24 @@ class RedPitayaServer:
                             self._converse(commands, data)
                         except _Evicted:
                             self._keep_unheard(commands)
+
+    def _is_reachable(self) -> bool:
+        """Wait while the network is down or the server has crashed. False if the emulator ends first."""
+        while self.is_unplugged or self.board.sequencer.has_crashed:
+            if self._ending.wait(GLANCE_S):
+                return False
+        return True
+
+    def _read_table(self, data: socket.socket, count: int) -> bytes:
+        """Wait for the bytes of an upload, deaf to commands and with no timeout."""
+        table = b""
+        while len(table) < count:
+            self._pause(0.0)
+            if is_readable(data, GLANCE_S):
+                if not (more := data.recv(count - len(table))):
+                    raise ConnectionResetError
+                table += more
+        return table
 
     def _keep_unheard(self, commands: socket.socket) -> None:
         with suppress(OSError):
@@ -93,6 +138,7 @@ class RedPitayaServer:
     def _converse(self, commands: socket.socket, data: socket.socket) -> None:
         data.setblocking(False)
         data.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.board.sequencer.read_table = partial(self._read_table, data)
         unheard, self._unheard = self._unheard, b""
         with suppress(OSError):
             self._execute(commands, unheard)
@@ -114,7 +160,8 @@ class RedPitayaServer:
                     self.board.values["RP:MODe", ()] = ACQUISITION
 
     def _pause(self, seconds: float) -> None:
-        if is_readable(self._listeners[0], seconds) or self._ending.is_set():
+        is_replaced = is_readable(self._listeners[0], seconds)
+        if not self._is_reachable() or is_replaced or self._ending.is_set():
             raise _Evicted
 
     def _hear(self, commands: socket.socket, wait_s: float = 0.0) -> bool:
@@ -124,6 +171,8 @@ class RedPitayaServer:
             or commands not in select.select([commands, self._listeners[0]], [], [], wait_s)[0]
         ):
             return False
+        if not self._is_reachable():
+            raise _Evicted
         try:
             text = commands.recv(65536)
             self._has_spoken |= bool(text)
@@ -160,7 +209,9 @@ class RedPitayaServer:
         return str(int(order is not None))
 
     def _status_byte(self) -> int:
-        return self._status | (TRIGGER_ON if self.board.triggered_s is not None else 0)
+        board = self.board
+        sequence = _LOST_STEPS * board.sequencer.has_lost_steps | _SEQUENCE_ON * board.plays_sequence
+        return self._status | sequence | _TRIGGER_ON * (board.triggered_s is not None)
 
     def _transfer(
         self, commands: socket.socket, data: socket.socket, start: int, count: int, chunk: int | None
@@ -168,15 +219,16 @@ class RedPitayaServer:
         inputs = self._inputs
         for first in range(start, start + count, chunk or count):
             size = min(chunk or count, start + count - first)
-            payload = inputs.samples(first, size).data.cast("B")
+            samples = inputs.samples(first, size) if inputs.renders_ahead else None
             while chunk and (wait_s := inputs.wait_s(first + size)):
                 self._pause(wait_s)
+            payload = (inputs.samples(first, size) if samples is None else samples).data.cast("B")
             before = inputs.write_pointer()
             self._send(commands, data, payload)
             moved = max(0, inputs.write_pointer() - before)
             backlog = max(0, before - first)
             self._status = (
-                OVERWRITTEN if backlog > inputs.ring else CORRUPTED * (backlog + moved > inputs.ring)
+                _OVERWRITTEN if backlog > inputs.ring else _CORRUPTED * (backlog + moved > inputs.ring)
             )
             if chunk:
                 self._send(commands, data, memoryview(self._trailer(backlog, moved)))
@@ -188,7 +240,7 @@ class RedPitayaServer:
         self._hear(commands)
 
     def _trailer(self, backlog: int, moved: int) -> bytes:
-        return TRAILER.pack(self._status_byte(), backlog, moved)
+        return struct.pack("<BQQ4x", self._status_byte(), backlog, moved)
 
     def _send(self, commands: socket.socket, data: socket.socket, rest: memoryview) -> None:
         while rest and self._order:

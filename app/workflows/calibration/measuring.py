@@ -5,6 +5,9 @@ import math
 import shutil
 import threading
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -14,16 +17,18 @@ from app.loop import Runner
 from app.loop.driver import DriveMonitor
 from app.workflows.calibration.positioner import Positioner
 from app.workflows.calibration.sampling import Sampler
+from app.workflows.calibration.sweeping import OffsetSweep
 from recon.calibration.assembly import describe_plan, write_measured
 from recon.calibration.plan import Plan
 from recon.calibration.route import short_route
+from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.progress import Progress
-from recon.files.calibration_journal import BACKGROUND, Journal
+from recon.files.calibration_journal import BACKGROUND, Entry, Journal
 from recon.files.journaling import journal_path
 from recon.files.outputs import check_output
 from recon.scanner import Scanner
-from scanner_drivers.digitizer import Origin
+from scanner_drivers.digitizer import DigitizerError, Fault, Origin
 from scanner_drivers.interlock.temperatures import Overheated
 from scanner_drivers.waiting import GLANCE_S
 
@@ -32,7 +37,12 @@ _MAY_CHANGE = (
     "settings", "simulated", "scanner.name", "scanner.frame_interval_s", "scanner.receiver.volts_per_count",
 )  # fmt: skip
 _LABEL_INTERVAL_S = 10.0
+_SHORTEST_SWEEP_S = 60.0
 _MOST_OVERHEATINGS = 3
+
+
+class _PauseIsDue(Exception):
+    """Ends a sweep early."""
 
 
 class Measurement:
@@ -52,6 +62,9 @@ class Measurement:
         self.left_s: float | None = None
         self.warnings: list[str] = []
         self._label, self._labelled_s = "", 0.0
+        self._pending: dict[int, None] = {}
+        """The positions that are still to be measured, in order."""
+        self._cooling_due_s = math.inf
         self._coolings = 0
 
     def check(self) -> None:
@@ -68,7 +81,7 @@ class Measurement:
         def check() -> None:
             progress(self._label, self.done / self.total)
 
-        settings = self.settings.replace(scanner=self.plan.scanner)
+        settings, self._check = self.settings.replace(scanner=self.plan.scanner), check
         self._positioner = Positioner(settings, self.plan, check)
         with Journal(journal_path(self.output), progress) as journal:
             header = self._header()
@@ -109,7 +122,9 @@ class Measurement:
         self._take_background(journal)
         began_s = cooled_s = monotonic()
         resting_s, since_background = 0.0, 0
-        for count, voxel in enumerate(route):
+        self._pending = dict.fromkeys(route)
+        while self._pending:
+            count = len(route) - len(self._pending)
             is_hot = count > 0 and monotonic() - cooled_s >= (options.cool_every_s or math.inf)
             is_warm = bool((temperatures := self._runner.read_temperatures()) and temperatures.needs_pause)
             if is_hot or is_warm or self.paused.is_set():
@@ -125,8 +140,9 @@ class Measurement:
                 self._take_background(journal)
                 since_background = 0
             self._estimate(count, len(route), monotonic() - began_s - resting_s)
-            self._visit(journal, voxel)
-            self.done, since_background = self.done + 1, since_background + 1
+            self._cooling_due_s = cooled_s + (options.cool_every_s or math.inf)
+            self._visit(journal, next(iter(self._pending)))
+            since_background += len(route) - len(self._pending) - count
         if route:
             self._take_background(journal)
         self.left_s = 0.0
@@ -145,16 +161,49 @@ class Measurement:
                     self._take_background(journal)
             self._positioner.go_to(voxel)
             visit = len(journal.entries) + journal.damaged
+            done = self.done
             try:
+                if self._positioner.sweeps and voxel != BACKGROUND:
+                    return self._sweep(journal)
                 for _ in range(repeats):
-                    journal.add(*self._sampler.measure(voxel, visit))
-                return
+                    self._keep(journal, *self._sampler.measure(voxel, visit))
+                return None
             except Overheated as error:
+                if self.done > done:  # A sweep has got on, and the next one waits until the sensor is cool.
+                    return None
                 reason = str(error)
         raise Overheated(
             f"{reason} That happened {_MOST_OVERHEATINGS} times at one position. Lower calibration.averages "
             "or the sensor's resume_celsius, then resume."
         )
+
+    def _keep(self, journal: Journal, entry: Entry, spectra: Array) -> None:
+        journal.add(entry, spectra)
+        if entry.voxel != BACKGROUND:
+            del self._pending[entry.voxel]
+            self.done += 1
+
+    def _sweep(self, journal: Journal) -> None:
+        """Measure the positions up to the next background in one run, which ends early for a pause."""
+        options, done = self.settings.calibration, self.done
+        position_s = options.averages * self.plan.scanner.duration_s
+        count = max(options.background_every, int(_SHORTEST_SWEEP_S / position_s))
+
+        def keep(entry: Entry, spectra: Array) -> None:
+            self._keep(journal, replace(entry, visit=len(journal.entries) + journal.damaged), spectra)
+
+        def check() -> None:
+            self._check()
+            is_warm = (temperatures := self._runner.status.temperatures) and temperatures.needs_pause
+            if self.done > done and (is_warm or self.paused.is_set() or monotonic() > self._cooling_due_s):
+                raise _PauseIsDue
+
+        with suppress(_PauseIsDue):
+            OffsetSweep(self._runner, self.plan, list(islice(self._pending, count))).run(keep, check)
+        if self.done == done:
+            raise DigitizerError(
+                Fault.BAD_DATA, "Each position of the sweep lost a frame. Use a faster link."
+            )
 
     def _rest(self, cooling_s: float, is_warm: bool) -> float:
         began_s = monotonic()

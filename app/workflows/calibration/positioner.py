@@ -12,7 +12,7 @@ from config import Settings, change
 from recon.calibration.plan import Plan
 from recon.core.errors import InputError
 from recon.files.calibration_journal import BACKGROUND
-from scanner_drivers.digitizer import SimulatedBore
+from scanner_drivers.digitizer import SimulatedBore, SweepsOffsets
 from scanner_drivers.red_pitaya.settings import RedPitayaSettings
 from scanner_drivers.robot.grbl import GrblRobot
 from scanner_drivers.robot.protocol import Check, Robot
@@ -30,13 +30,30 @@ class Positioner:
         self._robot: Robot | None = None
         self._simulated_robot: Robot | None = None
         self._voxel = BACKGROUND
-        self._sets_offsets = plan.has_offsets and isinstance(settings.digitizer, RedPitayaSettings)
+        self.sweeps = plan.has_offsets and bool(getattr(settings.digitizer, "focus_coils", ()))
+        """Whether the digitizer steps through the offset fields itself, around a sample in the centre."""
+        self._sets_offsets = (
+            plan.has_offsets and not self.sweeps and isinstance(settings.digitizer, RedPitayaSettings)
+        )
+        if self.sweeps:
+            self._check_sweep()
         if self._sets_offsets:
             for voxel in plan.voxels:
                 self._with_offset(voxel)
         check_workspace(
             settings.robot, np.zeros((1, 3)) if plan.has_offsets else self._positions_m[plan.voxels]
         )
+
+    def _check_sweep(self) -> None:
+        if self._settings.calibration.offset_v_per_t:
+            raise InputError(
+                "digitizer.focus_coils make the offset fields, so calibration.offset_v_per_t would be "
+                "ignored. Remove one of the two."
+            )
+        digitizer = Source(self._settings).create()
+        assert isinstance(digitizer, SweepsOffsets)
+        assert self._offsets_t is not None
+        digitizer.sweep_offsets(self._offsets_t[self._plan.voxels], self._settings.calibration.averages)
 
     @contextmanager
     def opened(self, runner: Runner) -> Iterator[bool]:
@@ -61,10 +78,12 @@ class Positioner:
     def go_to(self, voxel: int) -> None:
         """Move the sample to a voxel, or park it if that is `BACKGROUND`."""
         if voxel == BACKGROUND:
+            if self.sweeps:
+                self._runner.sweep_offsets(None)
             for robot in self._robots:
                 robot.park(self._check)
         else:
-            x, y, z = self._positions_m[voxel].tolist()
+            x, y, z = (0.0, 0.0, 0.0) if self.sweeps else self._positions_m[voxel].tolist()
             if self._robot:
                 self._robot.move_to((0.0, 0.0, 0.0) if self._plan.has_offsets else (x, y, z), self._check)
             if self._simulated_robot:
@@ -97,7 +116,7 @@ class Positioner:
                 'would give the same signal. Describe the real robot in [robot], with kind = "grbl". '
                 "To rehearse, use the simulated scanner: --set digitizer.kind=simulated."
             )
-        if self._plan.has_offsets and not self._sets_offsets:
+        if self._plan.has_offsets and not self._sets_offsets and not self.sweeps:
             raise InputError(
                 f"A '{kind}' digitizer cannot set offset fields. Measure them with the spectrometer's own "
                 "program, and give its file with --offsets."

@@ -4,6 +4,7 @@ import time
 
 from app.loop import Runner
 from recon.calibration.averaging import Averager
+from recon.calibration.settings import CalibrationSettings
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.frame import Frame
@@ -15,6 +16,15 @@ from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.robot.protocol import Check
 
 _MOST_RUNS = 10
+
+
+def check_clipping(frames: int, settings: CalibrationSettings) -> None:
+    """Raise `InputError` if the ADC clipped in any frames, unless that is allowed."""
+    if frames and not settings.allow_clipping:
+        raise InputError(
+            f"The ADC clipped in {frames} frames, which would spoil the matrix. Widen its range "
+            "or use a smaller sample; or set calibration.allow_clipping."
+        )
 
 
 class Sampler:
@@ -45,11 +55,7 @@ class Sampler:
             raise DigitizerError(
                 Fault.BAD_DATA, "One slice of the sweep keeps getting lost. Scan more slowly."
             )
-        if self._clipped and not settings.calibration.allow_clipping:
-            raise InputError(
-                f"The ADC clipped in {self._clipped} frames, which would spoil the matrix. Widen its range "
-                "or use a smaller sample; or set calibration.allow_clipping."
-            )
+        check_clipping(self._clipped, settings.calibration)
         middle_s = (began_s + time.time()) / 2
         frames, lost = int(counts.sum()), tally.lost - lost_before
         entry = Entry(voxel, visit, middle_s, frames, self._clipped, lost, mean_monitored(self._monitored))

@@ -6,8 +6,7 @@ import pytest
 
 from scanner_drivers.digitizer import DigitizerError, DriveState
 from scanner_drivers.red_pitaya.board import Board
-from scanner_drivers.red_pitaya.drive import rescue
-from scanner_drivers.simulation import red_pitaya_board
+from scanner_drivers.red_pitaya.cluster import rescue
 from scanner_drivers.simulation.red_pitaya_board import AMPLITUDE, EmulatedBoard
 from tests.support.benches import DRIVE, RedPitayaBench, read_until_fault, take, true_number, wait_until
 
@@ -27,9 +26,9 @@ def amplitudes_set(bench):
     return seen
 
 
-def test_the_emulator_has_the_boards_dangerous_habits(monkeypatch):
-    board, now_s = EmulatedBoard(), [1.0]
-    monkeypatch.setattr(red_pitaya_board, "time", type("Clock", (), {"monotonic": lambda: now_s[0]}))
+def test_the_emulator_has_the_boards_dangerous_habits():
+    now_s = [1.0]
+    board = EmulatedBoard(lambda: now_s[0])
 
     def send(*lines):
         return [board.execute(f"RP:{line}") for line in lines][-1]
