@@ -91,7 +91,7 @@ class FieldMeter:
             if not is_plausible and (other := self._swapped_with(index, fields_t, expected_t)) is not None:
                 raise field_fault(
                     f"{name} seems swapped with that of {self._coils[other].field} (input "
-                    f"{self._inputs[other]}), by the fields that they show. Exchange their cables or sense.input."
+                    f"{self._inputs[other]}), to judge by their fields. Exchange their cables or sense.input."
                 )
             if size < 0.2:
                 raise field_fault(

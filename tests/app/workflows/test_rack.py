@@ -2,7 +2,9 @@
 
 import json
 import random
+import re
 import time
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -10,7 +12,7 @@ import pytest
 
 import config
 import fieldfree
-from app.command_line import main
+from app.command_line import execute as run_command
 from app.loop import DriveState, Runner
 from app.workflows.calibration.measuring import Measurement
 from recon.calibration.plan import plan_calibration
@@ -45,7 +47,7 @@ def record(folder, mode):
     scan, report = folder / f"{mode}.mdf", folder / f"{mode}.json"
     changes = f"simulator.points={POINTS}", f"digitizer.regulation.mode={mode}", "interlock.stale_s=60"
     arguments = ["run", "--config", "rack", "--frames", "20", "--record", str(scan), "--report", str(report)]
-    assert main(arguments + [word for change in changes for word in ("--set", change)]) == 0
+    assert run_command(arguments + [word for change in changes for word in ("--set", change)]) == 0
     with h5py.File(scan) as file:
         observed = file["measurement/_monitoring/driveField/observed"][...]
         assert observed.shape == file["measurement/_monitoring/driveField/applied"].shape == (30, 1, 3, 3)
@@ -212,3 +214,18 @@ def test_random_faults_end_with_everything_off_or_with_the_warning(seed, racks, 
     assert all(is_silent(board) for board in reachable), story
     assert not rack.switches[0].has_mains or "switch gone" in thrown, story
     assert rack.coils.highest < 1.2, story
+
+
+EXAMPLES = re.findall(
+    r"```toml\n(.*?)```", (Path(__file__).parents[3] / "docs/rack.md").read_text("utf-8"), re.S
+)
+
+
+@pytest.mark.parametrize("index", range(len(EXAMPLES)))
+def test_each_rig_of_the_manual_is_regulated_on_the_emulator(index, tmp_path, racks):
+    (tmp_path / "rig.toml").write_text(EXAMPLES[index].replace('"redpitaya"', '"simulated-rack"'), "utf-8")
+    quick = {"simulator.phantom": "points", "digitizer.ramp_s": 0.005, "digitizer.timeout_s": 30}
+    with Runner(config.change(config.load(tmp_path / "rig.toml"), quick), images=False) as runner:
+        drive = runner.capture(1)[0].drive
+    own = drive.target_t != 0
+    assert np.abs(drive.mean_t[own] / drive.target_t[own] - 1).max() < 0.005
