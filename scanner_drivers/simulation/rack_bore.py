@@ -10,8 +10,9 @@ from recon.core.arrays import Array, Vector3
 from recon.core.errors import InputError
 from recon.files.receive_chain import measured_chain
 from recon.scanner import Scanner
-from recon.scanner.langevin import LANGEVIN_WIDTH, add_moments
+from recon.scanner.langevin import add_moments
 from recon.scanner.lissajous import Lissajous
+from recon.scanner.particle_models.base import LANGEVIN_WIDTH
 from recon.scanner.patched_lissajous import PatchedLissajous
 from recon.scanner.receive_chain import chain_response, induction_response
 from recon.scanner.rotating_line import RotatingLine
