@@ -52,6 +52,11 @@ class EmulatedBore:
     def __init__(
         self, scanner: Scanner, simulator: SimulatorSettings, coils: EmulatedCoils, delay: float
     ) -> None:
+        if scanner.particles.model != "single" or scanner.fields.selection_file:
+            raise InputError(
+                'The simulated rack has particles of the model "single" in a linear selection field. Change '
+                "scanner.particles.model, and remove scanner.fields.selection_file."
+            )
         self.is_empty = False
         self.sample_m: Vector3 | None = None
         self._design, self._simulator, self._coils = scanner.trajectory, simulator, coils
@@ -77,6 +82,7 @@ class EmulatedBore:
             * induction_response(receiver, hertz)
             * true.particles.relaxation_response(hertz)
             * (scanner.receiver.gains / receiver.gains)[:, None]
+            * receiver.sees_tracer[:, None]
             / fineness
         ).astype(np.complex64)
         region = _region(scanner)

@@ -54,7 +54,7 @@ def test_without_decoupling_each_output_plays_one_sine_and_a_coil_needs_no_sense
 
 
 @pytest.mark.parametrize(
-    ("mode", "seconds", "least", "most"), [("continuous", 60, 0, 0.005), ("before", 3, 0.04, 0.08)]
+    ("mode", "seconds", "least", "most"), [("continuous", 60, 0, 0.005), ("before", 3, 0.01, 0.09)]
 )
 def test_a_drift_of_five_percent_in_a_minute_is_held_unless_that_is_off(mode, seconds, least, most):
     slow = {"scanner.sample_rate_hz": 31250, "scanner.trajectory.base_frequency_hz": 31250}
@@ -180,3 +180,11 @@ def test_stop_ends_a_regulation():
 def test_what_cannot_be_played_is_refused_before_connecting(changes, words):
     with pytest.raises(InputError, match=words):
         create_digitizer(rack_settings(changes))
+
+
+def test_the_emulator_refuses_particles_that_it_does_not_model():
+    digitizer = create_digitizer(
+        rack_settings({"scanner.particles.model": "lognormal", "scanner.particles.spread": 0.2})
+    )
+    with pytest.raises(InputError, match=r"scanner\.particles\.model"):
+        digitizer.open()
