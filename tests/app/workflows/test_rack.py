@@ -92,6 +92,7 @@ def hybrid(size, changes=None):
         "calibration.size": [size, size, 1],
         "calibration.extent_m": [0.026, 0.022, 0],
         "simulator.background": 0,
+        "digitizer.emulation.warm_drift": 0,  # The model knows no drift, and high harmonics multiply it.
     }
     settings = rack_settings(flat | (changes or {}))
     return settings, plan_calibration("hybrid", settings.scanner, settings.recon, settings.calibration)
