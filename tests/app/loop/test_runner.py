@@ -217,10 +217,11 @@ def test_skipped_interleaves_still_reach_the_image():
             bench.script.append(8 * (count == 5))
             until(lambda count=count: runner.tally.reconstructed.count == count)
         bench.script += range(9, 16)
-        until(lambda: runner.tally.acquired.count == 12)
+        # A frame counts as acquired before it is queued, so that count would open the gate too early.
+        until(lambda: runner.tally.skipped == 6)
         gate.set()
         assert runner.wait(120)
-        assert runner.tally.skipped == 6
+        assert (runner.tally.acquired.count, runner.tally.skipped) == (12, 6)
     pipeline = recon.prepare(bench.settings.scanner, bench.settings.recon)
     whole = [pipeline(bench.source.render(number)) for number in range(8, 16)][-1]
     np.testing.assert_allclose(runner.latest.image, whole, atol=1e-3 * whole.max())
