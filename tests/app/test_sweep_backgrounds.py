@@ -8,6 +8,7 @@ import recon
 from app.command_line import execute
 from app.loop import Runner
 from app.workflows.recording.recorder import Recorder
+from benchmarks.dirt import residues
 from recon.files import write_measurement
 from scanner_drivers.simulation.source import create_source
 from tests.support.sweeps import DIRT_ONLY, STEPS, SWEEPS, sweep_settings
@@ -106,3 +107,9 @@ def test_each_readout_of_an_mri_scan_has_its_own_background():
     before = [pipeline(frame) for frame in frames][-1]
     pipeline.set_background(frames)
     assert np.abs([pipeline(frame) for frame in frames][-1]).max() < 1e-4 * np.abs(before).max()
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_with_noise_and_drift_what_stays_is_not_the_dirt(name):
+    found = residues(sweep_settings(name))
+    assert found["dirt"] < min(0.01, found["noise and drift"] / 2)
