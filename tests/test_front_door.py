@@ -198,3 +198,33 @@ def test_a_file_that_hides_a_package_is_named(tmp_path, name):
     result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert f"{name} hides" in result.stderr.replace("\\", "/")
     assert "-P" in result.stderr.splitlines()[-1]
+
+
+def test_an_opened_matrix_serves_as_its_path_does(files, images):
+    with fieldfree.open(files[1]) as matrix:
+        again = fieldfree.reconstruct(files[0], system_matrix=matrix, method="cg", min_frequency_hz=80e3)
+    np.testing.assert_array_equal(again, images)
+
+
+def test_arguments_of_the_wrong_kind_are_told_the_cure():
+    with pytest.raises(fieldfree.InputError, match="For arrays in memory"):
+        fieldfree.reconstruct(np.zeros((2, 3)), "twmpi")
+    with pytest.raises(fieldfree.InputError, match="overrides="):
+        fieldfree.reconstruct("scan.mdf", {"recon.method": "xspace"})
+    with pytest.raises(fieldfree.InputError, match="no dense array"):
+        fieldfree.solve("matrix.mdf", np.ones(3))
+
+
+@pytest.mark.slow
+def test_counts_are_whole_and_a_closed_scanner_refuses_instead_of_hanging(tmp_path):
+    with fieldfree.live("lissajous-2d", method="none") as scanner:
+        assert len(list(scanner.signals(frames=2.0))) == 2
+        with pytest.raises(fieldfree.InputError, match="whole number"):
+            next(scanner.signals(frames=2.5))
+    for late in (
+        lambda: next(scanner.signals()),
+        scanner.take_background,
+        lambda: scanner.record(tmp_path / "a.mdf"),
+    ):
+        with pytest.raises(fieldfree.InputError, match="closed"):
+            late()

@@ -1,5 +1,6 @@
 """Align a scanner from scans of a small sample at known places, in memory or in files."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from app.workflows.mismatches import outranked_warning
 from config import Settings
 from config.documents import Overrides, as_document, override, parse
 from config.loading import check
@@ -34,6 +36,7 @@ __all__ = ["Aligned", "Placement", "align", "align_scans", "check_places", "sugg
 # More frames would gain little against the noise, and blur the mean if the phases drift.
 _MOST_FRAMES = 64
 _AT_HINT = " Each --at is in metres."
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,6 +192,8 @@ def align_scans(
             designs.append(settings)
             if number == 0:
                 check_places(scanner, places_m)
+                if warning := outranked_warning(scanner, scan, *overrides):
+                    _log.warning("%s", warning)
             note = note or _header_note(scan, scanner)
             _check_same_design(path, settings, paths[0], designs[0])
             replay = Replay(scan)

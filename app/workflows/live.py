@@ -6,6 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from numbers import Real
 from pathlib import Path
 from typing import Any, Self, Unpack
 
@@ -16,6 +17,7 @@ from app.loop import Runner, Snapshot
 from app.workflows import headless
 from app.workflows.illustrative_chain import illustrative_chain_warning
 from app.workflows.images import FrameClock, Image, Images
+from app.workflows.mismatches import filter_delay_warning, outdated_alignment_warning
 from app.workflows.recording.recorder import Recorder
 from app.workflows.recording.recording import Recording
 from app.workflows.request import ImagingOptions, Source, imaging_request
@@ -70,6 +72,13 @@ class _Waiting:
             self._changed.notify_all()
 
 
+def _whole(frames: float | None) -> int | None:
+    """Accept a count such as 1e3, or one of NumPy's."""
+    if frames is not None and not (isinstance(frames, Real) and float(frames).is_integer()):
+        raise InputError(f"frames is {frames!r}. Give a whole number.")
+    return None if frames is None else int(frames)
+
+
 class LiveScanner:
     """A scanner, or a replayed scan, that is ready to image. `fieldfree.live` makes it.
 
@@ -91,6 +100,7 @@ class LiveScanner:
         self.recording: Recording | None = None
         self._waiting: _Waiting | None = None
         self._raised: BaseException | None = None
+        self._is_closed = False
 
     @property
     def settings(self) -> config.Settings:
@@ -109,6 +119,7 @@ class LiveScanner:
         frames : int, optional
             How many frames will come, so that too small a disk is refused at once.
         """
+        self._check_is_open()
         self.recording = self._recorder.start(Path(path).expanduser(), notes, frames)
 
     def take_background(self, frames: int | None = None, progress: Progress = silent) -> None:
@@ -125,7 +136,8 @@ class LiveScanner:
             raise InputError(
                 "A background needs an empty bore. Take it before or after a loop over images()."
             )
-        headless.take_background(self.runner, frames, progress)
+        self._check_is_open()
+        headless.take_background(self.runner, _whole(frames), progress)
 
     def change(self, overrides: Overrides) -> None:
         """Change settings, also during a run. The old ones stay in force until the new are prepared.
@@ -135,7 +147,13 @@ class LiveScanner:
         overrides : dict or list of str
             Values by dotted key, such as ``{"recon.wiener_noise": 0.02}``.
         """
-        self.runner.apply(config.change(self.settings, overrides))
+        before, replay = self.settings, self.runner.replay
+        after, scan = config.change(before, overrides), replay.scan if replay else None
+        if warning := outdated_alignment_warning(before.scanner, after.scanner):
+            _log.warning("%s", warning)
+        if (warning := filter_delay_warning(after, scan)) and warning != filter_delay_warning(before, scan):
+            _log.warning("%s", warning)
+        self.runner.apply(after)
 
     def images(self, frames: int | None = None) -> Iterator[Image]:
         """Start the scanner, and give its images in order as they are made. Leaving the loop stops it.
@@ -181,6 +199,10 @@ class LiveScanner:
             for snapshot in snapshots:
                 yield Signals(snapshot, self.runner.status.device)
 
+    def _check_is_open(self) -> None:
+        if self._is_closed:
+            raise InputError("The scanner is closed. Use it inside the block of `with fieldfree.live(...)`.")
+
     def _check_makes_image(self) -> None:
         if not self.settings.makes_image:
             raise InputError(
@@ -190,6 +212,8 @@ class LiveScanner:
 
     def _snapshots(self, frames: int | None, name: str) -> Generator[Snapshot, None, None]:
         runner = self.runner
+        self._check_is_open()
+        frames = _whole(frames)
         self._end_run()
         self._waiting = waiting = _Waiting(holds_back=runner.replay is not None)
         skipped = runner.tally.skipped
@@ -217,6 +241,7 @@ class LiveScanner:
 
     def close(self) -> None:
         """Ramp the drive down, let go of the digitizer, and finish the recording."""
+        self._is_closed = True
         if self._waiting:
             self._waiting.close()
             self._waiting = None

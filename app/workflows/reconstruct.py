@@ -11,7 +11,7 @@ import numpy as np
 
 import config
 from app.workflows.images import FrameClock, Images
-from app.workflows.request import FileName, ImagingOptions, Request, Source, imaging_request
+from app.workflows.request import FileName, ImagingOptions, Request, Source, as_path, imaging_request
 from app.workflows.scan_images import ImageOrigin, image_scans
 from config.sources import warn_if_not_subtracted, warn_of_unused_by_source
 from recon.core.arrays import Array
@@ -147,7 +147,7 @@ def reconstruct(
     scans: FileName | Scan | Sequence[FileName | Scan],
     config: Source | None = None,
     *,
-    background: FileName | None = None,
+    background: FileName | Scan | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
     **options: Unpack[ImagingOptions],
@@ -160,7 +160,7 @@ def reconstruct(
         Raw data in any known format. The images of several follow one another.
     config : str, Path or Settings, optional
         A preset, a TOML file or loaded settings. A bare array needs it; a recording brings its own.
-    background : str or Path, optional
+    background : str, Path or Scan, optional
         A scan of the empty bore, to subtract in place of the scan's own background frames.
     scheduler : str, optional
         The address of a Dask scheduler whose workers share the scans.
@@ -169,7 +169,7 @@ def reconstruct(
     **options
         Each outranks the configuration:
 
-        - `system_matrix` (path): a measured calibration. Without one, matrix methods simulate theirs.
+        - `system_matrix` (path or Scan): a measured calibration. Without one, matrix methods simulate theirs.
         - `method` (str): such as "xspace", "deconvolution", "pinv", "kaczmarz", "cg" or "fista".
         - `relative_lambda` (float or "auto"): the Tikhonov weight, relative as in MPIReco.
         - `min_frequency_hz`, `max_frequency_hz` (float): the band.
@@ -196,10 +196,10 @@ def reconstruct(
     ['scan.nii.gz']
     """
     listed = scans if isinstance(scans, Iterable) and not isinstance(scans, str) else [scans]
-    paths = [scan.path if isinstance(scan, Scan) else Path(scan).expanduser() for scan in listed]
+    paths = [as_path(scan) for scan in listed]
     if not paths:
         raise InputError("There is no scan to reconstruct. Name at least one file.")
-    empty_bore = None if background is None else Path(background).expanduser()
+    empty_bore = None if background is None else as_path(background)
     request, collection = imaging_request(config, paths[0], **options), _Collection()
     with request.opened(paths[0]) as (settings, replay):
         assert replay is not None

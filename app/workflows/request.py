@@ -1,21 +1,26 @@
 """What a user asks to have imaged, and the settings that this adds up to."""
 
 import difflib
+import logging
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 import config
+from app.workflows import mismatches
 from config.documents import Overrides, source_name
 from config.preset_list import DEFAULT_PRESET
 from config.scans import open_with_settings
 from recon.core.errors import InputError
+from recon.files import Scan
 from recon.scanner.k_space.trajectory import UNKNOWN_RATE_HZ
 from scanner_drivers.frame_choice import FrameChoice
 from scanner_drivers.replay import Replay
+
+_log = logging.getLogger(__name__)
 
 FileName = str | os.PathLike[str]
 Source = FileName | config.Settings
@@ -25,7 +30,7 @@ Source = FileName | config.Settings
 class ImagingOptions(TypedDict, total=False):
     """The options that `fieldfree.reconstruct` describes. None leaves a setting as it is."""
 
-    system_matrix: FileName | None
+    system_matrix: FileName | Scan | None
     method: str | None
     relative_lambda: float | str | None
     min_frequency_hz: float | None
@@ -53,8 +58,25 @@ _KEYS = {
 }
 
 
+def as_path(file: FileName | Scan) -> Path:
+    """The path of a file that is named or already open."""
+    if isinstance(file, Scan):
+        return file.path
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(
+            f"A file's name is needed, not a value of type {type(file).__name__}. For arrays in memory, use "
+            "fieldfree.solve or recon.prepare, or save them as .npy."
+        )
+    return Path(file).expanduser()
+
+
 def as_source(source: Source) -> str | Path | config.Settings:
     """Keep text as text, since only text can name a preset."""
+    if not isinstance(source, str | os.PathLike | config.Settings):
+        raise InputError(
+            f"A configuration is a preset's name, a TOML file or Settings, not a {type(source).__name__}. "
+            "Give single settings as overrides={...}."
+        )
     return source if isinstance(source, str | config.Settings) else Path(source)
 
 
@@ -67,7 +89,7 @@ def imaging_request(source: Source | None, scan: Path | None, **options: Unpack[
         _KEYS[name]: value for name, value in options.items() if name in _KEYS and value is not None
     }
     if "recon.matrix.file" in given:
-        given["recon.matrix.file"] = Path(given["recon.matrix.file"])
+        given["recon.matrix.file"] = as_path(given["recon.matrix.file"])
     if "recon.relative_lambda" in given:
         given["recon.automatic_lambda"] = given["recon.relative_lambda"] == "auto"
         if given["recon.automatic_lambda"]:
@@ -89,6 +111,7 @@ class Request:
     options: dict[str, Any]
     defaults: tuple[str, ...] = ()
     choice: FrameChoice = field(default_factory=FrameChoice)
+    _told: set[str] = field(default_factory=set, compare=False, repr=False)
 
     @property
     def overrides(self) -> tuple[Overrides, ...]:
@@ -126,13 +149,31 @@ class Request:
     @contextmanager
     def opened(self, scan_path: Path | None) -> Iterator[tuple[config.Settings, Replay | None]]:
         if scan_path is None:
-            yield config.load(self.source or DEFAULT_PRESET, *self.overrides), None
+            settings = config.load(self.source or DEFAULT_PRESET, *self.overrides)
+            self._warn_of_mismatches(settings, None)
+            yield settings, None
             return
         scan, settings = open_with_settings(scan_path, self.source, *self.overrides)
         with scan:
+            self._warn_of_mismatches(settings, scan)
             replay = Replay(scan, choice=self.choice)
             replay.steps = settings.scanner.trajectory.steps
             yield settings, replay
+
+    def _warn_of_mismatches(self, settings: config.Settings, scan: Scan | None) -> None:
+        """Each warning is logged once, although a scan may be opened several times."""
+        scanner, warnings = settings.scanner, [mismatches.filter_delay_warning(settings, scan)]
+        if scan:
+            warnings.append(mismatches.outranked_warning(scanner, scan, self.assignments or []))
+            warnings.append(mismatches.other_fields_warning(scanner, scan))
+        if self.source and not scanner.alignment.is_empty:
+            with suppress(InputError):  # A file may be complete only with its scan or the assignments.
+                aligned = config.load(self.source).scanner
+                warnings.append(mismatches.outdated_alignment_warning(aligned, scanner))
+        for warning in warnings:
+            if warning and warning not in self._told:
+                self._told.add(warning)
+                _log.warning("%s", warning)
 
     def inputs(self, settings: config.Settings, *scans: Path | None) -> list[Path]:
         """The files that no output may replace."""

@@ -67,6 +67,12 @@ def check_places(scanner: Scanner, places_m: Sequence[Vector3]) -> None:
                 f"The place {in_millimetres(place, fields)} lies outside the field of view of {view} mm. "
                 "Measure it from the scanner's centre. Scripts and --at take it in metres."
             )
+    for axis in sorted({0, 1, 2} - set(scanned.tolist())):
+        if (off_m := np.abs(places[:, axis] - fields.center_m[axis]).max()) > tolerance_m(fields):
+            raise PlaceError(
+                f"A place lies {1e3 * off_m:.3g} mm along {'xyz'[axis]} from the plane that this scanner "
+                "images. Put the sample in that plane."
+            )
     spreads = np.linalg.svd(fractions - fractions.mean(axis=0), compute_uv=False)
     if spreads[:2].min() < _OFF_LINE:
         raise InputError(

@@ -59,6 +59,11 @@ def check_background(scan: Scan, empty: Scan) -> None:
         )
 
 
+def field_differences(scanner: Scanner, scan: Scan) -> str:
+    """List how the fields in a scan's header differ from a scanner's. Empty if they agree or are unknown."""
+    return _contrasted(_fields(acquisition_of(scanner), scan.acquisition))
+
+
 def _contrasted(mismatches: Iterable[_Mismatch]) -> str:
     return "; ".join(f"{what} {theirs} against {ours}" for what, ours, theirs in mismatches)
 

@@ -102,7 +102,12 @@ def _iterate(
 def _checked(matrix: ArrayLike, signal: ArrayLike) -> tuple[Array, Array]:
     system, data = np.asarray(matrix), np.asarray(signal)
     for name, array in (("matrix", system), ("signal", data)):
-        if array.dtype.kind not in "iufc" or not array.size or not np.isfinite(array).all():
+        if array.dtype.kind not in "iufc":
+            raise InputError(
+                f"The {name} is no dense array of numbers. Use toarray() on a sparse matrix, and "
+                "fieldfree.reconstruct for files."
+            )
+        if not array.size or not np.isfinite(array).all():
             raise InputError(
                 f"The {name} is empty, or holds what is not a finite number. Mend or drop those."
             )

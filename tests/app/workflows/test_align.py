@@ -322,3 +322,9 @@ def test_progress_rises_and_can_cancel():
         align(settings, scans, progress)
     assert len(seen) > 3
     assert seen == sorted(seen)
+
+
+def test_a_place_off_a_flat_scanners_plane_is_named():
+    places = [(-0.006, 0.003, 0.004), (0, 0, 0), (0.004, -0.007, 0)]
+    with pytest.raises(InputError, match="4 mm along z from the plane"):
+        check_places(design(FIGURE, {}).scanner, places)
