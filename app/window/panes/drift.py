@@ -116,8 +116,7 @@ class DriftPane(QWidget):
             self._withdraw_warning()
         elif drift and drift.warning:
             if self._warned_s is None:
-                action = None if drift.is_corrected else ("Track phases", lambda: self._set_tracking(True))
-                self._window.banner.warn(drift.warning, _TOPIC, action)
+                self._warn(drift)
             self._warned_s = now_s
         elif self._warned_s is not None and now_s - self._warned_s > _WARNING_S:
             self._withdraw_warning()
@@ -127,6 +126,16 @@ class DriftPane(QWidget):
         """Show whether tracking is on, and withdraw a warning that the new settings outdate."""
         self.track.setChecked(self._window.runner.settings.recon.corrections.track_phase)
         self.follow_warning()
+
+    def _warn(self, drift: Drift) -> None:
+        window = self._window
+        if not drift.is_corrected:
+            window.banner.warn(drift.warning, _TOPIC, ("Track phases", lambda: self._set_tracking(True)))
+        elif window.runner.settings.scanner.alignment.is_empty and not window.runner.replay:
+            text = f"This scanner is not aligned yet: choose Scanner > Align. {drift.warning}"
+            window.banner.warn(text, _TOPIC, ("Align…", lambda: window.action("Align…").trigger()))
+        else:
+            window.banner.warn(drift.warning, _TOPIC)
 
     def _withdraw_warning(self) -> None:
         self._warned_s = None

@@ -1,7 +1,7 @@
 """The badge and the window's title, which say where the frames come from."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget
+from PySide6.QtWidgets import QLabel
 
 from app.window.widgets import theme
 from app.window.widgets.basic import show_styled, tip
@@ -22,7 +22,8 @@ class SourceBadge(QLabel):
         self._earlier_device: Device | None = None
         """The one of the earlier source, which the status names until it has been closed."""
         self.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.setFixedSize(150, 40)
+        self.setFixedSize(106, 40)
+        self.setWordWrap(True)
         window.settings_changed.connect(self._follow)
         window.status_changed.connect(self._follow)
 
@@ -44,7 +45,5 @@ class SourceBadge(QLabel):
 
 
 def install(window: Workbench) -> None:
-    gap = QWidget()
-    gap.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-    window.toolbar.addWidget(gap)
-    window.toolbar.addWidget(SourceBadge(window))
+    # Next to the drive lamp, since a narrow window drops the row's last items.
+    window.toolbar.insertWidget(window.action("Take background"), SourceBadge(window))

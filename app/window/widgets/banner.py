@@ -99,8 +99,9 @@ class Banner(QFrame):
         self._post(topic, _Message(logging.ERROR, text, action), None if expected else what)
 
     def warn(
-        self, text: str, topic: str = "", action: tuple[str, Callable[[], object]] | None = None
+        self, text: str, topic: str = "warning", action: tuple[str, Callable[[], object]] | None = None
     ) -> None:
+        """Show a warning, once no error is waiting. It replaces only a message of its own topic."""
         self._post(topic, _Message(logging.WARNING, text, action))
 
     def inform(self, text: str, topic: str = "notice") -> None:

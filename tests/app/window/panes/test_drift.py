@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from app.window.panes.drift import DriftPane
+from app.window.tools.align.dialog import AlignDialog
 from tests.support.window import press, wait_until
 
 
@@ -32,3 +33,13 @@ def test_drift_is_plotted_and_warned_of_until_it_is_tracked(open_window, qtbot):
     wait_until(qtbot, lambda: pane.note.text() == "Since the background; corrected.")
     assert pane.track.isChecked()
     assert not window.banner.text()
+
+
+@pytest.mark.slow
+def test_the_practice_scanner_leads_to_the_guide(open_window, qtbot):
+    window = open_window("first-light")
+    window.runner.start()
+    wait_until(qtbot, window.banner.text)
+    assert window.banner.text().startswith("This scanner is not aligned yet: choose Scanner > Align.")
+    press(window.banner, "Align")
+    assert window.findChild(AlignDialog).isVisible()

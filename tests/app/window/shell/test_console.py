@@ -204,12 +204,33 @@ def test_hardware_waits_for_start_and_its_fault_is_shown_and_logged(open_window,
         parts(window).transport.start_unless_hardware()
         assert window.runner.wait(0)
         assert (window.runner.status.phase, parts(window).badge.text()) == (Phase.IDLE, "HARDWARE")
+        assert "receive chain" in window.banner.text()
         press(window, "Start")
-        wait_until(qtbot, window.banner.text)
-    assert str(device["port"]) in window.banner.text()
-    assert window.banner.text() in log_path().read_text("utf-8")
-    press(window, "Dismiss")
-    assert not window.banner.isVisible()
+        wait_until(qtbot, lambda: window.runner.status.error)
+    window.refresh()
+    fault = window.banner.text()
+    assert str(device["port"]) in fault
+    assert fault in log_path().read_text("utf-8")
+    window.banner.fault("A second fault.")
+    window.banner.warn("A later warning.")
+    window.banner.inform("A later notice.")
+    shown = []
+    while window.banner.isVisible():
+        shown.append(window.banner.text())
+        window.banner.dismiss_button.click()
+    assert shown[:3] == ["A second fault.", fault, "A later warning."]
+    assert len(shown) == 5
+
+
+@pytest.mark.parametrize("width", [800, 1280, 1366])
+def test_stop_the_drive_lamp_and_the_badge_are_always_in_sight(open_window, qtbot, width):
+    window = open_window("lissajous-2d", POINT, {"recon.method": "none"}, size=(width, 700))
+    stop = window.toolbar.widgetForAction(action(window, "Stop"))
+    window.toolbar.setFixedWidth(width)
+    window.toolbar.layout().activate()
+    for part in (stop, parts(window).drive.lamp, parts(window).badge):
+        assert part.isVisible()
+        assert window.toolbar.rect().contains(part.geometry())
 
 
 def test_volumes_open_the_viewer_and_survive_its_death(open_window, qtbot):
