@@ -46,18 +46,20 @@ def other_fields_warning(scanner: Scanner, scan: Scan) -> str:
 
 
 def outdated_alignment_warning(before: Scanner, after: Scanner) -> str:
-    """Return a warning if a change keeps an alignment whose phases it makes void, else ""."""
+    """Return a warning if a change keeps an alignment that it makes void, else ""."""
     if after.alignment.is_empty or after.alignment != before.alignment:
         return ""
     if before.trajectory.drive_frequencies_hz != after.trajectory.drive_frequencies_hz:
         changed = "drive frequencies"
     elif before.sample_rate_hz != after.sample_rate_hz:
         changed = "sample rate"
+    elif before.fields.selection_file != after.fields.selection_file:
+        changed = "field map"
     else:
         return ""
     return (
-        f"The {changed} changed since the alignment. Its phases include the delays of coils and ADC, which "
-        "change too, so points may be moved or doubled. Align again."
+        f"The {changed} changed since the alignment. Its phases and strengths hold only for what was "
+        "aligned, so points may be moved, mirrored or doubled. Align again."
     )
 
 

@@ -11,7 +11,8 @@ def install(window: Workbench) -> None:
 
     def warn(settings: Settings) -> None:
         nonlocal aligned
-        scanner, scan = settings.scanner, window.runner.replay and window.runner.replay.scan
+        scanner, replay = settings.scanner, window.runner.replay
+        scan = replay.scan if replay else None
         if scanner.alignment != aligned.alignment:
             aligned = scanner
         warnings = {

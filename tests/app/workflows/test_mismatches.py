@@ -12,7 +12,7 @@ import tomlkit
 import config
 import fieldfree
 import recon
-from app.workflows.mismatches import filter_delay_warning
+from app.workflows.mismatches import filter_delay_warning, outdated_alignment_warning
 from recon.files import open_scan, write_measurement
 from scanner_drivers.simulation.source import create_source
 
@@ -99,3 +99,10 @@ def test_other_drive_frequencies_outdate_an_alignment(caplog):
         scanner.change(swapped)
     with fieldfree.live(aligned, overrides=swapped):
         assert caplog.text.count("The drive frequencies changed since the alignment") == 2
+
+
+def test_a_field_map_that_comes_after_the_alignment_outdates_it():
+    aligned = config.load("lissajous-2d", ALIGNED).scanner
+    mapped = aligned.replace(fields=aligned.fields.replace(selection_file="map.csv"))
+    assert "field map changed" in outdated_alignment_warning(aligned, mapped)
+    assert not outdated_alignment_warning(aligned.as_designed, mapped.as_designed)
