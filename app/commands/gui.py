@@ -13,6 +13,8 @@ from app.terminal import complain, say
 from app.window.shell.demo import run_demo
 from app.window.shell.screen import why_no_window
 from app.workflows.headless import summary, write_report
+from app.workflows.igtl.server import IgtlServer
+from app.workflows.navigation import optional_server, tip_followed
 from app.workflows.request import imaging_request
 from config.preset_list import DEFAULT_PRESET
 from config.sources import warn_of_unused_by_source
@@ -43,6 +45,8 @@ def command(
     b0: options.B0 = None,
     coils: options.Coils = None,
     trajectory: options.Trajectory = None,
+    igtl: options.Igtl = None,
+    igtl_address: options.IgtlAddress = None,
     select: options.Select = None,
     average: options.Average = None,
 ) -> None:
@@ -53,7 +57,7 @@ def command(
         snr=snr, weighting=weighting, nonnegative=nonnegative or None, b0=b0, coils=coils,
         trajectory=trajectory, select=select, average=average,
     )  # fmt: skip
-    with request.opened(replay) as (settings, player):
+    with request.opened(replay) as (settings, player), optional_server(igtl, igtl_address) as server:
         warn_of_unused_by_source(settings, [replay])
         _check_outputs(report, screenshot, request.inputs(settings, replay))
         obstacle = why_no_window()
@@ -62,6 +66,8 @@ def command(
         if not obstacle:
             # Before any thread starts: PySide6 aborts if another thread imports a module while it loads.
             _load("PySide6.QtCore")
+        if server:
+            say(server.description)
         if player:
             player.paced, player.loops = not obstacle, True
         runner, figures, failure = Runner(settings, player, views=not obstacle), None, None
@@ -69,9 +75,11 @@ def command(
             with runner, suppress(KeyboardInterrupt):
                 if obstacle:
                     say(f"{obstacle} Running for a few seconds without one.")
-                    run_demo(runner, frames, screenshot)
+                    with tip_followed(runner, server, None):
+                        run_demo(runner, frames, screenshot)
                 else:
-                    figures, failure = _open_window(runner, config or DEFAULT_PRESET, frames, screenshot)
+                    source = config or DEFAULT_PRESET
+                    figures, failure = _open_window(runner, source, frames, screenshot, server)
         finally:
             figures = figures or runner.tally.report()
             if report:
@@ -101,7 +109,7 @@ def _load(module: str) -> None:
 
 
 def _open_window(
-    runner: Runner, source: str, frames: int | None, screenshot: Path | None
+    runner: Runner, source: str, frames: int | None, screenshot: Path | None, server: IgtlServer | None
 ) -> tuple[dict[str, Any], BaseException | None]:
     if not runner.replay and isinstance(runner.settings.digitizer, SimulatedSettings):
         # The simulator starts up and scans its empty bore while the window is built.
@@ -109,4 +117,4 @@ def _open_window(
     _load("PySide6.QtWidgets")
     from app.window.shell.application import show_window
 
-    return show_window(runner, source, frames, screenshot)
+    return show_window(runner, source, frames, screenshot, server)

@@ -51,3 +51,11 @@ Coils = Annotated[
 Trajectory = Annotated[
     Path | None, Option("--trajectory", metavar="K", help="MRI: k for samples in a .npy or .mat array.")
 ]
+Igtl = Annotated[
+    int | None,
+    Option("--igtl", metavar="PORT", help="Serve the image and the tip by OpenIGTLink; 18944 is usual."),
+]
+IgtlAddress = Annotated[
+    str | None,
+    Option("--igtl-address", metavar="IP", help="Listen there, so that other computers can connect."),
+]

@@ -13,6 +13,7 @@ from app.loop import Runner
 from app.terminal import complain, progress_display, say
 from app.workflows.headless import run_to_end, summary, take_background, write_report
 from app.workflows.live import LiveScanner
+from app.workflows.navigation import optional_server, tip_followed
 from app.workflows.recording.recording import Recording
 from app.workflows.request import imaging_request
 from app.workflows.signals import Signals, describe_readings
@@ -57,6 +58,11 @@ def command(
     b0: options.B0 = None,
     coils: options.Coils = None,
     trajectory: options.Trajectory = None,
+    igtl: options.Igtl = None,
+    igtl_address: options.IgtlAddress = None,
+    track: Annotated[
+        Path | None, Option("--track", metavar="T.csv", help="Write the tip's position in every image here.")
+    ] = None,
     select: options.Select = None,
     average: options.Average = None,
 ) -> None:
@@ -75,14 +81,19 @@ def command(
         raise InputError("A replay uses the background frames of its file. Leave out --take-background.")
     if report and report.suffix.lower() == ".mdf":
         raise InputError(f"The report {report} could replace a recording. Give it the ending .json.")
-    with request.opened(replay) as (settings, player):
+    with request.opened(replay) as (settings, player), optional_server(igtl, igtl_address) as server:
         if background_frames:
             warn_if_not_subtracted(settings, "--take-background")
         if report:
             check_output(report, request.inputs(settings, replay))
         if player:
             player.loops = frames is not None
-        with LiveScanner(settings, player) as scanner:
+        with (
+            LiveScanner(settings, player) as scanner,
+            tip_followed(scanner.runner, server, track, request.inputs(settings, replay)),
+        ):
+            if server:
+                say(server.description)
             if record:
                 scanner.record(record, notes, frames)
             runner, recording = scanner.runner, scanner.recording

@@ -3,7 +3,7 @@
 from functools import partial
 
 import pyqtgraph as pg
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QSignalBlocker, Qt
 from PySide6.QtWidgets import QGridLayout, QWidget
 
 from app.window.model.captions import remarks
@@ -16,6 +16,7 @@ from app.window.widgets.image_view import ImageView
 from app.window.widgets.live_pane import LivePane
 from app.window.widgets.stale_mark import StaleMark
 from app.window.workbench import Workbench
+from recon.core.arrays import Array
 from recon.core.grid import Grid
 
 ORDER = 24
@@ -70,6 +71,17 @@ class SlicesPane(LivePane):
         for view in self._views:
             view.set_smooth(self._display.smooth)
         return super().catch_up()
+
+    def go_to(self, position_mm: Array) -> None:
+        """Put the slices through the voxel at (x, y, z), and draw them once."""
+        if self._grid is None:
+            return
+        plane, before = Plane.facing(self._grid), [slider.value() for slider in self.sliders]
+        for axis, slider in enumerate(self.sliders):
+            with QSignalBlocker(slider):
+                slider.setValue(round(float(plane.index(axis, position_mm[axis]))))
+        if before != [slider.value() for slider in self.sliders]:
+            self._move_slices()
 
     @property
     def _views(self) -> list[ImageView]:

@@ -17,8 +17,10 @@ from PySide6.QtWidgets import QApplication
 from app.loop import Phase, Runner
 from app.terminal import complain
 from app.window.shell.main_window import MainWindow
+from app.window.tools.igtl import IgtlDialog
 from app.window.tools.menus import save_screenshot
 from app.window.tools.transport import Transport
+from app.workflows.igtl.server import IgtlServer
 
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 _PREVIEW_PATIENCE_S = 10.0
@@ -100,7 +102,11 @@ class _Session:
 
 
 def show_window(
-    runner: Runner, source: str | None, frames: int | None, screenshot: Path | None
+    runner: Runner,
+    source: str | None,
+    frames: int | None,
+    screenshot: Path | None,
+    server: IgtlServer | None = None,
 ) -> tuple[dict[str, Any], BaseException | None]:
     """Show the window until it closes. Return the report, and the error that cut `frames` short, if any."""
     with _caught_signals() as interrupted:
@@ -115,6 +121,8 @@ def show_window(
 
         sys.excepthook = show_error
         try:
+            if server:
+                window.part(IgtlDialog).serve(server)
             window.show()
             # The first paint is slow, and no frame should wait behind it.
             application.processEvents()

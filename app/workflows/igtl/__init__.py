@@ -1,0 +1,1 @@
+"""Serves images and the tip to navigation systems by OpenIGTLink."""
