@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import psutil
 import pytest
 
 pytest_plugins = ["tests.support.display"]
@@ -27,3 +28,23 @@ def private_folders(tmp_path_factory):
         )
         patch.setenv("FIELDFREE_HOME", str(tmp_path_factory.mktemp("home")))
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def no_leftover_children():
+    """Blame a leftover Python process on the file that started it, and not on a later one."""
+    before = set(psutil.Process().children())
+    yield
+    started = [child for child in psutil.Process().children() if child not in before]
+    commands = []
+    for child in psutil.wait_procs([child for child in started if _is_python(child)], timeout=10)[1]:
+        commands.append(child.cmdline())
+        child.kill()
+    assert commands == []
+
+
+def _is_python(process):
+    try:
+        return process.name().startswith(("python", "fieldfree"))
+    except psutil.NoSuchProcess:
+        return False
