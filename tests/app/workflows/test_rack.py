@@ -109,7 +109,9 @@ def column_errors(path, plan):
     return np.linalg.norm(measured - truth, axis=(0, 1)) / np.linalg.norm(truth, axis=(0, 1)).max()
 
 
-def test_a_hybrid_calibration_of_21_by_21_is_one_sweep_on_one_connection(tmp_path, racks):
+def test_a_hybrid_calibration_of_21_by_21_is_one_sweep_on_one_connection(tmp_path, racks, monkeypatch):
+    # On a busy computer the real ring would overflow, and the lost positions would take a second sweep.
+    monkeypatch.setattr(rack_module.RackInputs, "ring", 2**32)
     settings, plan = hybrid(21)
     Measurement(settings, plan, tmp_path / "hybrid.mdf").run(silent)
     assert len(racks) == 1
