@@ -125,7 +125,8 @@ class Replay:
         if self._other:
             return replace(frame, background=self._other[frame.number % len(self._other)])
         self._last_served = index, self.background_timing
-        return replace(frame, background=self._own.of_frame(*self._last_served))
+        background = self._own.of_frame(*self._last_served)
+        return frame if background is frame.background else replace(frame, background=background)
 
     def use_background(self, empty: Scan) -> None:
         """Subtract another scan's background frames, or all its frames if it marks none, step by step."""
@@ -186,6 +187,10 @@ class Replay:
         self._hurried = max(0, self._hurried - 1)
         self.position += 1
         return replace(self.frame(self.position - 1), received_s=time.perf_counter())
+
+    def is_frame_waiting(self) -> bool:
+        """Return whether `read` would give a frame at once."""
+        return not self.paced and self.position < len(self.frames)
 
     def stop(self) -> None:
         """Do nothing, since nothing runs between two reads."""

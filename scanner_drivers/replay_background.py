@@ -33,13 +33,23 @@ class ReplayBackground:
         self._subtracted = read_timeline(scan).backgrounds
         self._subtracted_from = [frame for frame, _, _ in self._subtracted]
         self._has_warned = False
+        self._has_any = bool(scan.is_background.any()) and not scan.is_background_corrected
+        self._last_served: dict[int, tuple[object, Array | None]] = {}
+        """For each step, its last background, with all that this depended on."""
         self._mean = lru_cache(maxsize=2 * steps)(self._read_mean)
         self._blend = lru_cache(maxsize=steps)(self._blend_means)
         self._frames = lru_cache(maxsize=1)(self._read_frames)
 
     def of_frame(self, index: int, timing: str) -> Array | None:
         """The float32 (channels, samples) to subtract from a stored frame. Equal ones are the same object."""
-        return self._blend(self._shares(index, int(self._step_of[index]), timing))
+        if not self._has_any:
+            return None
+        step, entry = int(self._step_of[index]), bisect.bisect(self._subtracted_from, index)
+        is_steady = timing == "mean" or (timing == "latest" and entry)
+        key, last = (timing, entry, None if is_steady else index), self._last_served.get(step)
+        if last is None or last[0] != key:
+            self._last_served[step] = last = key, self._blend(self._shares(index, step, timing))
+        return last[1]
 
     def frames_behind(self, index: int, timing: str) -> tuple[Frame, ...]:
         """The background frames, of all steps, that are in force at a stored frame."""
@@ -55,7 +65,7 @@ class ReplayBackground:
         return pooled, {int(step): pooled.only(self._step_of == step) for step in steps}
 
     def _shares(self, index: int, step: int, timing: str) -> _Shares:
-        if self._scan.is_background_corrected or not self._scan.is_background.any():
+        if not self._has_any:
             return ()
         if timing == "latest" and (entry := bisect.bisect(self._subtracted_from, index)):
             _, start, stop = self._subtracted[entry - 1]

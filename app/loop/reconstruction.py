@@ -24,7 +24,7 @@ _VIEW_INTERVAL_S = 0.08
 _PATIENCE_S, _PATIENCE_FRAMES = 0.2, 10
 # A block is small enough to stay in the processor's cache, and to be done soon.
 _BLOCK_FRAMES, _BLOCK_BYTES = 128, 2**22
-_LIVE_BLOCK_S, _STORED_BLOCK_S = 0.008, 0.5
+_LIVE_BLOCK_S, _STORED_BLOCK_S = 0.008, 1.0
 # With a display, a fast scanner's frames gather this long, which leaves the display its share of the GIL.
 _GATHERING_S = 0.004
 

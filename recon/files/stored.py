@@ -1,5 +1,6 @@
 """Scans whose frames lie in one array, in any order of axes, as samples or as spectra."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +20,7 @@ ALL = slice(None)
 _GAP_VALUES = 2**13
 # A block's values may be complex128.
 BLOCK_VALUES = BLOCK_BYTES // 16
+_AHEAD_VALUES = 2**19
 
 
 class Blocks(Protocol):
@@ -100,6 +102,8 @@ class StoredScan(Scan):
             None if offsets_v is None or not offsets_v.any() else offsets_v / scanner.receiver.gains
         )
         self._recent: tuple[int, Array] = 0, np.empty(0)
+        self._ahead: dict[int, Array] = {}
+        self._in_a_row = range(0)
         if stored_bins is not None:
             self.is_spectra = True
             self.bins = np.unique(stored_bins)
@@ -117,7 +121,7 @@ class StoredScan(Scan):
 
     def _stored_frame(self, index: int) -> Array:
         if not self._blocks.frames_are_fast:
-            return np.asarray(self._read(slice(index, index + 1))[0])
+            return self._frame_reading_ahead(index)
         # Each read passes over the whole file, so cache the neighbouring frames too.
         start, block = self._recent
         if not start <= index < start + len(block):
@@ -126,6 +130,23 @@ class StoredScan(Scan):
             block = self._read(slice(start, min(start + count, self.frame_count)))
             self._recent = start, block
         return np.array(block[index - start])
+
+    def _frame_reading_ahead(self, index: int) -> Array:
+        """Read a frame. Small ones that are asked for in order are read many at a time, and served once."""
+        row = self._in_a_row
+        self._in_a_row = row = range(row.start if index == row.stop else index, index + 1)
+        if (values := self._ahead.pop(index, None)) is not None:
+            return values
+        count = min(
+            len(row) // 2, _AHEAD_VALUES // math.prod(self._blocks.shape[1:]), self.frame_count - index
+        )
+        if count > 1:
+            # Damage further on must not cost this frame.
+            with contextlib.suppress(InputError):
+                block = self._read(slice(index, index + count))
+                self._ahead = dict(enumerate(block[1:], index + 1))
+                return np.asarray(block[0])
+        return np.asarray(self._read(slice(index, index + 1))[0])
 
     def read_samples(self, index: int) -> Array:
         """Read one frame as (channels, samples) in counts, transforming stored spectra back."""

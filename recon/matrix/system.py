@@ -1,6 +1,6 @@
 """A system matrix, with the function that turns a frame into its measurement vector."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,8 @@ class LinearSystem:
     picked_hz: tuple[Array, ...] = ()
     noise_draws: Array | None = None
     """(count, rows) responses to white noise at the ADC, for real rows whose noise is correlated."""
+    measure_block: Callable[[Sequence[Frame], StageClock], Array] | None = None
+    """Gives (frames, rows) with the same values, where that is faster than `measure` for each frame."""
 
     @property
     def image_shape(self) -> tuple[int, ...]:

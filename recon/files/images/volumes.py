@@ -38,8 +38,10 @@ class MdfWriter(ImageWriter):
             put(file, {"reconstruction/_frameInterval": float(series.interval_s)})
             shape = self.count, series.grid.voxels, self.shape[0]
             dataset = file.create_dataset("reconstruction/data", shape, self.dtype)
-            for index, image in enumerate(self.images()):
-                dataset[index] = image.reshape(len(image), -1).T
+            done = 0
+            for block in self.blocks():
+                dataset[done : done + len(block)] = block.reshape(*block.shape[:2], -1).swapaxes(1, 2)
+                done += len(block)
 
 
 class NpyWriter(ImageWriter):
@@ -51,8 +53,8 @@ class NpyWriter(ImageWriter):
         with self.place_for(self.path).open("wb") as file:
             header = {"descr": self.dtype.str, "fortran_order": False, "shape": shape}
             np.lib.format.write_array_header_1_0(file, header)
-            for image in self.images():
-                file.write(image.data)
+            for block in self.blocks():
+                file.write(block.data)
 
 
 class BartWriter(ImageWriter):

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -17,6 +18,8 @@ from recon.core.grid import Grid
 from recon.files.outputs import check_output, unfinished_name, writing
 from recon.files.scan import Scan
 from recon.scanner import Scanner
+
+_BLOCK_BYTES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,7 @@ class ImageWriter(ABC):
         """(tracers, z, y, x)."""
         self.dtype: np.dtype[np.float32 | np.complex64] = np.dtype(np.float32)
         self._unfinished: dict[Path, Path] = {}
+        self._gathered = bytearray()
         with writing(path):
             # An unnamed file, which disappears even if the process is killed.
             self._spool = tempfile.TemporaryFile(dir=path.parent)  # noqa: SIM115
@@ -79,20 +83,39 @@ class ImageWriter(ABC):
             self.dtype = np.dtype(np.complex64 if image.dtype.kind == "c" else np.float32)
         if image.shape != self.shape:
             raise ValueError(f"an image has the shape {image.shape}, not {self.shape}")
-        with writing(self.path):
-            self._spool.write(image.astype(self.dtype, order="C", casting="same_kind", copy=False).data)
+        # Small images gather in memory, since each write would make other threads and this one take turns.
+        self._gathered += image.astype(self.dtype, order="C", casting="same_kind", copy=False).data
         self.count += 1
+        if len(self._gathered) >= _BLOCK_BYTES:
+            self._spill()
+
+    def _spill(self) -> None:
+        if self._gathered:
+            with writing(self.path):
+                self._spool.seek(0, os.SEEK_END)
+                self._spool.write(self._gathered)
+            self._gathered.clear()
+
+    def blocks(self) -> Iterator[Array]:
+        """Yield the images written so far, about a megabyte at a time, as (images, tracers, z, y, x)."""
+        count = max(1, _BLOCK_BYTES // (math.prod(self.shape) * self.dtype.itemsize))
+        for first in range(0, self.count, count):
+            yield self._read(first, count)
 
     def images(self) -> Iterator[Array]:
         """Yield the images written so far, each as (tracers, z, y, x)."""
-        for index in range(self.count):
-            yield self.image(index)
+        for block in self.blocks():
+            yield from block
 
     def image(self, index: int) -> Array:
         """Read back one image as (tracers, z, y, x)."""
+        return self._read(index, 1).reshape(self.shape)
+
+    def _read(self, first: int, count: int) -> Array:
+        self._spill()
         size = math.prod(self.shape) * self.dtype.itemsize
-        self._spool.seek(index * size)
-        return np.frombuffer(self._spool.read(size), self.dtype).reshape(self.shape)
+        self._spool.seek(first * size)
+        return np.frombuffer(self._spool.read(count * size), self.dtype).reshape(-1, *self.shape)
 
     def place_for(self, path: Path) -> Path:
         """Return a temporary path, which is renamed to `path` once all files are written."""

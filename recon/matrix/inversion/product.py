@@ -1,8 +1,5 @@
 """A fast real matrix-vector product. It is limited by memory, so a large matrix is stored as int16."""
 
-import copy
-from typing import Self
-
 import numpy as np
 
 from recon.core.arrays import Array, Image
@@ -39,32 +36,46 @@ class MatrixProduct:
             sums = np.rint(np.cumsum(block / scales[:, None], axis=1, dtype=float))
             self._weights[start : start + _CHUNK, :columns] = np.diff(sums, prepend=0)
             self._row_scales[start : start + _CHUNK] = scales
-        self._vector = np.zeros(self._weights.shape[1], np.int16)
 
     def run(self, vector: Array) -> Image:
-        """Return the product as a new array."""
-        if self._exact is not None:
-            product: Image = self._exact @ vector
-            return product
-        out = np.empty(len(self._weights), np.float32)
-        _multiply(self._weights, self._row_scales, vector * self._vector_scale, self._vector, out)
-        return out
+        """Return the product with a vector, or with each of (vectors, columns), as a new array.
 
-    def twin(self) -> Self:
-        """Return a copy for another thread, which shares the matrix and has its own buffer."""
-        twin = copy.copy(self)
-        if self._exact is None:
-            twin._vector = self._vector.copy()
-        return twin
+        A vector's product is the same to the last bit, whichever others come with it.
+        """
+        if self._exact is not None:
+            product: Image = (
+                self._exact @ vector if vector.ndim == 1 else (self._exact @ vector[..., None])[..., 0]
+            )
+            return product
+        vectors = (vector * self._vector_scale).reshape(-1, vector.shape[-1])
+        out = np.empty((len(vectors), len(self._weights)), np.float32)
+        _multiply(self._weights, self._row_scales, vectors, out)
+        return out.reshape(*vector.shape[:-1], -1)
 
 
 @compiled
-def _multiply(weights: Array, row_scales: Array, vector: Array, integers: Array, out: Array) -> None:
-    scale = max(np.abs(vector).max(), 1e-30) / _FULL_SCALE
-    for n in range(len(vector)):
-        integers[n] = np.rint(vector[n] / scale)
-    for batch in range(0, len(out), BATCH):
-        row = min(batch, len(out) - BATCH)
-        integer_dots(weights, row * weights.shape[1], weights.shape[1], integers, out, row)
-    for row in range(len(out)):
-        out[row] *= row_scales[row] * scale
+def _multiply(weights: Array, row_scales: Array, vectors: Array, out: Array) -> None:
+    rows, length = weights.shape
+    integers, scales = np.zeros((len(vectors), length), np.int16), np.empty(len(vectors))
+    for which in range(len(vectors)):
+        vector, rounded = vectors[which], integers[which]
+        # The bits of floats without their sign are in the order of size, and that search is vectorised.
+        bits, largest = vector.view(np.int32), np.zeros(1, np.int32)
+        most = np.int32(0)
+        for n in range(len(bits)):
+            most = max(most, np.int32(bits[n] & 0x7FFFFFFF))
+        largest[0] = most
+        peak = largest.view(np.float32)[0]
+        scales[which] = (1e-30 if peak < 1e-30 else peak) / _FULL_SCALE
+        factor = np.float32(1 / scales[which])
+        for n in range(len(vector)):
+            rounded[n] = np.int32(np.rint(vector[n] * factor))
+    # A few rows stay in the cache while all vectors pass them, so the matrix is read once.
+    for batch in range(0, rows, BATCH):
+        row = min(batch, rows - BATCH)
+        for which in range(len(vectors)):
+            integer_dots(weights, row * length, length, integers[which], out, which * rows + row)
+    for which in range(len(vectors)):
+        scale = np.float32(scales[which])
+        for row in range(rows):
+            out[which, row] = out[which, row] * np.float64(row_scales[row]) * scale

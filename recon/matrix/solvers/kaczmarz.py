@@ -48,6 +48,15 @@ class Kaczmarz(Solver):
             np.maximum(self._unknowns, 0, out=self._unknowns)
         self._publish()
 
+    def keep(self, chosen: Array) -> None:
+        """Go on with only the problems that a mask selects."""
+        unknowns = self._unknowns[chosen]
+        self._unknowns = aligned_zeros(*unknowns.shape)
+        self._unknowns[...] = unknowns
+        self._data, self._multipliers = self._data[chosen], self._multipliers[chosen]
+        self.solution, self._shape = self.solution[chosen], (len(unknowns), self._shape[-1])
+        self.forget()
+
     def _sweep(self, back: bool) -> None:
         self._rows.sweep(float(self.weight), self._data, self._multipliers, self._unknowns, back)
 
@@ -79,6 +88,12 @@ class AcceleratedKaczmarz(Kaczmarz):
         elif not self.weight:
             # Without lambda, momentum on data that no image explains would grow from frame to frame.
             self._age[...] = 0
+
+    def keep(self, chosen: Array) -> None:
+        """Go on with only the problems that a mask selects."""
+        super().keep(chosen)
+        self._cuts, self._age = self._cuts[chosen], self._age[chosen]
+        self._moves = [move[chosen] for move in self._moves]
 
     def _anchor(self) -> None:
         """Recompute x = A^H multipliers + cuts, since sweeps miss drift in it and momentum amplifies it."""

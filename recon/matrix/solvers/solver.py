@@ -79,6 +79,16 @@ class Outcome:
     converged: bool
 
 
+def next_check(steps: int) -> int:
+    """Return the step at which convergence is tested next, after a test at `steps` or, with 0, the start."""
+    return steps + max(_FIRST_CHECK, steps // 2)
+
+
+def has_settled(solution: Array, earlier: Array, tolerance: float) -> bool:
+    """Return whether a solution has moved by no more than `tolerance` of its norm."""
+    return bool(np.linalg.norm(solution - earlier) <= tolerance * np.linalg.norm(earlier))
+
+
 def iterate(solver: Solver, most_steps: int, tolerance: float = 0.0, deadline_s: float = math.inf) -> Outcome:
     """Step a started solver, at least once, until it converges or `time.perf_counter()` nears the deadline.
 
@@ -90,9 +100,9 @@ def iterate(solver: Solver, most_steps: int, tolerance: float = 0.0, deadline_s:
     for steps in range(1, most_steps + 1):
         solver.step()
         if tolerance and steps == check:
-            if np.linalg.norm(solver.solution - earlier) <= tolerance * np.linalg.norm(earlier):
+            if has_settled(solver.solution, earlier, tolerance):
                 return Outcome(steps, True)
-            earlier, check = solver.solution.copy(), check + max(_FIRST_CHECK, check // 2)
+            earlier, check = solver.solution.copy(), next_check(check)
         now_s = perf_counter()
         if now_s + (now_s - last_s) > deadline_s:
             return Outcome(steps, False)

@@ -3,9 +3,12 @@
 import logging
 from time import perf_counter
 
+import numpy as np
+
 from recon.core.arrays import Array
+from recon.matrix.solvers.kaczmarz import Kaczmarz
 from recon.matrix.solvers.settings import SolverSettings
-from recon.matrix.solvers.solver import Outcome, Solver, iterate
+from recon.matrix.solvers.solver import Outcome, Solver, has_settled, iterate, next_check
 
 _log = logging.getLogger(__name__)
 
@@ -29,11 +32,41 @@ class Stopping:
             return iterate(solver, settings.most_iterations, settings.tolerance, deadline_s)
         solver.start(data)
         outcome = iterate(solver, settings.most_iterations, settings.tolerance)
-        if not outcome.converged and not self._has_warned:
+        if not outcome.converged:
+            self._warn_once()
+        return outcome
+
+    def solve_each(self, solver: Kaczmarz, data: Array) -> tuple[Array, int]:
+        """Solve (frames, rows) together, with no time limit. Each frame stops where it would stop alone.
+
+        Returns the new solutions (frames, unknowns), and the steps of the frame that took longest.
+        """
+        settings = self._settings
+        solver.start(data)
+        if settings.iterations:
+            steps = iterate(solver, settings.iterations).steps
+            return solver.solution.copy(), steps
+        # Each row holds its frame's solution at the last check.
+        solutions, unsettled, check = solver.solution.copy(), np.arange(len(data)), next_check(0)
+        for steps in range(1, settings.most_iterations + 1):
+            solver.step()
+            if steps == check:
+                pairs = zip(solver.solution, solutions[unsettled], strict=True)
+                goes_on = np.array([not has_settled(*pair, settings.tolerance) for pair in pairs])
+                solutions[unsettled] = solver.solution
+                if not goes_on.any():
+                    return solutions, steps
+                solver.keep(goes_on)
+                unsettled, check = unsettled[goes_on], next_check(check)
+        solutions[unsettled] = solver.solution
+        self._warn_once()
+        return solutions, settings.most_iterations
+
+    def _warn_once(self) -> None:
+        if not self._has_warned:
             self._has_warned = True
             _log.warning(
                 "The solver has not converged in %d steps. Raise --lambda or recon.solver.most_iterations, "
                 "or try --method cg.",
-                outcome.steps,
+                self._settings.most_iterations,
             )
-        return outcome

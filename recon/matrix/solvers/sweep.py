@@ -14,6 +14,8 @@ from recon.core.compiled import compiled
 from recon.matrix.solvers.row_pass import BLOCK, LANES, complex_pass, real_pass
 
 _NO_ENERGY = 1e-30
+# Several problems take turns on this much of the matrix, while it is in the cache.
+_TILE_BYTES, _LEAST_TILE = 2**18, 16
 
 
 def aligned_zeros(*shape: int) -> Array:
@@ -49,11 +51,14 @@ def sweep(
     steps, count = np.zeros(BLOCK, np.float32), len(blocks)
     misfits, gains = np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32)
     a, b, c, d = (3, 2, 1, 0) if back else (0, 1, 2, 3)
-    for problem in range(len(data)):
-        last, steps[:] = 0, 0
-        for place in range(count + 1):
+    tile = count if len(data) == 1 else max(_LEAST_TILE, _TILE_BYTES // (4 * BLOCK * blocks.shape[2]))
+    for turn in range(-(-count // tile) * len(data)):
+        begin, problem = turn // len(data) * tile, turn % len(data)
+        end = min(begin + tile, count)
+        last, steps[:] = (count - 1 - begin if back else begin), 0
+        for place in range(begin, end + 1):
             # The pass after the last block only adds that block's rows.
-            block = (count - 1 - place if back else place) if place < count else last
+            block = (count - 1 - place if back else place) if place < end else last
             coming = max(block - 1, 0) if back else min(block + 1, count - 1)
             # The next pass waits for the steps, so all that needs no product is done before this one.
             for row in range(BLOCK):
@@ -67,7 +72,7 @@ def sweep(
                 products = real_pass(blocks, steps, unknowns, problem, last, block, coming)
             else:
                 products = complex_pass(blocks, steps, unknowns, problem, last, block, coming)
-            if place == count:
+            if place == end:
                 break
             last = block
             first, second, third, fourth = products[::-1] if back else products

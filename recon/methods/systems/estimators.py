@@ -63,6 +63,14 @@ class Estimator(ABC):
     def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
         """Solve C-ordered data (..., rows) of the matrix's type. Return new float32 (..., unknowns)."""
 
+    def takes_blocks(self, time_allowed_s: float | None) -> bool:
+        """Whether `run_block` is faster than `run` for each frame."""
+        return False
+
+    def run_block(self, data: Array, time_allowed_s: float | None = None) -> Array:
+        """Solve (frames, rows), with exactly the results of single frames. Only if it `takes_blocks`."""
+        return self.run(data, time_allowed_s)
+
     def forget(self) -> None:  # noqa: B027
         """Reset any state kept from earlier runs."""
 
@@ -138,16 +146,14 @@ class _Direct(Estimator):
             np.maximum(amounts, 0, out=amounts)
         return amounts
 
-    def twin(self) -> Self:
-        twin = super().twin()
-        twin._products = [one.twin() if isinstance(one, MatrixProduct) else one for one in self._products]
-        return twin
+    def takes_blocks(self, time_allowed_s: float | None) -> bool:
+        return all(isinstance(product, MatrixProduct) for product in self._products)
 
 
 def _multiply(product: MatrixProduct | Array, values: Array) -> Array:
     if not isinstance(product, MatrixProduct):
         return np.asarray(values @ product)
-    return product.run(values) if values.ndim == 1 else np.stack([*map(product.run, values)])
+    return product.run(values)
 
 
 class _Filtered(Estimator):
@@ -210,6 +216,20 @@ class IterativeEstimator(Estimator):
         steps = self._stopping.solve(self._solver, scaled, time_allowed_s).steps
         self.note += f"{steps} step{'s' * (steps != 1)}"
         return np.abs(self._solver.solution) if self._shows_size else self._solver.solution.copy()
+
+    def takes_blocks(self, time_allowed_s: float | None) -> bool:
+        # A live frame starts from the one before. Other solvers would round differently in a block.
+        solver, is_independent = self._solver, time_allowed_s is None and not self._discrepancy
+        return (
+            is_independent and isinstance(solver, Kaczmarz) and not isinstance(solver.matrix, ShiftedMatrix)
+        )
+
+    def run_block(self, data: Array, time_allowed_s: float | None = None) -> Array:
+        assert isinstance(self._solver, Kaczmarz)
+        scaled = (data.view(np.float32) if self._splits_rows else data) * self._scale
+        solutions, steps = self._stopping.solve_each(self._solver, scaled)
+        self.note = f"{steps} step{'s' * (steps != 1)}"
+        return np.abs(solutions) if self._shows_size else solutions
 
     def forget(self) -> None:
         self._solver.forget()

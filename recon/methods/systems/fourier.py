@@ -9,7 +9,6 @@ import numpy as np
 from recon.core.arrays import Array
 from recon.core.cache import Arrays, cache_folder, cached, fingerprint
 from recon.core.errors import InputError
-from recon.core.frame import Frame
 from recon.core.progress import Progress
 from recon.core.timing import StageClock
 from recon.matrix.columns import Columns, Rows
@@ -52,13 +51,20 @@ def fourier_system(scanner: Scanner, settings: ReconSettings, progress: Progress
     shape = scanner.receiver.channels, seen.periods, len(band.bins)
     places = np.ravel_multi_index((rows.channels, rows.periods, rows.bins - band.first), shape)
 
-    def measure(frame: Frame, clock: StageClock) -> Array:
-        spectrum = front_end.run(frame, clock)
-        picked: Array = (spectrum.mean(axis=1) if averages else spectrum).take(places) * peaks.weights
+    def pick(spectra: Array, clock: StageClock) -> Array:
+        values = (spectra.mean(axis=-2) if averages else spectra).reshape(*spectra.shape[:-3], -1)
+        picked: Array = values.take(places, axis=-1) * peaks.weights
         clock.lap("peak picking")
         return picked
 
-    return LinearSystem(peaks.matrix, tracers[0].grid, measure, peaks.noise, peaks.picked_hz)
+    return LinearSystem(
+        peaks.matrix,
+        tracers[0].grid,
+        lambda frame, clock: pick(front_end.run(frame, clock), clock),
+        peaks.noise,
+        peaks.picked_hz,
+        measure_block=lambda frames, clock: pick(front_end.run_block(frames, clock), clock),
+    )
 
 
 _in_use: WeakValueDictionary[str, PeakMatrix] = WeakValueDictionary()
