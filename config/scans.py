@@ -14,11 +14,12 @@ from config.loading import check
 from config.schema import fields
 from config.settings import Settings
 from recon.core.errors import InputError
-from recon.files import Scan, open_calibration, open_scan, read_transfer_function
+from recon.files import Scan, open_calibration, open_scan
 from recon.files.focus_fields import check_not_swept, check_same_focus_fields
 from recon.files.journaling import journal_path
 from recon.files.matching import check_same_scanner
 from recon.files.period_averaging import average_periods, with_periods_of
+from recon.files.receive_chain import measured_chain
 from recon.files.recording.names import recording_path
 from recon.files.recording.timeline import read_timeline
 from recon.methods.registry import method_of
@@ -149,8 +150,8 @@ def _has_lost_its_chain(scan: Scan) -> bool:
         return False
     frequencies_hz = scan.bins * scan.scanner.bin_width_hz
     try:
-        chain = read_transfer_function(scan.scanner.receiver.chain_files)
-        return not np.allclose(chain.at(frequencies_hz), copy.at(frequencies_hz), atol=0)
+        chain = measured_chain(scan.scanner.receiver)
+        return chain is None or not np.allclose(chain.at(frequencies_hz), copy.at(frequencies_hz), atol=0)
     except ValueError:
         return True
 

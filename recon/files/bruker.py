@@ -3,15 +3,15 @@
 import math
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.core.grid import Grid
-from recon.files.acquisition import Acquisition
 from recon.files.binary import BinaryArray
+from recon.files.bruker_fields import count_repeats, read_acquisition
 from recon.files.calibration import CalibrationInfo, checked_grid, frames_by_position, visiting_order
 from recon.files.encodings import trajectory_of
 from recon.files.facts import describe_scan
@@ -23,9 +23,7 @@ from recon.files.stored import Blocks, StoredArray, StoredScan
 from recon.scanner import Receiver, Scanner
 from recon.scanner.settings import MAXIMUM_FRAME_VALUES
 
-# The same in all of these scanners, and not among the parameters.
-_BASE_FREQUENCY_HZ = 2.5e6
-_DIVIDERS = np.array([102, 96, 99])
+_AXES: tuple[Literal["x", "y", "z"], ...] = "x", "y", "z"
 _CALIBRATION = "PVM_MPI_NrBackgroundMeasurementCalibration"
 
 
@@ -57,19 +55,23 @@ class BrukerScan(StoredScan):
     format = "Bruker ParaVision"
 
     def __init__(self, folder: Path) -> None:
-        parameters = Parameters(folder, ("acqp", "method", "visu_pars"))
+        parameters = Parameters(folder, ("acqp", "method", "visu_pars", "mpi.par"))
         is_calibration = (
             "MPICalibration" in parameters.sources["acqp"] and not (folder / "ismeasurement").exists()
         )
         periods = parameters.count("MPI_NSteps", 1) * parameters.count("MPI_RepetitionsPerStep", 1)
-        channels = parameters.words("ACQ_ReceiverSelect")[:3].count("Yes")
+        selected = zip(_AXES, parameters.words("ACQ_ReceiverSelect"), strict=False)
+        axes = tuple(axis for axis, word in selected if word == "Yes")
+        channels = len(axes)
+        if parameters.text("BYTORDA") not in ("", "little"):
+            raise parameters.wrong("BYTORDA", "is not 'little', the only byte order that is read")
         stored_samples = parameters.count("ACQ_size")
         check_count(folder, "values in a frame", periods * 3 * stored_samples, MAXIMUM_FRAME_VALUES)
-        acquisition = _acquisition(parameters, periods)
+        acquisition = read_acquisition(parameters, periods)
         rate_hz = 2e6 * float(parameters.numbers("PVM_MPI_Bandwidth")[0])
         if rate_hz <= 0:
             raise parameters.wrong("PVM_MPI_Bandwidth", "is not positive")
-        repeats = _repeats(acquisition, stored_samples, rate_hz)
+        repeats = count_repeats(parameters, acquisition, stored_samples, rate_hz)
         scanner = Scanner(
             name=parameters.text("ACQ_station"),
             sample_rate_hz=rate_hz,
@@ -77,7 +79,9 @@ class BrukerScan(StoredScan):
             periods=periods,
             frame_interval_s=acquisition.averages * periods * stored_samples / rate_hz,
             trajectory=trajectory_of(acquisition),
-            receiver=Receiver(channels=channels, volts_per_count=(1 / (acquisition.averages * repeats),)),
+            receiver=Receiver(
+                channels=channels, axes=axes, volts_per_count=(1 / (acquisition.averages * repeats),)
+            ),
         )
         processed = folder / "pdata" / "1"
         grid = _grid(parameters) if is_calibration else None
@@ -117,42 +121,6 @@ class BrukerScan(StoredScan):
             self.acquisition_order = np.concatenate([foreground, np.flatnonzero(was_background)])
 
 
-def _acquisition(parameters: Parameters, periods: int) -> Acquisition:
-    strengths = np.pad(parameters.numbers("ACQ_MPI_drive_field_strength"), (0, 2))[:3] * 1e-3
-    gradient = parameters.numbers("ACQ_MPI_selection_field_gradient")[0]
-    offsets = np.zeros((periods, 1, 3))
-    for axis, sign in enumerate((-1, -1, 1)):
-        if (key := f"MPI_FocusField{'XYZ'[axis]}") in parameters:
-            steps = parameters.numbers(key)
-            if periods % len(steps):
-                raise parameters.wrong(key, f"has {len(steps)} values for {periods} periods")
-            offsets[:, 0, axis] = np.repeat(steps, periods // len(steps)) * sign * 1e-3
-    jacobian = np.broadcast_to(np.diag([-0.5, -0.5, 1.0]) * gradient, (periods, 1, 3, 3))
-    return Acquisition(
-        base_frequency_hz=_BASE_FREQUENCY_HZ,
-        dividers=_DIVIDERS[:, None],
-        strengths_t=np.broadcast_to(strengths[:, None], (periods, 3, 1)),
-        phases_rad=np.full((periods, 3, 1), np.pi / 2),
-        waveforms=np.full((3, 1), "sine", dtype=object),
-        gradient=jacobian if gradient else None,
-        offset_fields=offsets,
-        averages=parameters.count("NA", 1),
-        topology="FFP",
-        unit="a.u.",
-    )
-
-
-def _repeats(acquisition: Acquisition, stored_samples: int, rate_hz: float) -> int:
-    """Count the true drive cycles in one stored cycle.
-
-    There are several when a channel is selected but not driven.
-    """
-    true_cycle_s = math.lcm(*acquisition.dividers[acquisition.is_driven].tolist()) / _BASE_FREQUENCY_HZ
-    repeats = stored_samples / (true_cycle_s * rate_hz)
-    whole = max(1, round(repeats))
-    return whole if math.isclose(repeats, whole, rel_tol=1e-6) and stored_samples % whole == 0 else 1
-
-
 def _grid(parameters: Parameters) -> Grid:
     def vector(key: str, filler: float) -> Array:
         return np.concatenate([parameters.numbers(key), [filler, filler]])[:3]
@@ -176,20 +144,28 @@ def _additional(parameters: Parameters) -> int:
 def _raw(
     folder: Path, parameters: Parameters, frame_shape: tuple[int, int, int], is_calibration: bool
 ) -> Blocks:
-    if is_calibration:
-        scans = parameters.count("PVM_MPI_NrCalibrationScans")
-    else:
-        job = re.match(r"\(([^)]*)", parameters.text("ACQ_jobs"))
-        items = [item.strip() for item in job[1].split(",")] if job else []
-        if len(items) < 8 or not items[7].isdecimal():
-            raise parameters.wrong("ACQ_jobs", "does not give the number of scans as its eighth item")
-        scans = int(items[7])
+    job = re.match(r"\(([^)]*)", parameters.text("ACQ_jobs"))
+    items = [item.strip() for item in job[1].split(",")] if job else []
+    # A calibration is padded with further scans, which only ACQ_jobs counts.
+    stored = int(items[7]) if len(items) > 7 and items[7].isdecimal() else None
+    scans = parameters.count("PVM_MPI_NrCalibrationScans") if is_calibration else stored
+    if scans is None:
+        raise parameters.wrong("ACQ_jobs", "does not give the number of scans as its eighth item")
     frames = (scans - _additional(parameters)) // frame_shape[0]
     check_count(folder, "frames", frames, MAXIMUM_FRAMES)
     path = folder / "rawdata.job0"
     first_bytes(path)
     dtype = np.dtype("<i2" if parameters.count("NA", 1) == 1 else "<i4")
-    return StoredArray(path, BinaryArray(path, dtype, (frames, *frame_shape)), "njck")
+    array = BinaryArray(path, dtype, (frames, *frame_shape))
+    _, channels, samples = frame_shape
+    scan_bytes, size = channels * samples * dtype.itemsize, path.stat().st_size
+    if size > (count := max(scans, stored or 0)) * scan_bytes:
+        raise InputError(
+            f"{path} has {size:,} bytes, but {count:,} scans (ACQ_jobs) of {channels} channels "
+            f"(ACQ_ReceiverSelect) and {samples:,} samples (ACQ_size) of {dtype.itemsize} bytes (NA) make "
+            f"{count * scan_bytes:,}. Correct the parameter that is wrong in 'acqp'."
+        )
+    return StoredArray(path, array, "njck")
 
 
 def _whole(path: Path, dtype: str, shape: tuple[int, ...]) -> BinaryArray:

@@ -32,7 +32,7 @@ def read_pattern(path: Path, grid: Grid, samples: int | None = None) -> Array:
     names = [f"i{name}" if name in ("x", "y", "z") else name for name in names]
     if all(names.count(name) == 1 for name in _COLUMNS):
         values = table.values[:, [names.index(name) for name in _COLUMNS]]
-    elif not names and table.values.shape[1] == 3:
+    elif (not names or table.is_heading_commented) and table.values.shape[1] == 3:
         values = table.values
     else:
         found = f"the columns {', '.join(table.names)}" if names else f"{table.values.shape[1]} columns"

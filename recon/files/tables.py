@@ -4,18 +4,24 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from recon.core.arrays import Array
 from recon.core.errors import InputError
+from recon.files.headings import Line, find_headings
 from recon.files.text import read_text
 
 _REAL = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)"
 _NUMBER = re.compile(rf"[+-]?{_REAL}|\(?(?:[+-]?{_REAL}(?=[+-]))?[+-]?{_REAL}[ij]\)?", re.I | re.ASCII)
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|(]*[+-]?[.,]?\d[\d.,]*(?:e[+-]?\d+)?(?:$|[\s"',;|+ij-])""", re.I)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_MOMENT = r"(?:\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|\d\d?:\d\d)(?:[T ]?\d\d?:\d\d|:\d\d(?:\.\d+)?|Z)*"
+# Neither "3 Hz" nor "#N/A" is a word: their column was meant to hold numbers.
+_WORDS = re.compile(rf"[^\W\d].*|[^#\d]+|{_MOMENT}.*")
+_MOST_HEADING_LINES = 50
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
 # A spreadsheet's failed cell, such as #N/A or #DIV/0!, is no comment.
 _COMMENT = re.compile(r'[\s"]*(?:[!%]|//|#(?!N/A|NV\b|[A-Z/0]+[!?]))')
@@ -29,12 +35,17 @@ class Table:
     """(rows, columns), finite: float64, or complex128 if any cell is complex."""
     names: tuple[str, ...]
     """One heading for each column, or none at all."""
+    preamble: str = ""
+    """All lines above the numbers."""
+    is_heading_commented: bool = False
+    """Whether the headings come from a comment, which may also be a remark with as many words."""
 
 
 def read_table(path: Path) -> Table:
     """Read a table of numbers, detecting its separator and decimal mark.
 
-    Titles, comments and empty rows and columns are skipped. Anything ambiguous raises `InputError`.
+    Titles, comments, empty rows, and columns that are empty or hold only words or dates are skipped.
+    Anything ambiguous raises `InputError`.
     """
     path = Path(path)
     lines = [
@@ -42,47 +53,77 @@ def read_table(path: Path) -> Table:
         for number, line in enumerate(read_text(path).translate(_LOOKALIKES).split("\n"), start=1)
         if line.strip(' \t,;|"')
     ]
-    separator = _separator([line for _, line in lines if _STARTS_WITH_NUMBER.match(line)][-500:])
-    heading_line, heading = 0, list[str]()
+    last = [(number, line) for number, line in lines[-500:] if not _COMMENT.match(line)]
+    numeric = [line for _, line in last if _STARTS_WITH_NUMBER.match(line)]
+    separator = _separator(numeric or [line for _, line in last[1:][-20:]])
+    usual = _usual_places([_split(path, number, line, separator) for number, line in last[-50:]])
+    heading_line, heading, above, width = 0, list[str](), list[Line](), 0
     rows: dict[int, list[str]] = {}
     for number, line in lines:
-        if _COMMENT.match(line):
-            continue
-        cells = _split(path, number, line, separator)
-        if all(_NUMBER.fullmatch(cell) for cell in cells if cell):
-            rows[number] = cells
+        is_comment = bool(_COMMENT.match(line))
+        cells = [] if is_comment else _split(path, number, line, separator)
+        if cells and (numbers := _numbers_of(cells, usual)):
+            rows[number], width = numbers, max(width, len(cells))
         elif not rows:
-            heading_line, heading = number, cells
-        elif not (number == lines[-1][0] and "".join(cells).upper() == "END"):
-            raise _not_a_number(path, number, cells)
+            above.append(Line(line, is_comment))
+            if not is_comment:
+                heading_line, heading = number, cells
+        elif not (is_comment or (number == lines[-1][0] and "".join(cells).upper() == "END")):
+            raise _not_a_number(path, number, cells, usual)
     columns = _filled_columns(path, rows) if rows else []
-    if _is_damaged_row(heading, len(columns)):
-        raise _not_a_number(path, heading_line, heading)
+    has_words = bool(rows) and len(heading) == width > len(columns)
+    if _is_damaged_row([heading[column] for column in columns] if has_words else heading, columns):
+        raise _not_a_number(path, heading_line, heading, usual)
     if not columns:
         raise InputError(f"{path} holds no table of numbers. Save it as CSV, with numbers in rows.")
     _check_decimal_marks(path, rows, separator)
     values = _convert(path, {number: [cells[column] for column in columns] for number, cells in rows.items()})
-    named = len(heading) > columns[-1] and all(heading[column] for column in columns[1:])
-    return Table(values, tuple(heading[column] for column in columns) if named else ())
+    split = None if separator == " " else partial(_split, path, heading_line, separator=separator)
+    names, is_commented = find_headings(above[-_MOST_HEADING_LINES:], columns, width, split)
+    return Table(values, names, "\n".join(line.text for line in above), is_commented)
 
 
-def _not_a_number(path: Path, line: int, cells: list[str]) -> InputError:
-    wrong = next(cell for cell in cells if cell and not _NUMBER.fullmatch(cell))
+def _number_places(cells: list[str]) -> tuple[int, ...]:
+    return tuple(place for place, cell in enumerate(cells) if _NUMBER.fullmatch(cell))
+
+
+def _usual_places(rows: list[list[str]]) -> tuple[int, ...]:
+    """Return the columns in which most rows have their numbers."""
+    counts = Counter(filter(None, map(_number_places, rows)))
+    places = max(counts, key=lambda places: (counts[places], len(places)), default=())
+    # In a single row, a word may as well be a damaged number.
+    return places if counts[places] > 1 else ()
+
+
+def _numbers_of(cells: list[str], usual: tuple[int, ...]) -> list[str]:
+    """Return a row of data with its words blanked, or nothing if the cells are no such row."""
+    if all(_NUMBER.fullmatch(cell) for cell in cells if cell):
+        return cells
+    others = (cell for place, cell in enumerate(cells) if cell and place not in usual)
+    if usual and _number_places(cells) == usual and all(map(_WORDS.fullmatch, others)):
+        return [cell if place in usual else "" for place, cell in enumerate(cells)]
+    return []
+
+
+def _not_a_number(path: Path, line: int, cells: list[str], usual: tuple[int, ...]) -> InputError:
+    texts = [(place, cell) for place, cell in enumerate(cells) if cell and not _NUMBER.fullmatch(cell)]
+    wrong = next((cell for place, cell in texts if place in usual), texts[0][1])
     return InputError(
         f"{path}, line {line}: {wrong[:40]!r} is not a number. "
         "Keep one table of plain numbers, without units or thousands separators."
     )
 
 
-def _is_damaged_row(cells: list[str], columns: int) -> bool:
+def _is_damaged_row(cells: list[str], columns: list[int]) -> bool:
     """Return whether the line above the first clean row is malformed data rather than a heading."""
     filled = [cell for cell in cells if cell]
     has_numbers = any(map(_NUMBER.fullmatch, filled)) or all(map(_STARTS_WITH_NUMBER.match, filled))
-    return len(filled) > 1 and columns in (0, len(filled)) and has_numbers
+    return len(filled) > 1 and len(columns) in (0, len(filled)) and has_numbers
 
 
 def _separator(lines: list[str]) -> str:
-    text = "\n".join(line.strip() for line in lines)
+    # Dates and quoted words have blanks and marks of their own.
+    text = re.sub(rf'"[^\W\d][^"\n]*"|{_MOMENT}', "0", "\n".join(line.strip() for line in lines))
     for separator in ";\t|":
         if separator in text and not (separator == "\t" and re.search(r",\t|\t,\s", text)):
             return separator

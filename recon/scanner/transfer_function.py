@@ -19,12 +19,15 @@ class TransferFunction:
         (points,) ascending frequencies in Hz.
     values : ndarray
         (channels, points) complex gains. A single row applies to all channels.
+    axes : tuple of str, optional
+        Each channel's coil direction, "x", "y" or "z", if the file names them all.
     """
 
     frequencies_hz: Array
     """(points,), ascending."""
     values: Array
     """(channels, points), complex. One channel serves all."""
+    axes: tuple[str, ...] = ()
 
     def at(self, frequencies_hz: Array) -> Array:
         """Interpolate the gain linearly in its real and imaginary parts.

@@ -13,9 +13,9 @@ from app.workflows.recording.entries import HeldFrame
 from config import Settings
 from recon.core.errors import InputError
 from recon.core.frame import Frame
-from recon.files import read_transfer_function
 from recon.files.mdf.header import RECEIVER
 from recon.files.mdf.writing import as_periods, put, write_chain, write_header, write_measurement_flags
+from recon.files.receive_chain import measured_chain
 from recon.files.recording.journal import Kind
 from recon.files.recording.unfinished import Unfinished
 from scanner_drivers.digitizer import Origin
@@ -67,10 +67,10 @@ def _describe(entry: HeldFrame, file: Any) -> None:
     if entry.device and entry.device.offset_volts:
         factors = np.broadcast_arrays(scanner.receiver.gains, entry.device.offset_volts)
         put(file, {f"{RECEIVER}/dataConversionFactor": np.stack(factors, axis=1)})
-    if scanner.receiver.chain_files:
-        # A chain file that has gone since it was prepared must not cost the frames.
-        with suppress(InputError):
-            write_chain(file, scanner, read_transfer_function(scanner.receiver.chain_files))
+    # A chain file that has gone since it was prepared must not cost the frames.
+    with suppress(InputError):
+        if chain := measured_chain(scanner.receiver):
+            write_chain(file, scanner, chain)
 
 
 class Part:
