@@ -68,8 +68,8 @@ def execute(arguments: Sequence[str]) -> int:
 
 
 def _is_news(told: set[str], record: logging.LogRecord) -> bool:
-    """Each scan and each span of a recording is prepared anew, but an unused setting is reported once."""
-    if record.funcName != "prepare":
+    """Files are read and scans prepared several times, but each of their warnings is given once."""
+    if record.funcName != "prepare" and not record.name.startswith("recon.files"):
         return True
     is_new = record.getMessage() not in told
     told.add(record.getMessage())

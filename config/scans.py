@@ -15,13 +15,16 @@ from config.schema import fields
 from config.settings import Settings
 from recon.core.errors import InputError
 from recon.files import Scan, open_calibration, open_scan
+from recon.files.conventions import check_conventions
 from recon.files.focus_fields import check_not_swept, check_same_focus_fields
+from recon.files.formats import is_bare_array
 from recon.files.journaling import journal_path
 from recon.files.matching import check_same_scanner
 from recon.files.period_averaging import average_periods, with_periods_of
 from recon.files.receive_chain import measured_chain
 from recon.files.recording.names import recording_path
 from recon.files.recording.timeline import read_timeline
+from recon.files.row_arrays import row_scanner
 from recon.methods.registry import method_of
 from recon.methods.settings import ReconSettings
 from recon.scanner import Scanner
@@ -61,8 +64,17 @@ def open_with_settings(
         )
     asked = override(merge(*_layers(source)), *overrides)
     opening = check({"scanner": _ANY_SCANNER, "recon": asked.get("recon", {})}, source_name(source))
+    layout, scanner, matrix = opening.recon.files, _described_scanner(asked), opening.recon.matrix.file
+    if layout.domain == "rows" or (scanner is None and layout.domain != "time"):
+        if matrix and is_bare_array(path) and is_bare_array(matrix):
+            layout, scanner = layout.replace(domain="rows"), row_scanner(matrix, layout)
+        elif layout.domain == "rows":
+            raise InputError(
+                "recon.files.domain is 'rows', which needs both the scan and --system-matrix as bare arrays. "
+                "Give both so, or leave it out."
+            )
     with ExitStack() as stack:
-        scan = stack.enter_context(open_scan(path, opening.recon.files, _described_scanner(asked)))
+        scan = stack.enter_context(open_scan(path, layout, scanner))
         scan = _with_averaged_periods(scan, asked, opening.recon)
         settings = next(_spans(scan, source, overrides)).settings
         stack.pop_all()
@@ -139,8 +151,10 @@ def _spans(
         document = merge(override(merge(stored, preset, known, own), *overrides), _facts(scan, is_recording))
         settings = mark_given(check(document, source_name(source) or str(scan.path)), own, *overrides)
         _check_recorded_files(scan, settings, document, stored)
+        _check_rows(scan, settings)
         _check_order(scan, settings)
         _check_matrix(scan, settings)
+        _check_conventions(scan, settings)
         yield Span(range(start, stop), settings)
 
 
@@ -214,14 +228,45 @@ def _facts(scan: Scan, is_recording: bool) -> Document:
         receiver |= {"chain_files": [scan.path], "high_pass_hz": 0, "resonance_hz": 0, "channel_chains": []}
     selected = len(scan.bins) <= scanner.period_samples // 2
     return {
+        **({"recon": {"files": {"domain": "rows"}}} if scan.holds_rows else {}),
         "scanner": {
             "sample_rate_hz": scanner.sample_rate_hz,
             "samples": scanner.samples,
             "periods": scanner.periods,
             "stored_bins": scan.bins.tolist() if selected else list(scanner.stored_bins),
             "receiver": receiver,
-        }
+        },
     }
+
+
+def _check_rows(scan: Scan, settings: Settings) -> None:
+    """Refuse what depends on frequency where the rows have none."""
+    corrections, scanner = settings.recon.corrections, settings.scanner
+    needing_frequencies = {
+        "--min-freq": corrections.band_pass and corrections.min_frequency_hz,
+        "--max-freq": corrections.band_pass and corrections.max_frequency_hz,
+        "recon.corrections.derivative": corrections.derivative,
+        "recon.corrections.trigger_shift_s": corrections.trigger_shift_s,
+        "The receive chain in [scanner.receiver]": scanner.receiver.has_chain,
+        "scanner.particles.relaxation_s": corrections.relaxation and scanner.particles.relaxation_s,
+        "[scanner.trajectory]": scanner.trajectory != scan.scanner.trajectory,
+    }
+    for name, is_set in needing_frequencies.items():
+        if is_set and scan.holds_rows:
+            raise InputError(
+                f"{name} needs to know each row's frequency, and {scan.path} does not tell. Leave it out, or "
+                "describe the sampling by scanner.sample_rate_hz and scanner.samples."
+            )
+
+
+def _check_conventions(scan: Scan, settings: Settings) -> None:
+    file = settings.recon.matrix.file
+    if not (file and _uses_matrix(settings)):
+        if method_of(settings.scanner, settings.recon).makes_image:
+            check_conventions(scan, None)
+    elif file.exists() and not is_bare_array(file):
+        with open_calibration(file, settings.recon.files, settings.scanner) as calibration:
+            check_conventions(scan, calibration)
 
 
 def _check_order(scan: Scan, settings: Settings) -> None:

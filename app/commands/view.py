@@ -16,16 +16,21 @@ UNTIMED_RATE_HZ = 10.0
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Images as .mdf, .npy, .nii or .nii.gz.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Images as .mdf, .npy, .mat, .cfl or NIfTI.")],
     rate: Annotated[
         float | None, typer.Option(metavar="HZ", help="Frames a second. By default, the scan's own rate.")
     ] = None,
     tracer: Annotated[int, typer.Option(metavar="N", help="Which of several tracers, from 1.")] = 1,
+    array: Annotated[str, typer.Option(metavar="NAME", help="The variable of a .mat file.")] = "",
+    axes: Annotated[
+        str,
+        typer.Option(metavar="LETTERS", help="Its axes: x, y, z, t (frames), c (tracers); by default so."),
+    ] = "",
 ) -> None:
     """Play saved images or volumes, with a time slider."""
     if rate is not None and not 0 < rate < math.inf:
         raise InputError(f"--rate is {rate:g}. Give a positive number of frames a second.")
-    with open_images(file) as images:
+    with open_images(file, array, axes) as images:
         if not 1 <= tracer <= images.tracers:
             raise InputError(f"--tracer is {tracer}, but {file} holds {images.tracers}. Count from 1.")
         if reason := missing_display():

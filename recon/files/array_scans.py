@@ -2,8 +2,8 @@
 
 import contextlib
 import itertools
+import logging
 import math
-import re
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,16 @@ from recon.files.calibration import CalibrationInfo, checked_grid, frames_by_pos
 from recon.files.layout import ArrayLayout
 from recon.files.mri.array_files import open_k_space_arrays
 from recon.files.named_arrays import choose, open_candidates
+from recon.files.record_columns import signal_columns
+from recon.files.row_arrays import row_axes
 from recon.files.scan import Scan
 from recon.files.stored import ALL, Blocks, StoredArray, StoredScan
+from recon.files.text import printable
 from recon.scanner import Scanner
 
-_AXIS_HEADING = (
-    r"|(?:t|time|zeit|seconds?|index|samples?|frames?|f|freq\w*|bins?)(?:[ _]*(?:[(\[/].*|in .*|[mun]?s|hz))?"
-)
+TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".dat")
 _LETTERS = {"frames": "n", "periods": "j", "channels": "c", "samples": "k"}
+_log = logging.getLogger(__name__)
 
 
 def open_array_scan(path: Path, layout: ArrayLayout | None, scanner: Scanner | None) -> Scan:
@@ -37,27 +39,16 @@ def open_array_scan(path: Path, layout: ArrayLayout | None, scanner: Scanner | N
         if scanner is None:
             raise InputError(
                 f"{path} is a bare array and does not describe its scanner. "
-                "Give a configuration with a [scanner] table (--config)."
+                "Give a configuration with a [scanner] table (--config), or, to solve its rows as they are, "
+                "a bare --system-matrix."
             )
-        if "" in candidates and isinstance(source, np.ndarray):
-            source = _without_axis_column(source, candidates[""].headings, scanner)
+        if path.suffix.lower() in TEXT_ENDINGS and layout.domain != "rows" and "" in candidates:
+            source, are_channels = signal_columns(path, source, candidates[""].headings, scanner)
+            if are_channels and not layout.axes and source.shape[1] > 1:
+                layout = layout.replace(axes=("samples", "channels"))
         scan = ArrayScan(path, source, layout, scanner)
         scan.resources = stack.pop_all()
         return scan
-
-
-def _without_axis_column(table: Array, headings: tuple[str, ...], scanner: Scanner) -> Array:
-    """Drop a first column of times or row numbers, as oscilloscopes and spreadsheets write it."""
-    steps = np.diff(table[:, 0].real)
-    is_named = bool(headings and re.fullmatch(_AXIS_HEADING, headings[0], re.I) and (steps > 0).all())
-    is_time = len(steps) > 2 and any(
-        np.allclose(steps * scanner.sample_rate_hz, unit, rtol=0.05) for unit in (1, 1e3, 1e6)
-    )
-    return (
-        table[:, 1:]
-        if table.shape[1] > 1 and (is_named or (is_time and len(table) >= scanner.period_samples))
-        else table
-    )
 
 
 def describe_arrays(path: Path) -> dict[str, Any]:
@@ -75,25 +66,12 @@ class ArrayScan(StoredScan):
     resources: contextlib.ExitStack
 
     def __init__(self, path: Path, source: Any, layout: ArrayLayout, scanner: Scanner) -> None:
-        is_complex = source.dtype.kind in "cV"
-        is_spectra = layout.domain == "frequency" or (layout.domain == "auto" and is_complex)
-        if is_complex and not is_spectra:
-            raise InputError(
-                f"{path} holds complex numbers, which are no samples. Set recon.files.domain to frequency."
-            )
-        bins = np.array(layout.bins or range(scanner.period_samples // 2 + 1)) if is_spectra else None
-        frame = {"j": scanner.periods, "c": scanner.receiver.channels, "k": scanner.period_samples}
-        if bins is not None:
-            frame["k"] = len(bins)
-        is_paired = is_spectra and not is_complex and source.shape[-1:] == (2,)
-        axes = _find_axes(path, source.shape[: -1 if is_paired else None], layout, frame, is_spectra)
-        stored = StoredArray(path, source, axes + "z" * is_paired)
-        blocks: Blocks = stored
-        if math.prod(stored.shape[1:]) > math.prod(frame.values()):
-            blocks = _Cut(blocks, scanner.samples)
-        if blocks.shape[1:] != tuple(frame.values()):
-            blocks = _Joined(blocks, tuple(frame.values()))
-        super().__init__(path, scanner, blocks, bins)
+        self.holds_rows = layout.domain == "rows"
+        if self.holds_rows:
+            axes, rows = row_axes(path, source.shape, layout, scanner)
+            super().__init__(path, scanner, StoredArray(path, source, axes), rows)
+        else:
+            super().__init__(path, scanner, *_sampled_blocks(path, source, layout, scanner))
         self.format = f"{path.suffix[1:].upper()} array"
         for index in layout.background_frames:
             if not -self.frame_count <= index < self.frame_count:
@@ -113,6 +91,46 @@ class ArrayScan(StoredScan):
     def close(self) -> None:
         """Close the file."""
         self.resources.close()
+
+
+def _sampled_blocks(
+    path: Path, source: Any, layout: ArrayLayout, scanner: Scanner
+) -> tuple[Blocks, Array | None]:
+    """Arrange samples or spectra as the scanner's frames. Also return the spectra's bins."""
+    is_complex = source.dtype.kind in "cV"
+    is_spectra = layout.domain == "frequency" or (layout.domain == "auto" and is_complex)
+    if is_complex and not is_spectra:
+        raise InputError(
+            f"{path} holds complex numbers, which are no samples. Set recon.files.domain to frequency."
+        )
+    bins = np.array(layout.bins or range(scanner.period_samples // 2 + 1)) if is_spectra else None
+    frame = {"j": scanner.periods, "c": scanner.receiver.channels, "k": scanner.period_samples}
+    if bins is not None:
+        frame["k"] = len(bins)
+    is_paired = is_spectra and not is_complex and source.shape[-1:] == (2,)
+    axes = _find_axes(path, source.shape[: -1 if is_paired else None], layout, frame, is_spectra)
+    stored = StoredArray(path, source, axes + "z" * is_paired)
+    blocks: Blocks = stored
+    if math.prod(stored.shape[1:]) > math.prod(frame.values()):
+        blocks = _Cut(blocks, scanner.samples)
+    if blocks.shape[1:] != tuple(frame.values()):
+        blocks = _Joined(blocks, tuple(frame.values()))
+    if is_spectra and not layout.bins and _has_complex_ends(blocks, scanner):
+        _log.warning(
+            "%s has an imaginary part in its first and last bin, unlike the spectrum of %d real samples. "
+            "DC is left out, and that part of the last bin too. If the sampling is not known, leave out "
+            "[scanner], so that all rows count.",
+            printable(str(path)), scanner.period_samples,
+        )  # fmt: skip
+    return blocks, bins
+
+
+def _has_complex_ends(blocks: Blocks, scanner: Scanner) -> bool:
+    if not blocks.shape[0]:
+        return False
+    ends = [0] if scanner.period_samples % 2 else [0, blocks.shape[3] - 1]
+    values = [blocks.read(slice(0, 1), ALL, ALL, slice(end, end + 1)) for end in ends]
+    return all((np.abs(value.imag) > 1e-3 * np.abs(value)).any() for value in values)
 
 
 def _find_axes(
@@ -148,7 +166,7 @@ def _find_axes(
             options = [spread(letters) for letters in itertools.combinations(given, len(long_axes))]
     else:
         options = [spread(letters) for letters in itertools.permutations("njck", len(long_axes))]
-    fitting = list(filter(fits, options)) or list(filter(is_unbroken_record, options))
+    fitting = [axes for axes in options if fits(axes) or is_unbroken_record(axes)]
     if len(fitting) == 1:
         return fitting[0]
     names = {letter: name for name, letter in _LETTERS.items()}
@@ -160,7 +178,7 @@ def _find_axes(
     raise InputError(
         f"The shape {shape} of {path} does not fit the scanner's frames of {frame['j']} period(s), "
         f"{frame['c']} channel(s) and {frame['k']} samples or bins"
-        f"{f' with recon.files.axes = {list(layout.axes)}' if layout.axes else ''}. "
+        f"{f' with the axes {list(layout.axes)}' if layout.axes else ''}. "
         "Correct scanner.samples, scanner.receiver.channels, recon.files.axes or recon.files.bins."
     )
 

@@ -93,11 +93,12 @@ def read_traces(path: Path) -> Traces:
 
 def _in_hz(path: Path, table: Table, heading: str, frequencies: Array) -> Array:
     units = {_HZ[word] for word in words_of(heading) if word in _HZ}
-    if not units and frequencies.max() >= _LOWEST_END_HZ:
-        return frequencies
     # A unit after a number belongs to a setting of the analyser, such as its bandwidth.
     remarks = re.sub(r"(?i)\d\s*[kmg]?hz", "", table.preamble)
-    units = units or {_HZ[word] for word in words_of(remarks) if word in _HZ}
+    remarked = {_HZ[word] for word in words_of(remarks) if word in _HZ}
+    if not units and frequencies.max() >= _LOWEST_END_HZ * (10 if len(remarked) == 1 else 1):
+        return frequencies
+    units = units or remarked
     if len(units) != 1 and np.ptp(frequencies):
         raise InputError(
             f"{path} has frequencies up to {frequencies.max():g}, and does not tell their unit. Name the "

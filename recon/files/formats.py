@@ -85,6 +85,11 @@ def find_format(path: Path) -> Format:
     raise InputError(f"{path} is in no known format of raw data. These are read: {known}.")
 
 
+def is_bare_array(path: Path) -> bool:
+    """Return whether a file holds nothing but arrays, with no description of its scanner."""
+    return find_format(path).opener == "open_array_scan"
+
+
 def open_scan(path: Path, layout: ArrayLayout | None = None, scanner: Scanner | None = None) -> Scan:
     """Open a file of raw data. Frames are read on demand.
 

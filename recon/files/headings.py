@@ -70,7 +70,9 @@ def _cells(
 
 def words_of(heading: str) -> list[str]:
     """Split a heading or a variable's name into lower-case words: "magX_dB" gives mag, x and db."""
-    text = re.sub(r"(?i:([kmg]?hz)\b)|(dB)", r" \1\2 ", heading.replace("_", " "))
+    # Tools that rewrite names split "kHz" into "k_hz", and "dB" into "d_b".
+    text = re.sub(r"(?i)\b([kmg]) (hz)\b|\b(d) (b)\b", r"\1\2\3\4", re.sub(r"[\s_.-]+", " ", heading))
+    text = re.sub(r"(?i:([kmg]?hz)\b)|(dB)", r" \1\2 ", text)
     text = " ".join(
         word if re.fullmatch(r"(?i)[kmg]?hz|db", word) else re.sub(r"(?<=[a-z])(?=[A-Z])", " ", word)
         for word in text.split()

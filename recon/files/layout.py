@@ -22,8 +22,10 @@ class ArrayLayout(Model):
         "The array's axes, as NumPy or MATLAB shows them; `samples` also stands for frequency bins, and "
         "`frames` for voxels. Empty works them out from the scanner's channels and samples.",
     )
-    domain: Literal["auto", "time", "frequency"] = setting(
-        "auto", "Samples or spectra. `auto` takes complex numbers as spectra, scaled as by numpy.fft.rfft."
+    domain: Literal["auto", "time", "frequency", "rows"] = setting(
+        "auto",
+        "Samples, spectra, or `rows` of S and b with no known sampling. `auto` takes complex numbers as "
+        "spectra, scaled as by numpy.fft.rfft, and takes rows where there is no `[scanner]`.",
     )
     bins: tuple[NonNegativeInt, ...] = setting(
         (), "The frequency bins that spectra hold, with 0 for DC. Empty means all."

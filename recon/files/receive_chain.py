@@ -28,8 +28,8 @@ def read_transfer_function(paths: Sequence[Path]) -> TransferFunction:
     Parameters
     ----------
     paths : sequence of Path
-        Touchstone, CSV, MATLAB, MPIFiles HDF5 or MDF files. Their channels are stacked in order. Two CSV files of one
-        trace each are the magnitude and phase of one channel.
+        Touchstone, CSV, MATLAB, MPIFiles HDF5 or MDF files. Their channels are stacked in order. Two CSV
+        files of one trace each are the magnitude and phase of one channel.
 
     Returns
     -------

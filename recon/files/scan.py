@@ -57,6 +57,10 @@ class Scan(ABC):
     is_simulation = False
     is_spectra = False
     """Whether the file holds spectra, from which frames are transformed back."""
+    contradiction = ""
+    """How the file's fields contradict each other, if they do. It opens, but gives no image."""
+    holds_rows = False
+    """Whether the values are rows of a linear system of no known sampling, in place of spectra."""
     is_tapered = False
     """Whether the frames were tapered before the Fourier transform, as non-periodic frames must be."""
     settings_text: str | None = None
@@ -72,6 +76,8 @@ class Scan(ABC):
         self.is_background: Array = np.zeros(frame_count, bool)
         self.labels: dict[str, str] = {}
         """Descriptive metadata by MDF field name, such as "experiment/subject"."""
+        self.must_match: dict[str, Array] = {}
+        """Values by MDF field name that are not applied, and so must be the same in the system matrix."""
 
     @cached_property
     def acquisition(self) -> Acquisition:

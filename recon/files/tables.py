@@ -71,8 +71,12 @@ def read_table(path: Path) -> Table:
         elif not (is_comment or (number == lines[-1][0] and "".join(cells).upper() == "END")):
             raise _not_a_number(path, number, cells, usual)
     columns = _filled_columns(path, rows) if rows else []
-    has_words = bool(rows) and len(heading) == width > len(columns)
-    if _is_damaged_row([heading[column] for column in columns] if has_words else heading, columns):
+    if bool(rows) and len(heading) == width > len(columns) and all(heading[len(columns) :]):
+        # Beside a column of words, a row with a gap is no heading either.
+        is_damaged = len(columns) > 1 and any(_NUMBER.fullmatch(heading[column]) for column in columns)
+    else:
+        is_damaged = _is_damaged_row(heading, columns)
+    if is_damaged:
         raise _not_a_number(path, heading_line, heading, usual)
     if not columns:
         raise InputError(f"{path} holds no table of numbers. Save it as CSV, with numbers in rows.")

@@ -131,7 +131,13 @@ def prepare(scanner: Scanner, settings: ReconSettings, progress: Progress = sile
     shifted = _with_phase_as_shift(settings, built, scanner)
     pipeline = method.create(scanner, shifted.replace(method=method.name), progress)
     # Only now, so that a setting that is refused draws no warning as well.
-    for warning in describe_unused(unused_settings(scanner, settings)):
+    warnings = describe_unused(unused_settings(scanner, settings))
+    if method.makes_image and method.usage(scanner, settings).get("corrections.chain_guard") == "":
+        # Here, since listing the methods must not load the readers of files.
+        from recon.methods.chain_in_force import chain_warnings
+
+        warnings += chain_warnings(scanner, settings.corrections)
+    for warning in warnings:
         _log.warning("%s", warning)
     progress("Compiling", 0.0)
     pipeline.warm_up()

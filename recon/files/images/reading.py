@@ -17,6 +17,7 @@ from recon.files.bart import TIME_AXIS, is_bart, open_bart
 from recon.files.binary import open_npy
 from recon.files.calibration import checked_grid, grid_through, visiting_order, voxels_at
 from recon.files.hdf5 import Fields, as_numbers, is_hdf5, is_numeric
+from recon.files.images.matlab import read_matlab_images
 from recon.files.inputs import MAXIMUM_FRAMES, MAXIMUM_VOXELS, check_count, check_finite, first_bytes, reading
 from recon.files.mdf.grids import read_grid, read_order
 from recon.files.mdf.header import read_version
@@ -74,13 +75,17 @@ class ImageFile:
         self.close()
 
 
-def open_images(path: Path) -> ImageFile:
+def open_images(path: Path, array: str = "", axes: str = "") -> ImageFile:
     """Open a series of reconstructed images. They are read on demand.
 
     Parameters
     ----------
     path : Path
-        An .mdf, .npy, .cfl, .nii or .nii.gz file.
+        An .mdf, .npy, .mat, .cfl, .nii or .nii.gz file.
+    array : str, optional
+        The variable of a .mat file that holds several.
+    axes : str, optional
+        That variable's axes, by default "xyztc": t stands for frames and c for tracers.
 
     Returns
     -------
@@ -96,7 +101,13 @@ def open_images(path: Path) -> ImageFile:
     path = Path(path)
     first_bytes(path)
     with contextlib.ExitStack() as stack, reading(path):
-        if path.suffix.lower() == ".npy":
+        if path.suffix.lower() == ".mat":
+            stored = read_matlab_images(path, array, axes)
+            grid = checked_grid(path, np.array(stored.shape[:1:-1]), None, None)
+            images = ImageFile(path, grid, len(stored), stored.shape[1], None, stored.__getitem__)
+        elif array or axes:
+            raise InputError(f"{path} is no .mat file, and names its own axes. Leave out --array and --axes.")
+        elif path.suffix.lower() == ".npy":
             images = _read_npy(path)
         elif is_bart(path):
             images = _read_bart(path)
@@ -106,7 +117,7 @@ def open_images(path: Path) -> ImageFile:
             images = read_mdf_images(stack.enter_context(contextlib.closing(Fields(path))))
         else:
             raise InputError(
-                f"{path} is in no known format of images. These are read: .mdf, .npy, .nii, .nii.gz, .cfl."
+                f"{path} is in no known format of images. These are read: .mdf, .npy, .nii(.gz), .mat, .cfl."
             )
         images.resources = stack.pop_all()
         return images

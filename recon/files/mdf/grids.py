@@ -1,5 +1,6 @@
 """The grids of /calibration and /reconstruction."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,20 @@ from recon.files.calibration import (
     voxels_at,
 )
 from recon.files.hdf5 import Fields
+from recon.files.text import printable
+
+NOMINAL_EXTENT = "_isExtentNominal"
+"""(3,) flags of the axes whose `fieldOfView` only stands in for a length that is not known."""
+_NOMINAL_PITCH_M = 1e-3
+
+
+def positive_extent(grid: Grid) -> Array:
+    """Return a grid's extent (3,) in metres with no 0 in it, since MPIFiles.jl makes each axis's step of it.
+
+    An axis without a length gets the least pitch of the others, or else 1 mm for each voxel.
+    """
+    pitch_m = min(filter(None, grid.pitch_m), default=_NOMINAL_PITCH_M)
+    return np.where(grid.extent_m, grid.extent_m, pitch_m * np.array(grid.size))
 
 
 def read_order(fields: Fields, group: str) -> str:
@@ -32,7 +47,12 @@ def read_grid(fields: Fields, group: str) -> Grid | None:
     if size is None:
         return None
     extent, center = (fields.vector(f"{group}/{name}", 3) for name in ("fieldOfView", "fieldOfViewCenter"))
-    return checked_grid(fields.path, size, extent, center)
+    grid = checked_grid(fields.path, size, extent, center)
+    if (is_nominal := fields.vector(f"{group}/{NOMINAL_EXTENT}", 3)) is None:
+        return grid
+    known = checked_grid(fields.path, size, np.where(is_nominal, 0.0, grid.extent_m), center)
+    # Someone may have filled in the true lengths since.
+    return known if np.allclose(positive_extent(known), grid.extent_m, atol=0) else grid
 
 
 def _vectors(fields: Fields, *names: str) -> Array | None:
@@ -70,6 +90,8 @@ def read_calibration(
         visits = np.argsort(voxels)
         voxels = voxels[visits]
     elif positions is None or count == grid.voxels:
+        if positions is not None and voxels is None and grid.has_scale:
+            _check_positions_elsewhere(fields, grid, positions)
         meanders = fields.flag("calibration/isMeanderingGrid") and not is_sorted
         voxels = np.arange(grid.voxels)
         visits = visiting_order(grid, read_order(fields, "calibration"), meanders)
@@ -85,6 +107,19 @@ def read_calibration(
     if method == "hybrid" and acquisition.gradient is None and _spans_tesla(grid, offsets):
         grid = replace(grid, extent_m=(0.0, 0.0, 0.0), center_m=(0.0, 0.0, 0.0))
     return CalibrationInfo(grid, voxels, repeats, None if offsets is None else offsets[visits], method=method)
+
+
+def _check_positions_elsewhere(fields: Fields, grid: Grid, positions: Array) -> None:
+    """Accept positions that miss the grid's voxels only if they form such a grid in other coordinates."""
+    size, low, high = np.array(grid.size), positions.min(axis=0), positions.max(axis=0)
+    spanned = checked_grid(fields.path, size, (high - low) * size / np.maximum(size - 1, 1), (low + high) / 2)
+    if voxels_at(spanned, positions) is None:
+        raise fields.wrong("calibration/positions", f"form no regular grid of {list(grid.size)} voxels")
+    logging.getLogger(__name__).warning(
+        "%s: /calibration/positions miss the voxels of /calibration/fieldOfView and fieldOfViewCenter, which "
+        "place the image. Correct whichever is wrong.",
+        printable(str(fields.path)),
+    )
 
 
 def _spans_tesla(grid: Grid, offsets: Array | None) -> bool:

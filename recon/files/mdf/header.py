@@ -16,10 +16,13 @@ from recon.files.inputs import check_count
 from recon.scanner import Receiver, Scanner
 from recon.scanner.settings import MAXIMUM_FRAME_VALUES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """Version of the private fields under /_fieldfree and /measurement/_*."""
 DRIVE = "acquisition/drivefield"
 RECEIVER = "acquisition/receiver"
+WHOLE_CHAIN = f"{RECEIVER}/_wholeChain"
+"""A calibration's measured times modelled chain, of which `transferFunction` holds only the measured part."""
+_VOLTS = {"V": 1.0, "kV": 1e3, "mV": 1e-3, "uV": 1e-6, "\u00b5V": 1e-6, "\u03bcV": 1e-6, "nV": 1e-9}
 # The descriptive fields, each with its names in MDF 1.
 LABELS = {
     "study/name": (),
@@ -31,6 +34,7 @@ LABELS = {
     "scanner/operator": (),
     "tracer/name": (),
 }
+_CYCLE_TOLERANCE = 0.01
 _MAXIMUM_DRIVE_VALUES = 2**26
 
 
@@ -65,6 +69,14 @@ def read_notes(fields: Fields) -> str:
     return fields.text("experiment/description", "study/description")
 
 
+def read_unit(fields: Fields) -> tuple[str, float]:
+    """Read the signal's unit, as "V" for any multiple of a volt, and the factor that converts to it."""
+    unit = fields.text(f"{RECEIVER}/unit").strip()
+    if unit in _VOLTS or unit.lower() in ("v", "volt", "volts"):
+        return "V", _VOLTS.get(unit, 1.0)
+    return "a.u." if re.sub(r"\W", "", unit.lower()) in ("", "au", "na", "1") else unit, 1.0
+
+
 def read_acquisition(fields: Fields, periods: int) -> Acquisition:
     """Read the drive field, gradient and other acquisition parameters."""
     is_version_1 = read_version(fields)[0] < 2
@@ -74,7 +86,7 @@ def read_acquisition(fields: Fields, periods: int) -> Acquisition:
         offset_fields=_for_each_period(fields, "acquisition/offsetField", periods, (3,)),
         averages=max(1, int(fields.number("acquisition/numAverages", f"{DRIVE}/averages"))),
         topology=fields.text("scanner/topology"),
-        unit=fields.text(f"{RECEIVER}/unit") or "a.u.",
+        unit=read_unit(fields)[0],
         start_time=fields.text("acquisition/startTime", "acquisition/time"),
     )
     dividers = _real(fields, f"{DRIVE}/divider")
@@ -92,9 +104,13 @@ def read_acquisition(fields: Fields, periods: int) -> Acquisition:
         or (strengths is not None and strengths.shape[:2] == shape and strengths.shape[1:] != shape)
     )
 
-    def for_each_period(values: Array | None) -> Array | None:
+    def for_each_period(values: Array | None, name: str) -> Array | None:
         if values is None or values.size % dividers.size:
-            return None
+            if values is not None and values.size > 1 and values.any():
+                raise fields.wrong(
+                    f"{DRIVE}/{name}", f"has {values.size} values for {dividers.size} dividers"
+                )
+            return None if values is None or not values.any() else np.full((periods, *shape), values.flat[0])
         if (
             is_reversed
             and values.ndim == 3
@@ -104,7 +120,8 @@ def read_acquisition(fields: Fields, periods: int) -> Acquisition:
             values = values.T
         values = values.reshape(-1, *shape)
         if len(values) != periods and not np.allclose(values, values[0]):
-            return None
+            # Steps that divide the frame evenly each last for several periods.
+            return None if periods % len(values) else np.repeat(values, periods // len(values), axis=0)
         return values if len(values) == periods else np.broadcast_to(values[0], (periods, *shape))
 
     waveforms = fields.texts(f"{DRIVE}/waveform")
@@ -117,8 +134,8 @@ def read_acquisition(fields: Fields, periods: int) -> Acquisition:
     return replace(
         facts,
         dividers=(dividers.T if is_reversed else dividers).reshape(shape),
-        strengths_t=for_each_period(strengths),
-        phases_rad=for_each_period(phases),
+        strengths_t=for_each_period(strengths, "strength"),
+        phases_rad=for_each_period(phases, "phase"),
         waveforms=waveforms,
     )
 
@@ -186,6 +203,18 @@ def read_scanner(
         frame_interval_s=averages * periods * samples / rate_hz if averages > 1 else None,
         trajectory=trajectory_of(acquisition),
         receiver=Receiver(channels=channels, volts_per_count=tuple(gains.tolist())),
+    )
+
+
+def cycle_contradiction(fields: Fields, scanner: Scanner) -> str:
+    """Say how the stated cycle contradicts the sampling. Empty if a period lasts a whole number of cycles."""
+    cycle_s, period_s = fields.number(f"{DRIVE}/cycle", f"{DRIVE}/period"), 1 / scanner.bin_width_hz
+    cycles = period_s / cycle_s if cycle_s > 0 else 1.0
+    if abs(cycles - max(1, round(cycles))) <= _CYCLE_TOLERANCE:
+        return ""
+    return (
+        f"/{DRIVE}/cycle is {cycle_s:g} s, but {scanner.period_samples} samples at twice "
+        f"/{RECEIVER}/bandwidth take {period_s:g} s"
     )
 
 

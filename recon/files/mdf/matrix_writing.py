@@ -10,6 +10,8 @@ import numpy as np
 
 from recon.core.arrays import Array
 from recon.core.grid import Grid
+from recon.files.mdf.backgrounds import centre_backgrounds
+from recon.files.mdf.header import WHOLE_CHAIN
 from recon.files.mdf.writing import grid_fields, put, write_chain, write_header, write_measurement_flags
 from recon.files.monitoring import monitoring_fields
 from recon.files.outputs import atomic_output, create_hdf5
@@ -43,7 +45,8 @@ def own_chain(scanner: Scanner, bins: Array) -> TransferFunction | None:
 class MatrixLayout:
     """The contents of a calibration file, apart from its data.
 
-    The frames are a background-corrected sweep at each of `voxels`, and then the backgrounds as measured.
+    The frames are a background-corrected sweep at each of `voxels`, and then the backgrounds as measured,
+    which `centre_backgrounds` treats when the file is closed.
     Spectra are in volts, scaled as by rfft, and tapered if the drive does not repeat in a period.
     """
 
@@ -134,5 +137,22 @@ def matrix_output(path: Path, layout: MatrixLayout, inputs: Iterable[Path] = ())
             fields["measurement/framePermutation"] = layout.acquisition_order.astype(np.int64) + 1
         put(file, fields)
         if layout.chain:
-            write_chain(file, scanner, layout.chain, layout.bins)
+            _write_chain(file, scanner, layout.chain, layout.bins)
         yield MatrixWriter(file, layout)
+        if layout.backgrounds:
+            centre_backgrounds(file, layout.backgrounds, layout.acquisition_order, scanner.trajectory.steps)
+
+
+def _write_chain(file: Any, scanner: Scanner, chain: TransferFunction, bins: Array) -> None:
+    """Give MDF's field only the measured chain, as a recording does: MPIFiles.jl divides each by its own."""
+    frequencies_hz = bins * scanner.bin_width_hz
+    modelled = chain_response(scanner.receiver, None, frequencies_hz)
+    if (modelled == 1).all():
+        write_chain(file, scanner, chain, bins)
+        return
+    write_chain(file, scanner, chain, bins, WHOLE_CHAIN)
+    # A modelled high-pass has no gain at DC, where the next frequency's value is then held.
+    has_gain = modelled.all(axis=0)
+    if scanner.receiver.chain_files and has_gain.any():
+        measured = chain.at(frequencies_hz[has_gain]) / modelled[:, has_gain]
+        write_chain(file, scanner, TransferFunction(frequencies_hz[has_gain], measured), bins)

@@ -7,9 +7,11 @@ import numpy as np
 from recon.core.arrays import Array
 from recon.core.errors import InputError
 from recon.files.calibration import stored_shape
+from recon.files.conventions import INDUCTION_FACTOR
 from recon.files.hdf5 import Fields
 from recon.files.inputs import check_count
 from recon.files.mdf import header
+from recon.files.mdf.backgrounds import with_measured_backgrounds
 from recon.files.mdf.compression import CompressedArray
 from recon.files.mdf.grids import read_calibration, read_grid, read_order
 from recon.files.mdf.header import RECEIVER
@@ -63,7 +65,7 @@ class MdfScan(StoredScan):
             and not stored.is_integer
             and (version < (2, 1) or "measurement/isSparsityTransformed" not in fields)
         )
-        gains, offsets = _conversion(fields, channels, is_converted)
+        gains, offsets = header.read_unit(fields)[1] * np.array(_conversion(fields, channels, is_converted))
         acquisition = header.read_acquisition(fields, periods)
         scanner = header.read_scanner(fields, acquisition, (periods, channels, samples), gains)
         super().__init__(fields.path, scanner, blocks, stored_bins, offsets)
@@ -72,6 +74,13 @@ class MdfScan(StoredScan):
         self.settings_text = fields.text("_fieldfree/settings") or None
         self.is_simulation = fields.flag("experiment/isSimulation", "study/simulation")
         self.is_tapered = fields.flag("measurement/_isTapered")
+        for name in (INDUCTION_FACTOR, f"{header.DRIVE}/customWaveform"):
+            dataset = fields.dataset(name)
+            values = fields.array(name) if dataset is not None and dataset.dtype.kind in "iuf" else None
+            # Zeros are what writers put for "unknown".
+            if values is not None and values.any():
+                self.must_match[name] = values.astype(float).reshape(-1)
+        self.contradiction = header.cycle_contradiction(fields, scanner)
         self._read_frame_facts()
         self.is_background_corrected = fields.flag("measurement/isBackgroundCorrected") or (
             version[0] < 2 and is_calibration
@@ -164,7 +173,7 @@ def _version_1_data(fields: Fields) -> tuple[StoredArray, bool]:
 
 def _expanded(fields: Fields, stored: StoredArray, is_spectra: bool) -> Blocks:
     if not fields.flag("measurement/isSparsityTransformed"):
-        return stored
+        return with_measured_backgrounds(fields, stored)
     grid = read_grid(fields, "calibration")
     if grid is None or not (is_spectra and stored.frames_are_fast):
         raise fields.wrong(
@@ -211,7 +220,7 @@ def read_own_chain(fields: Fields) -> TransferFunction | None:
 
 
 def _read_chain(fields: Fields, scanner: Scanner, stored_bins: Array | None) -> TransferFunction | None:
-    name = f"{RECEIVER}/transferFunction"
+    name = header.WHOLE_CHAIN if header.WHOLE_CHAIN in fields else f"{RECEIVER}/transferFunction"
     values = fields.array(name, finite=False)
     if values is None:
         return None

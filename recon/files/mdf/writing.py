@@ -17,6 +17,7 @@ from recon.core.frame import Frame
 from recon.core.grid import Grid
 from recon.files.acquisition import Acquisition
 from recon.files.encodings import acquisition_of
+from recon.files.mdf.grids import NOMINAL_EXTENT, positive_extent
 from recon.files.mdf.header import DRIVE, FORMAT_VERSION, LABELS, RECEIVER
 from recon.files.outputs import atomic_output, create_hdf5
 from recon.scanner import Scanner
@@ -166,11 +167,13 @@ def write_frame_stamps(file: Any, numbers: ArrayLike, timestamps_s: ArrayLike, d
     )
 
 
-def write_chain(file: Any, scanner: Scanner, chain: TransferFunction, bins: Array | None = None) -> None:
-    """Write the transfer function, interpolated at `bins` (by default all)."""
+def write_chain(
+    file: Any, scanner: Scanner, chain: TransferFunction, bins: Array | None = None, name: str = ""
+) -> None:
+    """Write the transfer function, interpolated at `bins` (by default all), to MDF's field or to `name`."""
     bins = np.arange(scanner.period_samples // 2 + 1) if bins is None else bins
     values = np.broadcast_to(chain.at(bins * scanner.bin_width_hz), (scanner.receiver.channels, len(bins)))
-    put(file, {f"{RECEIVER}/transferFunction": values.astype(np.complex128)})
+    put(file, {name or f"{RECEIVER}/transferFunction": values.astype(np.complex128)})
 
 
 def grid_fields(group: str, grid: Grid) -> dict[str, Any]:
@@ -178,7 +181,8 @@ def grid_fields(group: str, grid: Grid) -> dict[str, Any]:
     return {
         f"{group}/size": np.array(grid.size, np.int64),
         f"{group}/order": "xyz",
-        f"{group}/fieldOfView": np.array(grid.extent_m, float),
+        f"{group}/fieldOfView": positive_extent(grid),
+        f"{group}/{NOMINAL_EXTENT}": None if all(grid.extent_m) else np.array(grid.extent_m) == 0,
         f"{group}/fieldOfViewCenter": np.array(grid.center_m, float),
     }
 

@@ -10,6 +10,7 @@ from recon.files import open_calibration
 from recon.files.period_averaging import with_periods_of
 from recon.matrix.columns import Columns
 from recon.matrix.regridding import RegriddedColumns, chosen_grid
+from recon.methods.chain_in_force import warn_of_guard_on_matrix
 from recon.methods.settings import ReconSettings
 from recon.methods.systems.measured import MeasuredColumns
 from recon.methods.systems.simulated import SimulatedColumns
@@ -34,6 +35,8 @@ def open_columns(scanner: Scanner, settings: ReconSettings, as_stored: bool = Fa
                     f"{scan.path} holds {count} of {columns.grid.voxels} positions. "
                     f"Fill in the rest with: fieldfree recover {scan.path} -o FULL.mdf"
                 )
+            if columns.scanner.receiver.channels == scanner.receiver.channels:
+                warn_of_guard_on_matrix(scanner, columns.scanner, settings.corrections)
             if not as_stored:
                 columns.move_to(scanner)
             if settings.matrix.regrid and not as_stored:

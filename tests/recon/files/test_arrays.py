@@ -5,7 +5,7 @@ import pytest
 from scipy.io import savemat
 
 from recon.core.errors import InputError
-from recon.files import ArrayLayout, open_calibration, open_scan
+from recon.files import ArrayLayout, open_calibration, open_images, open_scan
 from recon.files.named_arrays import load_array
 from recon.scanner import Scanner
 from tests.support.foreign_files import (
@@ -143,3 +143,56 @@ def test_a_bare_array_needs_a_scanner(tmp_path):
     np.save(tmp_path / "scan.npy", random_samples())
     with pytest.raises(InputError, match="--config"):
         open_scan(tmp_path / "scan.npy")
+
+
+def write_record(path, heading, *columns):
+    np.savetxt(path, np.column_stack(columns), delimiter=",", header=heading, comments="")
+    return path
+
+
+def test_as_many_frames_as_channels_are_not_guessed(tmp_path):
+    samples = random_samples(2)
+    np.save(path := tmp_path / "scan.npy", samples.transpose(0, 1, 3, 2).reshape(-1, 2))
+    with pytest.raises(InputError, match=r"several ways. Set recon.files.axes"):
+        volts_of(path, make_scanner())
+    assert_close(volts_of(path, make_scanner(), axes=("samples", "channels")), samples / 2)
+
+
+@pytest.mark.parametrize("heading", ["CH2,Time (s),CH1,Index", "# y,t,x,index", "Channel B,t,Channel A,n"])
+def test_headings_put_the_channels_in_order(tmp_path, heading):
+    samples = random_samples(2)
+    first, second = samples[:, 0].transpose(1, 0, 2).reshape(2, -1)
+    path = write_record(tmp_path / "scan.csv", heading, second, np.arange(48) / 2.4e6, first, np.arange(48))
+    assert_close(volts_of(path, make_scanner()), samples / 2)
+
+
+def test_a_channel_too_many_is_no_frame(tmp_path):
+    path = write_record(tmp_path / "scan.csv", "CH1,CH2,CH3", *random_samples(1, 1, 3, 48)[0, 0])
+    with pytest.raises(InputError, match="does not fit"):
+        volts_of(path, make_scanner())
+
+
+def test_channels_in_different_units_are_converted(tmp_path):
+    samples = random_samples(1)
+    path = write_record(tmp_path / "scan.csv", "CH1,CH2\nV,mV", samples[0, 0, 0], samples[0, 0, 1] * 1e3)
+    assert_close(volts_of(path, make_scanner()), samples / 2)
+
+
+def test_times_at_another_rate_draw_a_warning(tmp_path, caplog):
+    path = write_record(tmp_path / "scan.csv", "Time,CH1,CH2", np.arange(24) / 2e6, *random_samples(1)[0, 0])
+    volts_of(path, make_scanner())
+    assert "time step of 5e-07" in caplog.text
+
+
+@pytest.mark.parametrize("write", [savemat, write_matlab_73])
+def test_images_in_matlab_files(tmp_path, write):
+    series = np.arange(120.0).reshape(2, 3, 4, 5)
+    write(path := tmp_path / "images.mat", {"c": series.T, "slices": series[:, 0]})
+    with open_images(path, "c") as images:
+        assert (np.array(list(images)).tolist(), images.grid.size) == (series.tolist(), (5, 4, 3))
+    with open_images(path, "slices", "tyx") as images:
+        assert np.array(list(images)).tolist() == series[:, :1].tolist()
+    with pytest.raises(InputError, match="Set --array to one of"):
+        open_images(path)
+    with pytest.raises(InputError, match="Give --axes"):
+        open_images(path, "c", "xy")

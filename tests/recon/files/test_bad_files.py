@@ -45,7 +45,7 @@ def read_all(path):
     [
         ({"version": "3.0"}, "versions 1 and 2"),
         ({"version": None}, "not an MDF file"),
-        ({"_fieldfree/formatVersion": 2}, "newer fieldfree"),
+        ({"_fieldfree/formatVersion": 3}, "newer fieldfree"),
         ({"measurement/data": np.zeros((6, 24))}, "impossible shape"),
         ({"measurement/data": np.zeros((6, 1, 0, 24))}, "impossible shape"),
         ({"measurement/data": np.full((6, 1, 2, 24), b"x")}, "not real or complex"),

@@ -36,7 +36,7 @@ def write_experiment(folder, raw, changes=None):
         "PVM_MPI_Bandwidth": 1.25,
     } | (changes or {})
     folder.mkdir(exist_ok=True)
-    for name, starts in (("acqp", ("ACQ", "NA")), ("method", ("PVM", "MPI"))):
+    for name, starts in (("acqp", ("ACQ", "NA", "BYTORDA")), ("method", ("PVM", "MPI"))):
         lines = [
             f"##${key}={value}\n$$ a comment\n" for key, value in entries.items() if key.startswith(starts)
         ]
@@ -129,3 +129,43 @@ def test_any_parameter_gives_frames_or_a_message(tmp_path, key, value):
     write_experiment(tmp_path, random_samples(10, samples=102), CALIBRATION | {key: value})
     with contextlib.suppress(InputError), open_scan(tmp_path) as scan:
         assert scan.frame(0).samples.shape == scan.scanner.frame_shape
+
+
+def test_a_frame_list_without_its_calibration_draws_a_warning(tmp_path, caplog):
+    changes = {"MPI_NSteps": 2, "MPI_RepetitionsPerStep": 2, "ACQ_MPI_frame_list": "( 8 )\n9 1 2 3 9 0 0 -1"}
+    folder = write_experiment(tmp_path, random_samples(periods=4, samples=102), changes)
+    with open_scan(folder) as scan:
+        assert_close(scan.acquisition.offset_fields[1:3, 0] * 1e4, [[4.399, -8.798, -31.812], [0, 0, 10.604]])
+    assert "CONFIG_MPI_FF_calibration" in caplog.text
+    (folder / "mpi.par").write_text("##$CONFIG_MPI_FF_calibration=( 3 )\n0.01 0.04 0.02\n")
+    with open_scan(folder) as scan:
+        assert_close(scan.acquisition.offset_fields[1:3, 0] * 1e3, [[-1, -0.5, 1.5], [0, 0, -0.5]])
+
+
+def test_the_selected_receivers_are_the_coils_axes(tmp_path):
+    with open_scan(write_experiment(tmp_path, random_samples(samples=102))) as scan:
+        assert scan.scanner.receiver.axes == ("x", "z")
+
+
+def test_a_calibration_may_be_padded_with_the_scans_that_its_job_counts(tmp_path):
+    with open_calibration(write_experiment(tmp_path, random_samples(13, samples=102), CALIBRATION)) as scan:
+        assert scan.frame_count == 9
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("ACQ_MPI_frame_list", "( 8 )\n9 1 0 0 5 2 0 0"),
+        ("ACQ_MPI_frame_list", "( 12 )\n9 1 0 0 9 2 0 0 9 3 0 0"),
+        ("ACQ_MPI_frame_list", "( 3 )\n9 1 0"),
+        ("ACQ_MPI_div", "( 3 )\n100 96 99"),
+        ("ACQ_MPI_div", "( 3 )\n0 96 99"),
+        ("ACQ_MPI_selection_field_gradient", "( 2 )\n2 2.5"),
+        ("PVM_MPI_DriveFieldCycle", 0.05),
+        ("BYTORDA", "big"),
+    ],
+)
+def test_a_parameter_that_cannot_be_followed_is_refused_by_name(tmp_path, key, value):
+    write_experiment(tmp_path, random_samples(periods=2, samples=102), {"MPI_NSteps": 2, key: value})
+    with pytest.raises(InputError, match=f"the parameter {key} "):
+        open_scan(tmp_path)

@@ -147,3 +147,25 @@ def test_another_code_page_draws_a_warning(tmp_path, caplog, text, encoding, war
     (tmp_path / "notes.txt").write_bytes(f"title\n{text}".encode(encoding))
     read_text(tmp_path / "notes.txt")
     assert ("line 2" in caplog.text) == warns
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b,note\n1,2,ok\n3,4,\n5,6,range changed",
+        'note,a,b\nok,1,2\n"one; two, 3",3,4\nok,5,6',
+        "when,a,b\n2024-05-03 12:00:01,1,2\n2024-05-03 12:00:02,3,4\n2024-05-03 12:00:03,5,6",
+        "a;state;b\n1;on;2\n3;off;4\n5;on;6",
+    ],
+)
+def test_columns_of_words_and_dates_are_passed_over(path, text):
+    table = table_of(path, text)
+    assert (table.values.tolist(), table.names) == ([[1, 2], [3, 4], [5, 6]], ("a", "b"))
+
+
+@pytest.mark.parametrize(
+    "text", ["1,,ok\n3,4,ok\n5,6,ok", "1,2,ok\n3,x,ok\n5,6,ok", "1,#N/A\n2,#N/A", "1,a\n2,3\n4,b\n5,c"]
+)
+def test_words_among_numbers_are_still_refused(path, text):
+    with pytest.raises(InputError, match="line "):
+        table_of(path, text)
