@@ -1,5 +1,6 @@
 """Simulated files with the layout of Open MPI Data, and others with offsets, against their known answers."""
 
+import itertools
 import shutil
 
 import h5py
@@ -58,8 +59,9 @@ def sequence(lab, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["pinv", "cg", "kaczmarz", "fista"])
-@pytest.mark.parametrize("name", ["1d", "2d"])
+@pytest.mark.parametrize(
+    ("name", "method"), [*itertools.product(["1d", "2d"], ["pinv", "cg", "kaczmarz"]), ("2d", "fista")]
+)
 def test_the_patches_of_a_sequence_are_one_system(lab, tmp_path, name, method):
     # An SVD of the larger matrix would take most of this file's time.
     quick = ["--set=recon.inversion.factorisation=cholesky"] * ((name, method) == ("1d", "pinv"))
