@@ -9,8 +9,9 @@ import pytest
 
 import config
 import fieldfree
+from recon import Grid, Scanner
 from recon.files.stored import StoredScan
-from tests.support.closed_form import reconstructed, refusal
+from tests.support.closed_form import GRADIENT, reconstructed, refusal, voltage, write_foreign
 from tests.support.imaging import difference, worst_miss_mm
 
 BAND = "--min-freq", "80e3", "--max-freq", "750e3", "--lambda", "1e-3"
@@ -71,6 +72,27 @@ def test_the_patches_of_a_sequence_are_one_system(lab, tmp_path, name, method):
     assert grid.extent_m[2] == pytest.approx(0.013)
 
 
+def test_the_manuals_command_for_the_3d_sequence(tmp_path):
+    dividers, random = [18, 16, 17], np.random.default_rng(0)
+    drive_t = 0.008 * np.sin(2 * np.pi * np.arange(2448)[:, None] / dividers)
+    trajectory = {"kind": "lissajous", "dividers": dividers, "amplitudes_t": [0.008] * 3}
+    receiver = {"channels": 3, "volts_per_count": [1.0]}
+    scanner = Scanner(sample_rate_hz=2.5e6, samples=2448, trajectory=trajectory, receiver=receiver)
+    grid = Grid((4, 3, 2), (0.016, 0.012, 0.006))
+    columns = voltage(grid.positions()[:, None] * GRADIENT + drive_t).swapaxes(1, 2)
+
+    def write(name, signals, *grid):
+        frames = np.concatenate([signals, 0 * signals[:4]])
+        frames += 0.05 * columns.std() * random.standard_normal(frames.shape)
+        is_background = np.arange(len(frames)) >= len(signals)
+        return write_foreign(tmp_path / name, scanner, frames, *grid, is_background=is_background)
+
+    files = write("scan.mdf", columns[[17] * 6]), "--system-matrix", write("sm.mdf", columns, grid)
+    flags = "--min-freq", "80e3", "--snr", 5, "--average", "all", "--method", "kaczmarz"
+    (image,), _ = reconstructed(tmp_path, *files, *flags)
+    np.testing.assert_allclose(image.ravel(), np.eye(24)[17], atol=0.05)
+
+
 def test_periods_may_come_in_any_order_and_are_never_read_at_once(lab, tmp_path, monkeypatch):
     order = np.random.default_rng(0).permutation(490)
     scan = altered(
@@ -97,6 +119,11 @@ def test_periods_and_focus_fields(lab, tmp_path, name):
     images, grid = reconstructed(tmp_path, *arguments(lab, f"{name}.mdf"))
     assert_equals(images, answer(lab, name))
     np.testing.assert_allclose(grid.center_m, [0.006, -0.003, 0] if name == "shifted" else 0, atol=1e-9)
+
+
+def test_two_overlapping_patches_of_a_bruker_folder(lab, tmp_path):
+    (image,), grid = reconstructed(tmp_path, *arguments(lab, "bruker-plain"))
+    assert worst_miss_mm(image, grid, POINTS_MM) < 2
 
 
 def test_periods_are_averaged_also_without_a_known_trajectory(lab, tmp_path):
