@@ -44,7 +44,7 @@ def open_array_scan(path: Path, layout: ArrayLayout | None, scanner: Scanner | N
             )
         if path.suffix.lower() in TEXT_ENDINGS and layout.domain != "rows" and "" in candidates:
             source, are_channels = signal_columns(path, source, candidates[""].headings, scanner)
-            if are_channels and not layout.axes and source.shape[1] > 1:
+            if are_channels and not layout.axes:
                 layout = layout.replace(axes=("samples", "channels"))
         scan = ArrayScan(path, source, layout, scanner)
         scan.resources = stack.pop_all()

@@ -105,5 +105,4 @@ class ReceiveChainPane(QWidget):
 
 def install(window: Workbench) -> None:
     pane = ReceiveChainPane(lambda: window.shown_settings)
-    # It shows the settings, not a frame, so a change of source only has it drawn anew.
-    window.add_pane("Receive chain", pane, "right", draw=pane.draw, clear=pane.forget)
+    window.add_pane("Receive chain", pane, "right", draw=pane.draw, clear=pane.clear)

@@ -166,8 +166,9 @@ def test_headings_put_the_channels_in_order(tmp_path, heading):
     assert_close(volts_of(path, make_scanner()), samples / 2)
 
 
-def test_a_channel_too_many_is_no_frame(tmp_path):
-    path = write_record(tmp_path / "scan.csv", "CH1,CH2,CH3", *random_samples(1, 1, 3, 48)[0, 0])
+@pytest.mark.parametrize(("heading", "count"), [("CH1,CH2,CH3", 3), ("CH1", 1)])
+def test_another_number_of_channels_is_not_made_to_fit(tmp_path, heading, count):
+    path = write_record(tmp_path / "scan.csv", heading, *random_samples(1, 1, count, 48)[0, 0])
     with pytest.raises(InputError, match="does not fit"):
         volts_of(path, make_scanner())
 

@@ -16,7 +16,7 @@ def test_it_plots_the_chain_in_force_and_what_the_guard_takes(open_window, qtbot
     window = open_window(settings)
     pane = window.findChild(ReceiveChainPane)
     window.docks.bring_forward(window.docks.panes["Receive chain"])
-    wait_until(qtbot, lambda: lambda: "35.23 to 199.1 kHz on channel 2" in pane.note.text())
+    wait_until(qtbot, lambda: "35.23 to 199.1 kHz on channel 2" in pane.note.text())
 
     def at_150_khz(channel):
         return [np.interp(150, curve.xData, curve.yData) for curve in pane.curves[channel]]
