@@ -44,6 +44,11 @@ class ReceiveChainPane(QWidget):
         for plot, stretch in zip(self.plots, (3, 2, 2), strict=True):
             layout.addWidget(plot, stretch)
             plot.home_requested.connect(self.forget)
+        # Only the lowest plot labels the frequencies, which leaves the note its room in a small dock.
+        for plot in self.plots[:2]:
+            plot.plotItem.getAxis("bottom").setStyle(showValues=False)
+            plot.plotItem.getAxis("bottom").setHeight(4)
+            plot.setMinimumHeight(56)
 
     def forget(self) -> None:
         self._drawn = None
