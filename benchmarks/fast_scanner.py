@@ -5,6 +5,7 @@ Name the rows to run, or none for the first four: live, free, files, solvers, me
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -22,7 +23,9 @@ from app.bench.cells import CELLS
 from app.bench.table2 import run_command
 from app.loop import Runner
 from app.loop.source import create_digitizer
+from app.window.shell.screen import why_no_window
 from app.workflows.reconstruct import reconstruct_scans
+from app.workflows.recording.recorder import Recorder
 from app.workflows.request import imaging_request
 from recon.core.frame import Frame
 from recon.core.progress import silent
@@ -33,7 +36,7 @@ PRESET, INTERVAL_S = "lissajous-2d", 1632 / 2.5e6
 NO_GAP = {"scanner.frame_interval_s": INTERVAL_S}
 UNPACED = NO_GAP | {"simulator.paced": False}
 FLAGS = "--config", PRESET, "--set", f"scanner.frame_interval_s={INTERVAL_S}"
-STORED_FRAMES = 30_000
+LIVE_FRAMES, STORED_FRAMES = 7500, 30_000
 # Run in each checkout, so it uses only what every version has.
 TIME_CELLS = """
 import sys, time, numpy, config, recon
@@ -65,18 +68,51 @@ def simulated(count: int) -> list[np.ndarray]:
     return [source.render(31 * number) for number in range(count)]
 
 
-def live(folder: Path, frames: int = 7500) -> None:
-    print(f"Live, {frames} frames at {1 / INTERVAL_S:.0f} frames/s. Target: all, painted within 20 ms.")
+def in_window(method: str, recording: str) -> None:
+    """Image in a real window and print the report. `live` calls this in a process of its own."""
+    from PySide6.QtCore import QEventLoop, QTimer
+    from PySide6.QtWidgets import QApplication
+
+    from app.window.shell.main_window import MainWindow
+
+    def wait_until(is_done: Callable[[], bool]) -> None:
+        while not is_done():
+            loop = QEventLoop()
+            QTimer.singleShot(100, loop.quit)
+            loop.exec()
+
+    application, runner = QApplication([]), Runner(config.load(PRESET, NO_GAP | {"recon.method": method}))
+    window = MainWindow(runner)
+    window.show()
+    with Recorder(runner) as recorder:
+        if recording:
+            recorder.start(Path(recording), frames=LIVE_FRAMES)
+        runner.start(LIVE_FRAMES)
+        wait_until(lambda: runner.wait(0))
+    window.close()
+    application.quit()
+    print(json.dumps(runner.tally.report(recorder.frames_recorded)))
+
+
+def live(folder: Path) -> None:
+    print(f"Live, {LIVE_FRAMES} frames at {1 / INTERVAL_S:.0f} frames/s. Target: all, painted within 20 ms.")
+    display = ["xvfb-run", "-a", "-s", "-screen 0 1920x1080x24"] if why_no_window() else []
     for method in "pinv", "deconvolution":
-        for command, records in ("gui", False), ("gui", True), ("run", True):
-            recording = ["--record", str(folder / f"{method}-{command}.mdf")] * records
-            report = run_command(command, *FLAGS, "--method", method, f"--frames={frames}", *recording)
+        flags = *FLAGS, "--method", method, f"--frames={LIVE_FRAMES}"
+        reports = {"recording": run_command("run", *flags, "--record", str(folder / "run.mdf"))}
+        for name, recording in ("window", ""), ("window, recording", str(folder / "window.mdf")):
+            code = f"import fast_scanner; fast_scanner.in_window({method!r}, {recording!r})"
+            paths = os.pathsep.join(map(str, Path(__file__).resolve().parents[:2]))
+            environment = os.environ | {"FIELDFREE_HOME": tempfile.mkdtemp(dir=folder), "PYTHONPATH": paths}
+            output = subprocess.check_output([*display, sys.executable, "-c", code], env=environment)
+            reports[name] = json.loads(output.splitlines()[-1])
+        for name, report in reports.items():
+            end, latency = "paint" if report["frames_displayed"] else "image", report["latency_ms"]
             print(
-                f"  {method:13} {command} {'recording' if records else '':9}: "
-                f"{report['frames_reconstructed']} reconstructed at {report['fps']:.0f}/s, "
-                f"{report['frames_recorded']} recorded, {report['frames_lost']} lost; to the "
-                f"{'paint' if command == 'gui' else 'image'} p50 {report['latency_ms']['p50']:.1f} ms, "
-                f"p99 {report['latency_ms']['p99']:.1f}"
+                f"  {method}, {name}: {report['frames_reconstructed']} reconstructed at "
+                f"{report['fps']:.0f}/s, {report['frames_recorded']} recorded, {report['frames_lost']} lost; "
+                f"to the {end} p50 {latency['p50']:.1f} ms, p99 {latency['p99']:.1f}",
+                flush=True,
             )
 
 
@@ -129,14 +165,14 @@ def files(folder: Path) -> None:
 
 def solvers(folder: Path) -> None:
     frames = [Frame(samples) for samples in simulated(32)]
-    for method in "kaczmarz", "cg", "fista":
-        settings = config.load(PRESET, {"recon.method": method, "recon.solver.iterations": 10})
+    for name, stopping in ("Ten sweeps", {"recon.solver.iterations": 10}), ("Converged", {}):
+        settings = config.load(PRESET, {"recon.method": "kaczmarz"} | stopping)
         pipeline = recon.prepare(settings.scanner, settings.recon)
         pipeline.reconstruct_block(frames[:2], StageClock())
         single_s = sum(timed(pipeline.reconstruct, frame, StageClock())[1] for frame in frames)
         block_s = timed(pipeline.reconstruct_block, frames, StageClock())[1]
         print(
-            f"Ten steps of {method}, CPU for a frame: {1e3 * single_s / len(frames):.1f} ms alone, "
+            f"{name}, by kaczmarz. CPU for a frame: {1e3 * single_s / len(frames):.1f} ms alone, "
             f"{1e3 * block_s / len(frames):.1f} ms in a block of {len(frames)}."
         )
 

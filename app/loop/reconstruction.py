@@ -1,10 +1,11 @@
 """The reconstruction thread and its queue."""
 
 import threading
+import weakref
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from time import perf_counter, sleep
+from time import perf_counter, sleep, thread_time
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from recon.methods.pipeline import View
 
 _QUEUE_FRAMES = 32
 # A fast scanner's queue holds more frames, enough to outlast a pause of this length.
-_QUEUE_S, _MOST_QUEUED = 0.4, 2048
+_QUEUE_S, _MOST_QUEUED = 0.6, 2048
 _QUEUE_BYTES = 2**27
 _VIEW_INTERVAL_S = 0.08
 # A backlog this short may be temporary, as when a window opens, so no frame is skipped for it.
@@ -58,7 +59,7 @@ class ReconstructionThread:
         self.signal_sinks: tuple[ImageSink, ...] = ()
         self.block_frames = 1
         """The most frames that the last pipeline is given at once. It follows that pipeline's speed."""
-        self._block_pipeline: Prepared | None = None
+        self._block_pipeline: Callable[[], Prepared | None] = lambda: None
         self._gathered_s = 0.0
         self._tally, self._on_error, self._wants_views = tally, on_error, wants_views
         self._tasks: deque[QueuedFrame] = deque()
@@ -80,10 +81,10 @@ class ReconstructionThread:
         interval_s = tasks[0].prepared.settings.scanner.interval_s
         is_slow = min(self._recent_s.copy()) > interval_s
         room, kept, patience_s = _QUEUE_FRAMES, 1, min(_PATIENCE_S, _PATIENCE_FRAMES * interval_s)
-        if (block := self.block_frames) > 1:
+        if tasks[0].prepared.pipeline.takes_blocks:
             # Only whole blocks let such a pipeline catch up.
             room = max(room, min(int(_QUEUE_S / interval_s), _MOST_QUEUED))
-            kept, patience_s = block, _PATIENCE_S
+            kept, patience_s = self.block_frames, _PATIENCE_S
         room = min(room, max(2, _QUEUE_BYTES // tasks[0].frame.samples.nbytes))
         with self._changed:
             for task in tasks:
@@ -135,7 +136,7 @@ class ReconstructionThread:
     def _take_block(self) -> list[QueuedFrame]:
         """Take the oldest frame from the queue, with those after it that can be reconstructed with it."""
         block = [first := self._tasks.popleft()]
-        most = self.block_frames if first.prepared is self._block_pipeline and not first.is_redo else 1
+        most = self.block_frames if first.prepared is self._block_pipeline() and not first.is_redo else 1
         while self._tasks and len(block) < most:
             task = self._tasks[0]
             if task.prepared is not first.prepared or task.is_redo or task.pressed_s is not None:
@@ -148,7 +149,7 @@ class ReconstructionThread:
     def _reconstruct(self, tasks: Sequence[QueuedFrame]) -> None:
         first, frames = tasks[0], [task.frame for task in tasks]
         settings, pipeline = first.prepared.settings, first.prepared.pipeline
-        started_s, clock = perf_counter(), StageClock()
+        started_s, cpu_s, clock = perf_counter(), thread_time(), StageClock()
         pipeline.time_allowed_s = first.time_allowed_s
         if len(frames) > 1 and pipeline.takes_blocks:
             images = list(pipeline.reconstruct_block(frames, clock))
@@ -164,6 +165,7 @@ class ReconstructionThread:
         if self._wants_views and (renewed or started_s > self._views_due_s):
             self._views, self._views_due_s = pipeline.views(), started_s + _VIEW_INTERVAL_S
         self._recent_s.append((perf_counter() - started_s) / len(frames))
+        cpu_s = (thread_time() - cpu_s) / len(frames)
         shares_s = {stage: seconds / len(frames) for stage, seconds in clock.stages_s.items()}
         for task, frame, image in zip(tasks, frames, images, strict=True):
             stages_s = {"queue": 0.0 if task.is_redo else started_s - frame.received_s, **shares_s}
@@ -175,7 +177,7 @@ class ReconstructionThread:
             self._publish(earlier)
         for _ in range(0 if first.is_redo else _count_clipped(frames)):
             self._tally.clipped.add(perf_counter())
-        self._plan_block(first, images[0].nbytes, started_s)
+        self._plan_block(first, images[0].nbytes, started_s, cpu_s)
 
     def _publish(self, snapshot: Snapshot) -> None:
         self.latest_signals = snapshot
@@ -188,13 +190,15 @@ class ReconstructionThread:
         for sink in self.signal_sinks:
             sink(snapshot)
 
-    def _plan_block(self, task: QueuedFrame, image_bytes: int, started_s: float) -> None:
-        """Choose the size of the next block, from the pipeline's speed so far."""
-        is_known, self._block_pipeline = task.prepared is self._block_pipeline, task.prepared
+    def _plan_block(self, task: QueuedFrame, image_bytes: int, started_s: float, frame_s: float) -> None:
+        """Choose the size of the next block, from the CPU time that a frame of the last one took.
+
+        Time on the clock would shrink the blocks on a busy computer, just when large ones are needed.
+        """
+        self._block_pipeline = weakref.ref(task.prepared)
         if not task.prepared.pipeline.takes_blocks:
             self.block_frames = 1
             return
-        frame_s = min(list(self._recent_s)[-2:]) if is_known else self._recent_s[-1]
         in_time = (_LIVE_BLOCK_S if task.time_allowed_s else _STORED_BLOCK_S) / max(frame_s, 1e-6)
         in_cache = _BLOCK_BYTES // (task.frame.samples.nbytes + image_bytes)
         self.block_frames = max(1, min(_BLOCK_FRAMES, int(in_time), in_cache))

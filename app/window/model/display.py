@@ -5,6 +5,7 @@ Recordings are not affected.
 
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ ROADMAP_COLOUR, LIVE_COLOUR = "#68717e", "#ff6a00"
 _ROADMAP_FLOOR = 0.35
 _HEADROOM = 1.08
 _MEMORY_S = 1.5
+# Images wait for the next paint. A fast scanner makes dozens in that time, but small ones.
+_LEAST_WAITING, _MOST_WAITING, _WAITING_BYTES = 32, 1024, 2**25
 
 
 class Arrival(NamedTuple):
@@ -113,11 +116,14 @@ class Display(QObject):
         self._roadmap_level = 1.0
         self._tracker = Tracker()
         self._last: Arrival | None = None
-        self._waiting: deque[Arrival] = deque(maxlen=32)
+        self._waiting: deque[Arrival] = deque(maxlen=_MOST_WAITING)
 
     def offer(self, snapshot: Snapshot) -> None:
         """Queue an image. This is the loop's image sink, called on the reconstruction thread."""
         self._waiting.append(Arrival.of(snapshot))
+        if len(self._waiting) > max(_LEAST_WAITING, _WAITING_BYTES // snapshot.image.nbytes):
+            with suppress(IndexError):  # The GUI thread may have taken them all meanwhile.
+                self._waiting.popleft()
 
     def advance(self, snapshot: Snapshot) -> None:
         """Process the queued images up to this one, and make it the image to draw."""

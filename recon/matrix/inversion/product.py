@@ -13,10 +13,13 @@ _CHUNK = 256
 
 
 class MatrixProduct:
-    """Multiplies vectors by a fixed matrix. `typical`, each entry's usual size, guides the quantisation."""
+    """Multiplies vectors by a fixed matrix. `typical`, each entry's usual size, guides the quantisation.
 
-    def __init__(self, matrix: Array, typical: Array) -> None:
-        is_small = matrix.size * 4 < _LEAST_BYTES or len(matrix) < BATCH
+    `sharers` is how many matrices of this size are used for each frame, and so share the cache.
+    """
+
+    def __init__(self, matrix: Array, typical: Array, sharers: int = 1) -> None:
+        is_small = matrix.size * 4 * sharers < _LEAST_BYTES or len(matrix) < BATCH
         self._exact = np.ascontiguousarray(matrix, np.float32) if is_small else None
         if self._exact is not None:
             return

@@ -135,7 +135,7 @@ class _Direct(Estimator):
                 self._products.append(np.ascontiguousarray(inverse.matrix.T))
             else:
                 typical = np.sqrt(np.vecdot(part.matrix, part.matrix))
-                self._products.append(MatrixProduct(inverse.matrix, typical))
+                self._products.append(MatrixProduct(inverse.matrix, typical, len(parts)))
 
     def run(self, data: Array, time_allowed_s: float | None = None) -> Array:
         if self._parities:

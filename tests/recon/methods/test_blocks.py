@@ -42,6 +42,7 @@ def mixed_frames(settings):
     return frames
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("preset", "overrides"), CASES, ids=str)
 def test_blocks_of_any_size_give_the_very_images_of_single_frames(preset, overrides):
     settings = config.load(preset, overrides)
@@ -84,6 +85,7 @@ def test_frames_that_are_read_ahead_are_the_stored_ones_in_any_order(tmp_path):
             samples[...] = 0
 
 
+@pytest.mark.slow
 def test_a_sweep_is_reconstructed_frame_by_frame():
     settings = config.load("twmpi-3d")
     assert not recon.prepare(settings.scanner, settings.recon).takes_blocks
