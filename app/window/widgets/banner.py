@@ -58,6 +58,11 @@ class _Message:
     level: int
     text: str
     action: tuple[str, Callable[[], object]] | None
+    is_advice: bool = False
+
+    @property
+    def rank(self) -> int:
+        return 0 if self.is_advice else self.level
 
 
 class Banner(QFrame):
@@ -104,6 +109,10 @@ class Banner(QFrame):
         """Show a warning, once no error is waiting. It replaces only a message of its own topic."""
         self._post(topic, _Message(logging.WARNING, text, action))
 
+    def advise(self, text: str, topic: str, action: tuple[str, Callable[[], object]] | None = None) -> None:
+        """Show a warning that may stand for hours, and so gives way to every other message."""
+        self._post(topic, _Message(logging.WARNING, text, action, is_advice=True))
+
     def inform(self, text: str, topic: str = "notice") -> None:
         """Show a notice for ten seconds."""
         self._post(topic, _Message(logging.INFO, text, None))
@@ -126,7 +135,7 @@ class Banner(QFrame):
 
     def _refresh(self) -> None:
         self._shown = max(
-            reversed(self._messages), key=lambda topic: self._messages[topic].level, default=None
+            reversed(self._messages), key=lambda topic: self._messages[topic].rank, default=None
         )
         if self._shown is not None:
             message, others = self._messages[self._shown], len(self._messages) - 1
