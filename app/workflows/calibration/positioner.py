@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from scanner_drivers.red_pitaya.settings import RedPitayaSettings
 from scanner_drivers.robot.grbl import GrblRobot
 from scanner_drivers.robot.protocol import Check, Robot
 from scanner_drivers.robot.workspace import check_workspace
+from scanner_drivers.simulation.digitizer import SimulatedSettings
 from scanner_drivers.simulation.robot import SimulatedRobot
 from scanner_drivers.waiting import GLANCE_S, Deadline
 
@@ -50,16 +51,18 @@ class Positioner:
                 "digitizer.focus_coils make the offset fields, so calibration.offset_v_per_t would be "
                 "ignored. Remove one of the two."
             )
-        digitizer = Source(self._settings).create()
-        assert isinstance(digitizer, SweepsOffsets)
         assert self._offsets_t is not None
-        digitizer.sweep_offsets(self._offsets_t[self._plan.voxels], self._settings.calibration.averages)
+        with closing(Source(self._settings).create()) as digitizer:
+            assert isinstance(digitizer, SweepsOffsets)
+            digitizer.sweep_offsets(self._offsets_t[self._plan.voxels], self._settings.calibration.averages)
 
     @contextmanager
     def opened(self, runner: Runner) -> Iterator[bool]:
         """Connect the runner's digitizer and home the robot. Yields whether the scanner is simulated."""
         self._runner = runner
-        if not isinstance(Source(self._settings).create(), SimulatedBore):
+        # Creating the plain simulator would start its process.
+        is_plain = isinstance(self._settings.digitizer, SimulatedSettings)
+        if not is_plain and not isinstance(Source(self._settings).create(), SimulatedBore):
             self._check_real_scanner()
         device = runner.connect(self._check)
         if runner.has_simulated_bore:
