@@ -37,6 +37,7 @@ class ReceiveChainPane(QWidget):
         self.note = label("")
         self.note.setWordWrap(True)
         self.note.setContentsMargins(8, 4, 8, 4)
+        self.note.setMinimumHeight(2 * self.note.fontMetrics().lineSpacing() + 8)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(0)
