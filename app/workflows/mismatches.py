@@ -63,6 +63,23 @@ def outdated_alignment_warning(before: Scanner, after: Scanner) -> str:
     )
 
 
+def unaligned_model_warning(settings: Settings) -> str:
+    """Return a warning if the matrix file was computed without the alignment in force, else ""."""
+    scanner, recon = settings.scanner, settings.recon
+    if recon.matrix.file is None or scanner.alignment.is_empty or scanner.trajectory.encoding == "line":
+        return ""
+    with suppress(InputError), open_calibration(recon.matrix.file, recon.files, scanner) as matrix:
+        is_modelled = matrix.calibration is not None and matrix.calibration.method == "simulation"
+        is_used = method_of(scanner, recon).needs_matrix
+        if is_used and is_modelled and matrix.scanner.alignment != scanner.alignment:
+            return (
+                f"{matrix.path} was computed without this alignment, which is not applied to a file, "
+                "so points may be far from their places. Leave the file out, or compute it again with "
+                "fieldfree calibrate --method model and the aligned configuration."
+            )
+    return ""
+
+
 def filter_delay_warning(settings: Settings, scan: Scan | None) -> str:
     """Return a warning if a Red Pitaya's filter delay is taken out of only one of frames and matrix, else "".
 
@@ -82,21 +99,34 @@ def filter_delay_warning(settings: Settings, scan: Scan | None) -> str:
             is_modelled = matrix.calibration is not None and matrix.calibration.method == "simulation"
         if is_modelled or stored["digitizer"]["kind"] != _RED_PITAYA:
             return ""
-        timing = plan_timing(settings.scanner.replace(trigger_s=0.0))
-        in_matrix = lacks_filter_delay(stored)
-        in_frames = scan is not None and _frames_lack(scan, timing.delay_s)
-        shift_s = stored["recon"]["corrections"]["trigger_shift_s"] + timing.delay_s * (in_frames - in_matrix)
+        rest_s = _rest_of_filter_delay_s(settings.scanner)
+        in_matrix = _lacks_filter_delay(stored)
+        in_frames = scan is not None and _frames_lack(scan, rest_s)
+        shift_s = stored["recon"]["corrections"]["trigger_shift_s"] + rest_s * (in_frames - in_matrix)
         if in_frames != in_matrix and abs(recon.corrections.trigger_shift_s - shift_s) > _SAME_TIME_S:
             older, newer = (recon.matrix.file, "the frames") if in_matrix else ("The scan", "the matrix")
             return (
-                f"{older} was measured by an earlier fieldfree, which left in {1e9 * timing.delay_s:.0f} ns "
+                f"{older} was measured by an earlier fieldfree, which left in {1e9 * rest_s:.0f} ns "
                 f"of the Red Pitaya's filter delay. That is taken out of {newer}, so the image is blurred or "
                 f"displaced. Set recon.corrections.trigger_shift_s = {shift_s:.4g} to match them."
             )
     return ""
 
 
-def lacks_filter_delay(stored: dict[str, dict[str, object]]) -> bool:
+def for_resuming(settings: Settings, stored_text: str) -> Settings:
+    """Return settings that time further positions of a calibration as those that its journal holds."""
+    if settings.digitizer.kind != _RED_PITAYA or not _lacks_filter_delay(tomllib.loads(stored_text)):
+        return settings
+    shift_s = settings.recon.corrections.trigger_shift_s - _rest_of_filter_delay_s(settings.scanner)
+    corrections = settings.recon.corrections.replace(trigger_shift_s=shift_s)
+    return settings.replace(recon=settings.recon.replace(corrections=corrections))
+
+
+def _rest_of_filter_delay_s(scanner: Scanner) -> float:
+    return plan_timing(scanner.replace(trigger_s=0.0)).delay_s
+
+
+def _lacks_filter_delay(stored: dict[str, dict[str, object]]) -> bool:
     """Whether stored settings are those of a Red Pitaya whose frames did not carry all of the filter's delay.
 
     Stored settings list every table, and [scanner.alignment] came in the same release as that delay.

@@ -163,6 +163,7 @@ class Request:
     def _warn_of_mismatches(self, settings: config.Settings, scan: Scan | None) -> None:
         """Each warning is logged once, although a scan may be opened several times."""
         scanner, warnings = settings.scanner, [mismatches.filter_delay_warning(settings, scan)]
+        warnings.append(mismatches.unaligned_model_warning(settings))
         if scan:
             warnings.append(mismatches.outranked_warning(scanner, scan, self.assignments or []))
             warnings.append(mismatches.other_fields_warning(scanner, scan))

@@ -44,7 +44,7 @@ class Components:
         # The values are wanted as they are stored, whatever has been done about the receive chain.
         receiver = scan.scanner.receiver.replace(chain_corrected=scan.is_transfer_function_corrected)
         settings = ReconSettings(corrections=Corrections(receive_chain=False))
-        self._columns = MeasuredColumns(scan, scan.scanner.replace(receiver=receiver), settings)
+        self._columns = MeasuredColumns(scan, scan.scanner.as_designed.replace(receiver=receiver), settings)
         self._runs = BackgroundRuns(scan.is_background, scan.acquisition_order).runs
 
     @property

@@ -23,8 +23,12 @@ _BATCH = 32
 
 
 def model_columns(plan: Plan) -> SimulatedColumns:
-    """Return the simulated columns of a plan's scanner and grid."""
-    columns = SimulatedColumns(with_measured_fields(plan.scanner), MatrixSettings())
+    """Return the simulated columns of a plan's scanner and grid.
+
+    A field-free point's alignment goes into them, as it would into measured ones. A line's is applied later.
+    """
+    scanner = plan.scanner if plan.has_offsets else plan.scanner.as_built
+    columns = SimulatedColumns(with_measured_fields(scanner), MatrixSettings())
     columns.grid = plan.grid
     return columns
 
@@ -37,6 +41,8 @@ def write_model(
     layout = plan.layout(settings_text=settings_text, is_simulation=True, notes="Langevin model.")
     rows, steps = stored_rows(plan.scanner, layout.bins), plan.scanner.trajectory.steps
     power, count = np.zeros(len(rows)), max(1, BLOCK_VALUES // (len(rows) * steps))
+    # The scanner as built counts volts with each channel's aligned sign and gain. Frames on file do not.
+    gains = (plan.scanner.receiver.gains / columns.scanner.receiver.gains)[rows.channels, None]
     with matrix_output(path, layout, inputs) as writer:
         for start in range(0, len(layout.voxels), count):
             voxels = layout.voxels[start : start + count]
@@ -45,7 +51,7 @@ def write_model(
                 progress("Simulating the matrix", (start + first) / len(layout.voxels))
                 some = slice(first, first + _BATCH)
                 for step in range(steps):
-                    values[:, some, step] = columns.spectra(rows, voxels[some], silent, step)
+                    values[:, some, step] = gains * columns.spectra(rows, voxels[some], silent, step)
             writer.write_frames(start * steps, values.reshape(len(rows), -1))
             power += np.square(np.abs(values), dtype=float).sum(axis=(1, 2))
         writer.write_snr(STRONGEST_SNR * np.sqrt(power / (power.max() or 1.0)))

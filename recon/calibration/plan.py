@@ -83,6 +83,10 @@ def plan_calibration(
             raise InputError("A field-free line is calibrated at one angle. Use --method hybrid or model.")
         count, reach_m = recon.line.offsets, recon.line.offset_reach * line_of(scanner).reach_m
         like = like or Grid((1, 1, count), (0.0, 0.0, 2 * reach_m * count / (count - 1)))
+        if method == "model":
+            # As built, but with the designed phase, to which the frames are shifted.
+            built = scanner.as_built
+            scanner = built.replace(trajectory=line_of(built).replace(phase_rad=line_of(scanner).phase_rad))
         scanner = one_angle(scanner)
     if encoding == "patches" and method != "robot":
         scanner = one_patch(scanner)

@@ -77,5 +77,5 @@ def describe(scanner: Scanner) -> Acquisition:
     gradient = np.zeros((periods, 1, 3, 3))
     across = line.gradient_t_per_m * np.stack([np.cos(angles), np.sin(angles)], axis=1)
     gradient[:, 0, 2, :2] = gradient[:, 0, :2, 2] = across
-    drive = point_acquisition(scanner.replace(trajectory=one_angle(scanner).trajectory))
+    drive = point_acquisition(scanner.as_designed.replace(trajectory=one_angle(scanner).trajectory))
     return replace(drive, gradient=gradient, offset_fields=None, topology="FFL")

@@ -28,7 +28,8 @@ def cycles_in_period(scanner: Scanner, frequency_hz: float, what: str = "the sca
 def one_angle(scanner: Scanner) -> Scanner:
     """Return the 1D scanner equivalent to one angle: a sample at z sees the field at s = z.
 
-    Its one period is a single cycle, or the fewest cycles that fill whole samples.
+    Its one period is a single cycle, or the fewest cycles that fill whole samples. It leaves out the
+    corrections of an alignment: pass `scanner.as_built` to have them.
     """
     line = line_of(scanner)
     repeats = math.gcd(cycles_in_period(scanner, line.frequency_hz), scanner.period_samples)
@@ -38,6 +39,7 @@ def one_angle(scanner: Scanner) -> Scanner:
         periods=1,
         frame_interval_s=None,
         stored_bins=(),
+        alignment=scanner.alignment.remainder,
         receiver=receiver.replace(axes=("z",)) if receiver.channels == 1 else receiver,
         trajectory=Lissajous(
             base_frequency_hz=scanner.sample_rate_hz,

@@ -1,7 +1,12 @@
 """Shows the warnings about an alignment, a scan or a matrix that does not belong with the settings."""
 
 from app.window.workbench import Workbench
-from app.workflows.mismatches import filter_delay_warning, other_fields_warning, outdated_alignment_warning
+from app.workflows.mismatches import (
+    filter_delay_warning,
+    other_fields_warning,
+    outdated_alignment_warning,
+    unaligned_model_warning,
+)
 from config import Settings
 
 
@@ -18,6 +23,7 @@ def install(window: Workbench) -> None:
         warnings = {
             "outdated alignment": outdated_alignment_warning(aligned, scanner),
             "other fields": other_fields_warning(scanner, scan) if scan else "",
+            "unaligned model": unaligned_model_warning(settings),
             "filter delay": filter_delay_warning(settings, scan),
         }
         for topic, text in warnings.items():

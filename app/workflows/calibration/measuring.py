@@ -18,6 +18,7 @@ from app.loop.driver import DriveMonitor
 from app.workflows.calibration.positioner import Positioner
 from app.workflows.calibration.sampling import Sampler
 from app.workflows.calibration.sweeping import OffsetSweep
+from app.workflows.mismatches import for_resuming
 from recon.calibration.assembly import describe_plan, write_measured
 from recon.calibration.plan import Plan
 from recon.calibration.route import short_route
@@ -86,6 +87,8 @@ class Measurement:
         with Journal(journal_path(self.output), progress) as journal:
             header = self._header()
             self._check_journal(journal, header)
+            if journal.entries:
+                settings = for_resuming(settings, journal.header["settings"])
             measured = journal.measured
             self.done = self.resumed = len(measured)
             self._check_room(journal, header["shape"])

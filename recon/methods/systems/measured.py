@@ -190,4 +190,5 @@ def with_matching_chain(calibration: Scan, live: Scanner, corrects_chain: bool) 
             f"The scan is corrected for the receive chain, and {calibration.path} is not. Name the chain in "
             "scanner.receiver.chain_files."
         )
-    return calibration.scanner.replace(receiver=receiver.replace(**changes))
+    # The alignment that was in force is part of the columns already.
+    return calibration.scanner.as_designed.replace(receiver=receiver.replace(**changes))

@@ -12,9 +12,12 @@ import tomlkit
 import config
 import fieldfree
 import recon
+from app.command_line import execute
 from app.workflows.mismatches import filter_delay_warning, outdated_alignment_warning
+from config.scans import open_with_settings
 from recon.files import open_scan, write_measurement
 from scanner_drivers.simulation.source import create_source
+from tests.support.imaging import worst_miss_mm
 
 BOARD = {"digitizer": {"kind": "redpitaya", "host": "127.0.0.1"}}
 ALIGNED = {"scanner.alignment.phases_rad": [0.1, 0.2], "recon.method": "xspace"}
@@ -106,3 +109,63 @@ def test_a_field_map_that_comes_after_the_alignment_outdates_it():
     mapped = aligned.replace(fields=aligned.fields.replace(selection_file="map.csv"))
     assert "field map changed" in outdated_alignment_warning(aligned, mapped)
     assert not outdated_alignment_warning(aligned.as_designed, mapped.as_designed)
+
+
+def calibrated(settings, tmp_path, *options):
+    config.save(settings, tmp_path / "scanner.toml")
+    path = tmp_path / "matrix.mdf"
+    assert execute(["calibrate", "--config", str(tmp_path / "scanner.toml"), *options, "-o", str(path)]) == 0
+    return path
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_aligned", [True, False])
+def test_a_computed_matrix_holds_the_alignment_or_draws_a_warning(data, tmp_path, caplog, is_aligned):
+    path = data / "as-built" / "lissajous-three-points.mdf"
+    found = {
+        "phases_rad": [1.8496, 1.8638], "strengths": [0.9937, 0.9432], "diameter_factor": 0.933,
+        "added_relaxation_s": 5.94e-7, "axes": ["x", "y"], "gains": [-3.813, -3.083],
+        "high_pass_hz": [16374, 44717], "resonance_hz": [664211, 494079], "quality": [1.578, 2.446],
+        "delays_s": [0, 0],
+    }  # fmt: skip
+    scan, aligned = open_with_settings(path, None, {"scanner.alignment": found})
+    scan.close()
+    source = aligned if is_aligned else aligned.replace(scanner=aligned.scanner.as_designed)
+    matrix = calibrated(source, tmp_path, "--method", "model", "--grid", "24,24")
+    images = fieldfree.reconstruct(path, aligned, system_matrix=matrix, method="kaczmarz", nonnegative=True)
+    miss_mm = worst_miss_mm(images.data[0], images.grid, [(6, 5, 0), (-7, -1, 0), (1.5, -6, 0)])
+    assert miss_mm < 0.8 if is_aligned else miss_mm > 2
+    assert ("computed without this alignment" in caplog.text) != is_aligned
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tracks", [False, True])
+def test_a_matrix_that_was_measured_with_an_aligned_configuration(tmp_path, tracks):
+    chain = {"high_pass_hz": [2e4, 3e4], "resonance_hz": [6e5, 5e5], "quality": [2, 2], "gains": [1, -2]}
+    point = {"phantom": "points", "points": [[0.0045, -0.0075, 0, 1]], "hidden_errors": True, "paced": False}
+    settings = config.load(
+        "lissajous-2d",
+        {
+            "scanner.alignment": chain | {"delays_s": [0, 0]},
+            "simulator": point,
+            "recon.corrections.track_phase": tracks,
+        },
+        {"calibration.extent_m": [0.024, 0.024, 0]},
+    )
+    matrix = calibrated(settings, tmp_path, "--grid", "8,8", "--averages", "1")
+    with fieldfree.live(settings, system_matrix=matrix) as scanner:
+        (image,) = scanner.images(1)
+    assert np.unravel_index(np.argmax(image), (8, 8)) == (1, 5)
+
+
+@pytest.mark.slow
+def test_an_aligned_line_is_recorded_and_calibrated(tmp_path):
+    found = {"phases_rad": [0.2], "strengths": [1.05], "angle_rad": 0.3, "reversed": True, "gains": [-2]}
+    small = {"scanner.samples": 8000, "scanner.periods": 4, "recon.line.pixels": 33, "recon.method": "pinv"}
+    settings = config.load("ffl", small, {"scanner.alignment": found, "simulator.paced": False})
+    with fieldfree.live(settings, record=tmp_path / "scan.mdf") as scanner:
+        *_, live = scanner.images(settings.scanner.trajectory.steps)
+    matrix = calibrated(settings, tmp_path, "--method", "model")
+    for options in ({}, {"system_matrix": matrix}):
+        again = fieldfree.reconstruct(tmp_path / "scan.mdf", **options)[-1]
+        assert np.corrcoef(np.ravel(again), np.ravel(live))[0, 1] > 0.99

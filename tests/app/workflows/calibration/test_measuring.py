@@ -336,3 +336,16 @@ def test_the_simulated_robot_moves_the_sample_behind_a_zeromq_server(output):
         stored(path, np.arange(60, 200))[0] for path in (output, output.with_name("model.mdf"))
     )
     assert np.linalg.norm(measured - modelled) < 0.02 * np.linalg.norm(modelled)
+
+
+def test_an_earlier_releases_red_pitaya_journal_is_resumed_in_its_own_timing(output, bore, monkeypatch):
+    board = {"digitizer": {"kind": "redpitaya", "host": "127.0.0.1"}}
+    with monkeypatch.context() as earlier:
+        earlier.setattr(config, "dumps", lambda _: '[scanner]\n[digitizer]\nkind = "redpitaya"')
+        stop_after(measurement(output, **board), 2)
+    measurement(output, **board).run(silent)
+    values, _ = stored(output, [10])
+    places = [(0.005 * (n % 4 - 1.5), 0.004 * (n // 4 - 1), 0) for n in range(12)]
+    # These frames carry no delay, so the 324 ns that are put back show in the later positions alone.
+    delays_s = np.angle(values[0] / tone_volts(places)) / (2 * np.pi * 10 * 2.5e6 / 1632)
+    np.testing.assert_allclose(np.sort(delays_s), [0] * 2 + [324e-9] * 10, atol=3e-8)
