@@ -28,9 +28,7 @@ def model_columns(plan: Plan) -> SimulatedColumns:
     A field-free point's alignment goes into them, as it would into measured ones. A line's is applied later.
     """
     scanner = plan.scanner if plan.has_offsets else plan.scanner.as_built
-    columns = SimulatedColumns(with_measured_fields(scanner), MatrixSettings())
-    columns.grid = plan.grid
-    return columns
+    return SimulatedColumns(with_measured_fields(scanner), MatrixSettings(), plan.grid)
 
 
 def write_model(

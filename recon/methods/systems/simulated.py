@@ -38,7 +38,7 @@ def simulated_grid(scanner: Scanner, settings: MatrixSettings) -> Grid:
 class SimulatedColumns:
     """`Columns` simulated with the Langevin model."""
 
-    def __init__(self, scanner: Scanner, settings: MatrixSettings) -> None:
+    def __init__(self, scanner: Scanner, settings: MatrixSettings, grid: Grid | None = None) -> None:
         if scanner.receiver.chain_corrected:
             bare = {
                 name: Receiver.model_fields[name].default
@@ -46,7 +46,7 @@ class SimulatedColumns:
             }
             scanner = scanner.replace(receiver=scanner.receiver.replace(**bare))
         self.scanner = scanner
-        self.grid = simulated_grid(scanner, settings)
+        self.grid = grid or simulated_grid(scanner, settings)
         self.cache_key: tuple[object, ...] = (*scanner.cache_key, self.grid, _REVISION)
         self.default_peaks: int | None = self.grid.voxels
         model = SignalModel(
