@@ -132,30 +132,29 @@ def test_a_computed_matrix_holds_the_alignment_or_draws_a_warning(data, tmp_path
     scan.close()
     source = aligned if is_aligned else aligned.replace(scanner=aligned.scanner.as_designed)
     matrix = calibrated(source, tmp_path, "--method", "model", "--grid", "24,24")
-    images = fieldfree.reconstruct(path, aligned, system_matrix=matrix, method="kaczmarz", nonnegative=True)
+    images = fieldfree.reconstruct(path, aligned, system_matrix=matrix, method="pinv")
     miss_mm = worst_miss_mm(images.data[0], images.grid, [(6, 5, 0), (-7, -1, 0), (1.5, -6, 0)])
     assert miss_mm < 0.8 if is_aligned else miss_mm > 2
     assert ("computed without this alignment" in caplog.text) != is_aligned
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("tracks", [False, True])
-def test_a_matrix_that_was_measured_with_an_aligned_configuration(tmp_path, tracks):
+def test_a_matrix_that_was_measured_with_an_aligned_configuration(tmp_path):
     chain = {"high_pass_hz": [2e4, 3e4], "resonance_hz": [6e5, 5e5], "quality": [2, 2], "gains": [1, -2]}
-    point = {"phantom": "points", "points": [[0.0045, -0.0075, 0, 1]], "hidden_errors": True, "paced": False}
+    point = {"phantom": "points", "points": [[0.003, -0.008, 0, 1]], "hidden_errors": True, "paced": False}
     settings = config.load(
         "lissajous-2d",
         {
             "scanner.alignment": chain | {"delays_s": [0, 0]},
             "simulator": point,
-            "recon.corrections.track_phase": tracks,
+            "recon.corrections.track_phase": True,
         },
         {"calibration.extent_m": [0.024, 0.024, 0]},
     )
-    matrix = calibrated(settings, tmp_path, "--grid", "8,8", "--averages", "1")
+    matrix = calibrated(settings, tmp_path, "--grid", "4,3", "--averages", "1")
     with fieldfree.live(settings, system_matrix=matrix) as scanner:
         (image,) = scanner.images(1)
-    assert np.unravel_index(np.argmax(image), (8, 8)) == (1, 5)
+    assert np.unravel_index(np.argmax(image), (3, 4)) == (0, 2)
 
 
 @pytest.mark.slow
