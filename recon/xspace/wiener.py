@@ -25,23 +25,34 @@ _CORE_FACTOR = 5.0
 class WienerFilter:
     """A Wiener filter, as one gain for each cosine or sine mode of the image."""
 
-    gains: Array
-    """(z, y, x): for each mode, H / (H^2 + noise^2), with H the point spread function's spectrum."""
+    response: Array
+    """(z, y, x): H, the point spread function's spectrum."""
+    noise: float
+    """In the unit of H."""
     sine_axis: int | None
     """The axis that uses a sine basis, because the raw image is zero at both its ends."""
+
+    @property
+    def gains(self) -> Array:
+        """(z, y, x): for each mode, H / (H^2 + noise^2)."""
+        return self.response / (self.response**2 + self.noise**2)
 
     def significant(self) -> tuple[list[Array], Array]:
         """Return the orthonormal bases (modes, pixels) along x, y and z, and their gains.
 
         Modes with a negligible gain are left out.
         """
-        matters = np.abs(self.gains) >= _NEGLIGIBLE * np.abs(self.gains).max()
+        gains = self.gains
+        return self.cropped(gains, np.abs(gains) >= _NEGLIGIBLE * np.abs(gains).max())
+
+    def cropped(self, values: Array, matters: Array) -> tuple[list[Array], Array]:
+        """Return the bases that reach up to the last mode that matters, and those modes' values."""
         counts = [int(indices.max()) + 1 for indices in np.nonzero(matters)][::-1]
         bases = []
         for axis, count in enumerate(counts):
             inverse = scipy.fft.idst if axis == self.sine_axis else scipy.fft.idct
-            bases.append(inverse(np.eye(count, self.gains.shape[2 - axis]), norm="ortho"))
-        return bases, self.gains[: counts[2], : counts[1], : counts[0]].astype(np.float32)
+            bases.append(inverse(np.eye(count, values.shape[2 - axis]), norm="ortho"))
+        return bases, values[: counts[2], : counts[1], : counts[0]].astype(np.float32)
 
 
 def point_spread(scanner: Scanner, coil_axes: list[int], offsets_m: list[Array]) -> Array:
@@ -100,4 +111,4 @@ def design_wiener(
             tent = np.sinc(modes * geometry.reach_m[axis] / (2 * grid.extent_m[axis])) ** 2
             along_last = scipy.fft.dct(np.moveaxis(spectrum, 2 - axis, -1), type=1)[..., modes] * tent
             spectrum = np.moveaxis(along_last, -1, 2 - axis)
-    return WienerFilter(spectrum / (spectrum**2 + floor**2), sine_axis)
+    return WienerFilter(spectrum, floor, sine_axis)

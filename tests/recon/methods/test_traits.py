@@ -293,7 +293,8 @@ def test_nonnegative_works_for_every_method(case, method, folder):
         image_of(scanner, settings_of(scanner, method, base | {"nonnegative": choice}, folder))
         for choice in (False, True)
     )
-    assert free.min() < 0 <= bound.min() < bound.max()
+    assert 0 <= bound.min() < bound.max()
+    assert (free.min() < 0) == (method != "xspace-nnls")  # That one is non-negative in any case.
 
 
 def test_listing_the_methods_loads_no_numerical_library():
