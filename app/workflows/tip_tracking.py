@@ -107,14 +107,16 @@ class TipTracker:
         write_time_curves(path, times_s, dict(zip(_COLUMNS, columns, strict=True)), inputs)
 
     def _locate(self, snapshot: Snapshot, volume: Array) -> tuple[Vector3 | None, float]:
-        """A doubtful peak counts only once it has kept its place for some images, which noise does not."""
+        """A doubtful peak counts only once it has kept its place or had no rival for some images."""
         radius_m, previous_m = marker_radius_m(snapshot.settings.scanner), self._sighted_m
         marker = find_marker(volume, snapshot.grid, radius_m, previous_m) if snapshot.grid.has_scale else None
         self._sighted_m = marker.position_m if marker else None
         if marker is None:
             return None, math.nan
         reach_m = np.maximum(np.divide(radius_m, 2), snapshot.grid.pitch_m)
-        if previous_m is None or np.linalg.norm(np.subtract(marker.position_m, previous_m) / reach_m) > 1:
+        if previous_m is None or not (
+            marker.is_unrivalled or np.linalg.norm(np.subtract(marker.position_m, previous_m) / reach_m) <= 1
+        ):
             self._sightings = 0
         self._sightings += _SIGHTINGS_TO_CONFIRM if marker.is_certain else not snapshot.is_redo
         if self._sightings < _SIGHTINGS_TO_CONFIRM:

@@ -15,6 +15,9 @@ _LEAST_RADIUS_VOXELS = 2.0
 _LEAST_SHARE_OF_PEAK, _LEAST_SHARE_OF_IMAGE, _LEAST_SNR = 0.3, 0.15, 5.0
 _CERTAIN_SNR = 15.0
 _SHARE_TO_STAY = 0.75
+# Among more peaks than this of at least half the greatest height, a doubtful one is taken for noise.
+_MOST_PEERS = 3
+_SHARE_OF_RIVAL = 0.2
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Marker:
     """How far the peak rises above the brightest voxel of its rim, in the image's unit."""
     is_certain: bool
     """Whether noise is ruled out by this image alone."""
+    is_unrivalled: bool
+    """Whether no other peak has even a fifth of its height."""
 
 
 def find_marker(
@@ -80,9 +85,13 @@ def find_marker(
     weights = np.maximum(image[tuple(voxels.T)] - floors[chosen], 0).astype(float)
     x, y, z = _to_metres(weights @ voxels / weights.sum(), grid).tolist()
     # Where negative values were cut off or forbidden, the image no longer shows its noise.
-    shows_noise = np.count_nonzero(image) > 0.9 * image.size
+    shows_noise = image.min() < 0
     height = float(heights[chosen])
-    return Marker((x, y, z), height, bool(shows_noise and height > _CERTAIN_SNR * noise))
+    is_certain = bool(shows_noise and height > _CERTAIN_SNR * noise)
+    if not is_certain and np.count_nonzero(values - floors > heights.max() / 2) > _MOST_PEERS:
+        return None
+    is_unrivalled = bool(np.count_nonzero(values - floors > _SHARE_OF_RIVAL * height) == 1)
+    return Marker((x, y, z), height, is_certain, is_unrivalled)
 
 
 def _to_metres(indices: Array, grid: Grid) -> Array:

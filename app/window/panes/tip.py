@@ -79,7 +79,7 @@ class TipPane(QWidget):
             return
         reading, coordinates, note = self.tracker.latest, "", self._window.staleness
         if reading is None:
-            state, colour = "No image yet", theme.AMBER
+            state, colour, note = "No image yet", theme.AMBER, ""
         elif reading.position_m is None:
             state, colour = "Tip lost", theme.RED
             has_scale = reading.snapshot.grid.has_scale

@@ -58,12 +58,19 @@ def server():
 def test_a_doubtful_peak_counts_once_it_stays_and_lost_rows_are_empty(tmp_path):
     tracker = TipTracker(SimpleNamespace(replay=None, status=SimpleNamespace(origin=None)))
     for number, image in enumerate([spot(20), spot(3), spot(15), spot(), spot(), spot(), 0 * spot()]):
-        tracker.add(snapshot(image, 2 * number))
+        tracker.add(snapshot(image + 0.3 * image.max() * spot(25, 5), 2 * number))
     tracker.save(tmp_path / "track.csv")
     rows = list(csv.DictReader((tmp_path / "track.csv").read_text("utf-8-sig").splitlines()))
     assert [bool(row["x_mm"]) for row in rows] == [False] * 5 + [True, False]
     assert [float(rows[5][key]) for key in ("frame", "x_mm", "y_mm", "z_mm")] == [10, -6.5, -0.75, 2]
     assert float(rows[5]["time_s"]) == pytest.approx(10 * SETTINGS.scanner.interval_s, abs=1e-6)
+
+
+def test_a_marker_without_a_rival_is_kept_however_far_it_moves():
+    tracker = TipTracker(SimpleNamespace(replay=None, status=SimpleNamespace(origin=None)))
+    for x in (3, 9, 15, 21):
+        tracker.add(snapshot(spot(x)))
+    np.testing.assert_array_equal(tracker.track()[:, 2], [np.nan, np.nan, 1.5, 7.5])
 
 
 @pytest.mark.parametrize("is_registered", [False, True])

@@ -67,8 +67,10 @@ def test_noise_is_no_marker_and_is_never_certain_when_cut_at_zero(grid):
     for _ in range(20):
         noise = gaussian_filter(random.normal(size=grid.shape), 0.7, mode="wrap")
         assert find_marker(noise, grid, RADIUS_M) is None
-        cut = find_marker(np.maximum(noise - 2 * noise.std(), 0), grid, RADIUS_M)
-        assert not (cut and cut.is_certain)
+        cut = np.maximum(noise - 3 * noise.std(), 0)
+        for image in (cut, gaussian_filter(cut, 1, truncate=10)):
+            found = find_marker(image, grid, RADIUS_M)
+            assert not (found and found.is_certain)
 
 
 @pytest.mark.parametrize("value", [0, 1, -1, np.nan, np.inf])
