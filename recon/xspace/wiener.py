@@ -35,7 +35,8 @@ class WienerFilter:
     @property
     def gains(self) -> Array:
         """(z, y, x): for each mode, H / (H^2 + noise^2)."""
-        return self.response / (self.response**2 + self.noise**2)
+        gains: Array = self.response / (self.response**2 + self.noise**2)
+        return gains
 
     def significant(self) -> tuple[list[Array], Array]:
         """Return the orthonormal bases (modes, pixels) along x, y and z, and their gains.

@@ -51,7 +51,7 @@ class TipPane(QWidget):
             "Tools", "Follow the tip", lambda: self.switch(self.action.isChecked()), "F7",
             "Track the brightest compact marker", checkable=True,
         )  # fmt: skip
-        window.snapshot_shown.connect(lambda _: self._mark())
+        window.snapshot_shown.connect(lambda _: self.draw())
         window.ticked.connect(self.draw)
 
     def switch(self, is_on: bool) -> None:
@@ -99,8 +99,6 @@ class TipPane(QWidget):
             self.tracker.add(snapshot)
 
     def _mark(self) -> None:
-        if not self.is_tracking:
-            return
         reading, slices = self.tracker.latest, self._slices
         if reading is None:
             for mark in self.marks.values():
