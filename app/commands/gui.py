@@ -71,6 +71,9 @@ def command(
         if player:
             player.paced, player.loops = not obstacle, True
         runner, figures, failure = Runner(settings, player, views=not obstacle), None, None
+        if not obstacle:
+            # A cached matrix may be loaded before the window is built, and would then get no preview.
+            runner.let_signals_run_ahead()
         try:
             with runner, suppress(KeyboardInterrupt):
                 if obstacle:

@@ -11,6 +11,7 @@ from recon.core.frame import Frame
 from recon.core.grid import Grid
 from recon.core.timing import StageClock
 from recon.matrix.inversion.memory import check_free
+from recon.matrix.inversion.operators import spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,8 @@ def real_rows(matrix: Array) -> Array:
 
 def row_weights(matrix: Array, weighting: str, noise: Array | None) -> Array:
     """Return the float32 weight of each row. A row without signal gets 0, not infinity."""
-    norms = np.linalg.norm(matrix, axis=1)
+    # In parts, because the norm makes two copies of what it is given.
+    norms = np.concatenate([np.linalg.norm(matrix[rows], axis=1) for rows in spans(len(matrix), 16)])
     if not np.isfinite(norms).all() or not norms.any():
         raise InputError(
             "The system matrix is zero, or not finite, in the chosen rows. Check the calibration, the band, "
