@@ -11,6 +11,7 @@ import numpy as np
 from recon.core.errors import InputError
 from recon.scanner import Scanner
 from recon.scanner.array_trajectory import ArrayTrajectory
+from recon.scanner.spectrometer import Spectrometer
 from recon.scanner.travelling_wave import TravellingWave
 
 __all__ = ["FieldKind", "Repertoire"]
@@ -92,6 +93,8 @@ class Repertoire:
             needs.append(FieldKind.STATIC_FOCUS)
         if trajectory.encoding == "k-space":
             needs.append(FieldKind.WAVEFORM)
+        elif isinstance(trajectory, Spectrometer):
+            needs += [FieldKind.WAVEFORM] * bool(trajectory.swing_t and self._unplayed([trajectory.swing_hz]))
         elif trajectory.steps > 1 or (trajectory.encoding == "line" and scanner.periods > 1):
             needs.append(FieldKind.ROTATION)
         if isinstance(trajectory, ArrayTrajectory) and self._unplayed(_lines_hz(trajectory)):

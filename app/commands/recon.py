@@ -10,6 +10,8 @@ from app.terminal import progress_display, say
 from app.workflows.cluster import Scheduler
 from app.workflows.reconstruct import Written, reconstruct_scans
 from app.workflows.request import Request, imaging_request
+from app.workflows.spectrometer import is_spectrometry
+from recon.core.errors import InputError
 from recon.core.progress import Progress
 
 WantsMaps = Annotated[
@@ -22,7 +24,13 @@ def command(
         list[Path], Argument(metavar="SCAN...", help="Raw data; several follow one another in OUT.")
     ],
     output: Annotated[
-        Path, Option("-o", "--output", metavar="OUT", help=".mdf, .npy, .nii.gz, .cfl, .png or .gif")
+        Path,
+        Option(
+            "-o",
+            "--output",
+            metavar="OUT",
+            help=".mdf, .npy, .nii.gz, .cfl, .png or .gif; a spectrometer: .csv",
+        ),
     ],
     config: options.Config = None,
     assignments: options.Set = None,
@@ -53,12 +61,30 @@ def command(
         snr=snr, weighting=weighting, nonnegative=nonnegative or None, b0=b0, coils=coils,
         trajectory=trajectory, select=select, average=average,
     )  # fmt: skip
+    with request.opened(scans[0]) as (settings, _):
+        if is_spectrometry(settings):
+            _tabulate(request, scans, output, background, bool(maps or scheduler))
+            return
     with progress_display() as progress:
         if maps:
             written, lines = _with_maps(request, scans, output, progress, scheduler, background)
         else:
             written, lines = reconstruct_scans(request, scans, output, progress, scheduler, background), []
     say(" ".join([str(written), *lines]))
+
+
+def _tabulate(
+    request: Request, scans: list[Path], output: Path, background: Path | None, wants_images: bool
+) -> None:
+    """Write a spectrometer's tables."""
+    from app.workflows.spectrometer.recordings import tabulate_recordings
+
+    if wants_images:
+        raise InputError(f"{scans[0]} is a spectrometer's. Leave out --maps and --scheduler.")
+    with progress_display() as progress:
+        lines = tabulate_recordings(request, scans, output, progress, background)
+    for line in lines:
+        say(line)
 
 
 def _with_maps(

@@ -78,6 +78,8 @@ def plan_calibration(
     encoding = scanner.trajectory.encoding
     if encoding == "k-space":
         raise InputError("An MRI scan's matrix follows from its trajectory. Choose an MPI scanner.")
+    if encoding == "spectrometer":
+        raise InputError("A spectrometer is calibrated over offset fields. Use: fieldfree series --offsets")
     if encoding == "line":
         if method == "robot":
             raise InputError("A field-free line is calibrated at one angle. Use --method hybrid or model.")

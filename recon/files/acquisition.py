@@ -94,12 +94,12 @@ def point_acquisition(scanner: Scanner) -> Acquisition:
     facts = Acquisition(topology="MRI" if trajectory.encoding == "k-space" else "FFP")
     if isinstance(trajectory, PointTrajectory):
         facts = replace(facts, gradient=np.broadcast_to(np.diag(trajectory.gradient), (periods, 1, 3, 3)))
-    base_hz, dividers = _whole_dividers(frequencies, scanner)
+    base_hz, dividers = whole_dividers(frequencies, scanner)
     if isinstance(trajectory, Lissajous):
         base_hz, dividers = trajectory.base_frequency_hz, np.array(trajectory.dividers)
         frequencies = base_hz / dividers
         if (dividers % 1).any():
-            base_hz, dividers = _whole_dividers(frequencies, scanner)
+            base_hz, dividers = whole_dividers(frequencies, scanner)
         strengths, phases = trajectory.amplitudes_t, trajectory.phases_rad or (0.0,) * len(dividers)
         waveforms = ["sine"] * len(dividers)
         facts = replace(facts, offset_fields=np.broadcast_to(trajectory.offset_t, (periods, 1, 3)))
@@ -124,7 +124,7 @@ def point_acquisition(scanner: Scanner) -> Acquisition:
     )
 
 
-def _whole_dividers(frequencies_hz: Array, scanner: Scanner) -> tuple[float, Array]:
+def whole_dividers(frequencies_hz: Array, scanner: Scanner) -> tuple[float, Array]:
     """Find a base frequency, and integer dividers of it that give all the frequencies."""
     frequencies_hz = frequencies_hz[frequencies_hz > 0]
     cycles = [max(1, round(frequency / scanner.bin_width_hz)) for frequency in frequencies_hz]

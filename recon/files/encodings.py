@@ -1,6 +1,6 @@
 """Convert between a scanner's trajectory and the fields that MDF stores, for every kind of scanner."""
 
-from recon.files import line_acquisition, patch_acquisition
+from recon.files import line_acquisition, patch_acquisition, spectrometer_acquisition
 from recon.files.acquisition import Acquisition, point_acquisition
 from recon.scanner import Scanner, Trajectory
 from recon.scanner.trajectory import UnknownTrajectory
@@ -16,5 +16,9 @@ def trajectory_of(facts: Acquisition) -> Trajectory:
 
 def acquisition_of(scanner: Scanner) -> Acquisition:
     """Describe as much of a scanner as MDF can say."""
-    others = {"line": line_acquisition.describe, "patches": patch_acquisition.describe}
+    others = {
+        "line": line_acquisition.describe,
+        "patches": patch_acquisition.describe,
+        "spectrometer": spectrometer_acquisition.describe,
+    }
     return others.get(scanner.trajectory.encoding, point_acquisition)(scanner)

@@ -15,6 +15,7 @@ from recon.methods.field_free_line.settings import LineSettings
 from recon.methods.mri.settings import MriSettings
 from recon.methods.names import METHOD_NAMES
 from recon.methods.patches.settings import PatchSettings
+from recon.methods.spectrometer_settings import SpectrometerSettings
 from recon.spectrum.settings import Corrections
 from recon.xspace.settings import Gridding
 
@@ -55,6 +56,7 @@ class ReconSettings(Model):
     patches: PatchSettings = PatchSettings()
     line: LineSettings = LineSettings()
     mri: MriSettings = MriSettings()
+    spectrometer: SpectrometerSettings = SpectrometerSettings()
     files: ArrayLayout = ArrayLayout()
     _given: _Given = PrivateAttr(_Given())
 

@@ -7,5 +7,6 @@ TRAJECTORIES = {
     "unknown": "recon.scanner.trajectory:UnknownTrajectory",
     "field-free-line": "recon.scanner.rotating_line:RotatingLine",
     "patches": "recon.scanner.patched_lissajous:PatchedLissajous",
+    "spectrometer": "recon.scanner.spectrometer:Spectrometer",
     "k-space": "recon.scanner.k_space.trajectory:KSpaceTrajectory",
 }

@@ -13,6 +13,7 @@ from recon.scanner.lissajous import Lissajous
 from recon.scanner.patch_periods import patches_of
 from recon.scanner.patched_lissajous import PatchedLissajous
 from recon.scanner.rotating_line import RotatingLine
+from recon.scanner.spectrometer import Spectrometer
 from recon.scanner.trajectory import Trajectory
 from recon.scanner.travelling_wave import TravellingWave
 from scanner_drivers.coils.settings import FocusCoil, TurningCoil
@@ -31,6 +32,9 @@ def drive_targets(trajectory: Trajectory) -> dict[str, tuple[float, complex]]:
             for axis, divider, amplitude, phase in sines
             if amplitude
         }
+    if isinstance(trajectory, Spectrometer):
+        drives = trajectory.sines[: len(trajectory.driven_axes)]
+        return {"xyz"[axis]: (hz, cmath.rect(peak_t, phase)) for axis, hz, peak_t, phase in drives}
     if isinstance(trajectory, RotatingLine):
         return {"z": (trajectory.frequency_hz, cmath.rect(trajectory.amplitude_t, trajectory.phase_rad))}
     if isinstance(trajectory, TravellingWave):
@@ -49,9 +53,11 @@ def drive_targets(trajectory: Trajectory) -> dict[str, tuple[float, complex]]:
 
 
 def focus_fields(scanner: Scanner) -> Array:
-    """Return the focus field as (rows, 3) in T: a row for each period, or one if it is constant."""
+    """Return the focus field as (rows, 3) in T: a row for each period or step, or one if constant."""
     if isinstance(scanner.trajectory, PatchedLissajous):
         return np.array(patches_of(scanner).offsets_t)
+    if isinstance(scanner.trajectory, Spectrometer):
+        return scanner.trajectory.step_offsets_t
     return np.array([getattr(scanner.trajectory, "offset_t", (0.0, 0.0, 0.0))])
 
 

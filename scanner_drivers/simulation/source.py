@@ -16,6 +16,7 @@ SOURCES = {
     "line": "scanner_drivers.simulation.line_scanner:LineScanner",
     "patches": "scanner_drivers.simulation.patch_scanner:PatchScanner",
     "k-space": "scanner_drivers.simulation.mri_scanner:MriScanner",
+    "spectrometer": "scanner_drivers.simulation.spectrometer:SimulatedSpectrometer",
     "unknown": "scanner_drivers.simulation.bare_receiver:BareReceiver",
 }
 

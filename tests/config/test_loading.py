@@ -21,6 +21,7 @@ def test_the_presets_are_those_promised():
         "ffl",
         "first-light",
         "mri-spiral",
+        "spectrometer",
         "rack",
     }
 

@@ -4,6 +4,7 @@ from PySide6.QtCore import Qt
 
 from app.window.widgets.tuning_readouts import TuningReadouts
 from app.window.workbench import Workbench
+from app.workflows.spectrometer import is_spectrometry
 
 ORDER = 30
 _SPECTRUM_SHARE = 0.45
@@ -20,7 +21,10 @@ class _Arrangement:
     def follow(self) -> None:
         window, signals = self._window, self._window.feed.signals
         is_refused = bool(window.runner.status.refusal and signals and not signals.has_image)
-        if (wanted := is_refused or not window.runner.settings.makes_image) == self._has_signals_only:
+        settings = window.runner.settings
+        if (
+            wanted := is_refused or not (settings.makes_image or is_spectrometry(settings))
+        ) == self._has_signals_only:
             return
         if not window.isVisible():
             return  # The layout is still to be made.

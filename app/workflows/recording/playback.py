@@ -40,6 +40,11 @@ def _with_images(replay: Replay, spans: Sequence[Span]) -> list[Span]:
     imaged = [span for span in spans if span.settings.makes_image]
     if spans and not imaged:
         settings = spans[0].settings
+        if settings.scanner.trajectory.encoding == "spectrometer":
+            raise InputError(
+                f"{replay.scan.path} is a spectrometer's, and gives no image. For its tables, run: "
+                f'fieldfree recon "{replay.scan.path}" --method spectrometer -o harmonics.csv'
+            )
         is_known = settings.scanner.trajectory.kind != "unknown"
         others = [name for name in methods_for(settings.scanner) if methods()[name].makes_image]
         raise InputError(

@@ -13,7 +13,7 @@ from recon.scanner import Scanner
 class SignalsOnly(Method):
     title = "Signals only"
     position = 1000
-    encodings = ("point", "line", "patches", "k-space")
+    encodings = ("point", "line", "patches", "k-space", "spectrometer")
     makes_image = False
 
     def create(self, scanner: Scanner, settings: ReconSettings, progress: Progress) -> Pipeline:

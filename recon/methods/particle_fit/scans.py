@@ -10,6 +10,7 @@ from recon.methods.front_end import correction_gains
 from recon.methods.particle_fit.fitting import Harmonics
 from recon.scanner import Scanner
 from recon.scanner.line_periods import cycles_in_period
+from recon.scanner.spectrometer import Spectrometer
 from recon.spectrum.gains import delay_gains, pass_band
 from recon.spectrum.settings import Corrections
 
@@ -48,6 +49,13 @@ def offset_fields(scan: Scan) -> tuple[Array, Array]:
 
 
 def _frames_near_zero(scan: Scan, drive: SineDrive) -> tuple[Array, float]:
+    if scan.calibration is None and isinstance(fields := scan.scanner.trajectory, Spectrometer):
+        step = int(np.linalg.norm(fields.step_offsets_t, axis=1).argmin())
+        if np.delete(offset_t := fields.step_offsets_t[step], drive.channel).any():
+            raise InputError(f"{scan.path} has an offset field across the drive. Measure without one too.")
+        numbers = np.arange(scan.frame_count) if scan.frame_numbers is None else scan.frame_numbers
+        is_used = ~scan.is_background & (numbers % fields.steps == step)
+        return np.flatnonzero(is_used), float(offset_t[drive.channel])
     if scan.calibration is None:
         return np.flatnonzero(~scan.is_background), 0.0
     along, across = offset_fields(scan)
@@ -87,6 +95,11 @@ def _measured(
 
     signal = mean(frames)
     if corrections.background and scan.is_background.any() and not scan.is_background_corrected:
-        signal -= mean(np.flatnonzero(scan.is_background))
+        empty, steps = np.flatnonzero(scan.is_background), scanner.trajectory.steps
+        if steps > 1 and (numbers := scan.frame_numbers) is not None:
+            # The empty holder's signal depends on the offset field too.
+            own = empty[numbers[empty] % steps == numbers[frames[0]] % steps]
+            empty = own if len(own) else empty
+        signal -= mean(empty)
     signal = signal * gains[:, bins - band.first] / scanner.period_samples
     return bins // cycles, signal[np.linalg.norm(signal, axis=1).argmax()]
