@@ -16,7 +16,7 @@ import typer
 # Each is a module of app.commands with a function `command`.
 COMMANDS = (
     "gui", "run", "recon", "align", "simulate", "info", "presets", "view", "repair", "calibrate", "pattern",
-    "recover", "fit-particles", "bench",
+    "recover", "series", "fit-particles", "bench",
 )  # fmt: skip
 
 
