@@ -149,7 +149,7 @@ def write_tables(
             rows += [context | row for row in rows_of(sample, scale, settings)]
         if rows:
             with atomic_output(target, inputs) as part, part.open("w", encoding="utf-8", newline="") as file:
-                writer = csv.DictWriter(file, list(max(rows, key=len)))
+                writer = csv.DictWriter(file, list(dict.fromkeys(name for row in rows for name in row)))
                 writer.writeheader()
                 writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
             written.append(target)

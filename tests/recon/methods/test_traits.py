@@ -272,7 +272,10 @@ def test_a_setting_changes_the_image_exactly_if_the_method_says_so(case, method,
 
 def test_every_setting_is_declared_by_a_method_and_tried_here(folder):
     keys = {key for key in flattened(ReconSettings()) if key != "method" and not key.startswith("files.")}
-    declared = set()
+    # The spectrometer makes no image to compare, so its own table is tried in tests/recon/particles/.
+    own = {key for key in keys if key.startswith("spectrometer.")}
+    assert own <= methods()["spectrometer"].usage(scanner_of(CASES["point"][0]), ReconSettings()).keys()
+    keys, declared = keys - own, set()
     for case, method in pairs():
         scanner = scanner_of(CASES[case][0])
         declared |= (

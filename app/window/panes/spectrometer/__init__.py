@@ -23,5 +23,18 @@ def install(window: Workbench) -> None:
             column(table, pane.table)
         return is_wanted
 
-    window.add_pane("Spectrometer", plots, "centre", visible=True, has_content=has_content, to_front=True)
-    window.add_pane("Harmonics", table, "right", visible=True, has_content=has_content, to_front=True)
+    docks = (
+        window.add_pane("Spectrometer", plots, "centre", visible=True, has_content=has_content),
+        window.add_pane("Harmonics", table, "right", visible=True, has_content=has_content, to_front=True),
+    )
+    is_in_front = False
+
+    def arrange() -> None:
+        """Raise the panes, which is only possible once the window has its layout."""
+        nonlocal is_in_front
+        if window.isVisible() and is_in_front != is_spectrometry(window.runner.settings):
+            is_in_front = not is_in_front
+            for dock in docks if is_in_front else ():
+                window.docks.bring_forward(dock)
+
+    window.ticked.connect(arrange)

@@ -80,7 +80,8 @@ class Charts(QWidget):
         layout = QGridLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
-        for place, part in enumerate([*self.all, figures]):
+        parts: list[QWidget] = [*self.all, figures]
+        for place, part in enumerate(parts):
             layout.addWidget(part, *divmod(place, 3))
             layout.setColumnStretch(place % 3, 1)
             layout.setRowStretch(place // 3, 1)

@@ -48,7 +48,8 @@ class SpectrometerPane(QWidget):
         self._drawn: object = None
         self.name, self.channel, self.step = QLineEdit("Sample 1"), Choice(), Choice()
         self.name.setToolTip(tip("The sample's name, for the overlay and the exported tables."))
-        self.shows_live = QCheckBox("Live", checked=True)
+        self.shows_live = QCheckBox("Live")
+        self.shows_live.setChecked(True)
         self.shows_live.setToolTip(tip("Also draw the newest frame, in grey."))
         self.figures, self.notes = label(wraps=True), label(role="problem", wraps=True)
         self.legend = QLabel(textFormat=Qt.TextFormat.RichText, wordWrap=True)
@@ -149,7 +150,7 @@ class SpectrometerPane(QWidget):
     def _is_chosen(self, sample: Sample) -> bool:
         offsets_t = getattr(self._window.runner.settings.scanner.trajectory, "offsets_t", ())
         is_step = not offsets_t or tuple(sample.measured.offset_t) == offsets_t[self.step.value()]
-        return is_step and sample.measured.channel == self.channel.value()
+        return bool(is_step and sample.measured.channel == self.channel.value())
 
     def _take(self, snapshot: Snapshot) -> None:
         if self._window.is_current(snapshot):
