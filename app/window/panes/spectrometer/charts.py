@@ -18,6 +18,7 @@ from recon.particles.reference import Scale
 
 _Curve = tuple[Array, Array]
 _TREND_COLUMNS = 200
+_LEAST_RANGE = 0.04
 _DOTS, _SOLID, _DASHED = Qt.PenStyle.NoPen, Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine
 
 
@@ -60,7 +61,9 @@ class Chart(Plot):
         if len(heights := points[1, np.isfinite(points[1])]):
             low, high = points[0].min(), max(points[0].max(), end or -np.inf)
             margin = 0.03 * (high - low)
-            self.frame((low - margin, high + margin), (heights.min(), heights.max()))
+            # A narrower range would magnify noise, under numbers too long for the axis.
+            spare = max(0.0, _LEAST_RANGE * np.abs(heights).max() - np.ptp(heights)) / 2
+            self.frame((low - margin, high + margin), (heights.min() - spare, heights.max() + spare))
 
 
 class Charts(QWidget):

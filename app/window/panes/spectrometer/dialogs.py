@@ -41,7 +41,9 @@ class _Dialog(QDialog):
 
     def _lay_out(self, text: str, fields: dict[str, QWidget], *buttons: QWidget) -> None:
         parts = label(text, "note", wraps=True), form_layout(None, fields), self.outcome, row(None, *buttons)
-        column(self, *parts, growing=self.outcome).setContentsMargins(10, 8, 10, 8)
+        layout = column(self, *parts, growing=self.outcome)
+        layout.setContentsMargins(10, 8, 10, 8)
+        layout.setSpacing(6)
 
     def _button(self, text: str, work: Callable[[], object]) -> QWidget:
         made = button(text)

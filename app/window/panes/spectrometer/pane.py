@@ -54,7 +54,7 @@ class SpectrometerPane(QWidget):
         self.figures, self.notes = label(wraps=True), label(role="problem", wraps=True)
         self.legend = QLabel(textFormat=Qt.TextFormat.RichText, wordWrap=True)
         area = scrolling(self.notes, self.figures, self.legend)
-        area.setContentsMargins(6, 4, 0, 0)
+        area.setViewportMargins(8, 6, 0, 0)
         self.charts, self.table = Charts(area), HarmonicTable()
         buttons = []
         for text, explanation, work in (
