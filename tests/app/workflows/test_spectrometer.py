@@ -93,7 +93,7 @@ def test_a_digitizer_plays_the_offsets_or_refuses_them():
     assert stepped_volts(settings.digitizer, settings.scanner)[:, 0, 1] == pytest.approx([-0.3, 0.6])
     swing = {"scanner.trajectory.swing_t": 0.01, "scanner.trajectory.swing_hz": 500}
     for changes in ((NI, steps), (NI, swing), (BOARD, swing)):
-        with pytest.raises(InputError, match="does not play all|holds digitizer.focus_coils constant"):
+        with pytest.raises(InputError, match=r"does not play all|focus_coils constant"):
             Source(small(*changes, COILS)).create()
 
 
