@@ -18,7 +18,7 @@ from recon.methods.pipeline import View
 
 _QUEUE_FRAMES = 32
 # A fast scanner's queue holds more frames, enough to outlast a pause of this length.
-_QUEUE_S, _MOST_QUEUED = 0.6, 2048
+_QUEUE_S, _MOST_QUEUED = 0.4, 2048
 _QUEUE_BYTES = 2**27
 _VIEW_INTERVAL_S = 0.08
 # A backlog this short may be temporary, as when a window opens, so no frame is skipped for it.
