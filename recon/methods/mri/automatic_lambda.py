@@ -6,7 +6,6 @@ A few hundred Lanczos steps on the Gram matrix give the misfit of every lambda a
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from recon.core.arrays import Array
 from recon.matrix.inversion.operators import Operator
@@ -77,7 +76,7 @@ class LambdaChoice:
             beside.append(float(np.linalg.norm(image)))
             is_exact = beside[-1] < 1e-9 * diagonal[0]
             if is_exact or steps == check:
-                values, modes = eigh_tridiagonal(np.array(diagonal), np.array(beside[1:-1]))
+                values, modes = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[1:-1], -1))
                 values, weights = np.maximum(values, 0), self._weights[:, None]
                 explained = size**2 * ((values + 2 * weights) / (values + weights) ** 2) @ modes[0] ** 2
                 last, misfits = misfits, np.maximum(energy - explained, 0)
