@@ -314,7 +314,8 @@ class Workbench(QMainWindow):
     def _mark_staleness(self) -> None:
         self.staleness = staleness(self.runner.status, self.snapshot, perf_counter(), self.activity)
         if self.snapshot is None and not self.runner.settings.makes_image:
-            self.staleness = "Signals only. Choose a method to get an image."
+            can_image = self.runner.settings.scanner.trajectory.encoding != "spectrometer"
+            self.staleness = "Signals only." + " Choose a method to get an image." * can_image
         self.staleness_changed.emit(self.staleness)
 
     def _stop_drive(self) -> None:

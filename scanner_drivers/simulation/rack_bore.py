@@ -16,6 +16,7 @@ from recon.scanner.particle_models.base import LANGEVIN_WIDTH
 from recon.scanner.patched_lissajous import PatchedLissajous
 from recon.scanner.receive_chain import chain_response, induction_response
 from recon.scanner.rotating_line import RotatingLine
+from recon.scanner.spectrometer import Spectrometer
 from recon.scanner.travelling_wave import TravellingWave
 from scanner_drivers.simulation.hidden_errors import true_scanner
 from scanner_drivers.simulation.phantoms import create_phantom
@@ -32,6 +33,8 @@ _Steady = tuple[tuple[str, float], ...]
 
 def _region(scanner: Scanner) -> Region:
     design, width_t = scanner.trajectory, LANGEVIN_WIDTH * scanner.particles.field_scale_t
+    if isinstance(design, Spectrometer):  # Its field is uniform, so any region will do.
+        return Region((0.01, 0.01, 0), (0, 0, 0), 0.001)
     if isinstance(design, RotatingLine):
         return Region(
             (2 * design.reach_m, 2 * design.reach_m, 0), (0, 0, 0), width_t / design.gradient_t_per_m
@@ -86,6 +89,12 @@ class EmulatedBore:
             / fineness
         ).astype(np.complex64)
         region = _region(scanner)
+        if isinstance(self._design, Spectrometer):
+            if self._design.swing_t:
+                raise InputError(
+                    'The simulated rack has no coil for a swing. Set digitizer.kind = "simulated".'
+                )
+            simulator = simulator.replace(phantom="points", points=[(0, 0, 0, 1)])
         self._phantom = create_phantom(region, simulator)
         self._dirt = Cloud(region.place(_DIRT), simulator.background * np.array([0.6, 0.4]))
         kept = max(4, _KEPT_VALUES // (self.cycle * len(self._axes)))
@@ -166,7 +175,7 @@ class EmulatedBore:
         if isinstance(design, RotatingLine):
             across = cosine * (x - design.axis_m[0]) + sine * (y - design.axis_m[1]) - design.offset_m
             terms[:, :, 0] += design.gradient_t_per_m * np.column_stack([cosine * z, sine * z, across])
-        else:
+        elif not isinstance(design, Spectrometer):
             assert isinstance(design, Lissajous | PatchedLissajous)
             terms[:, :, 0] += points_m * design.gradient_t_per_m
         for column, name in enumerate(names, start=1):

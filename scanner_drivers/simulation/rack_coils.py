@@ -13,6 +13,7 @@ import numpy as np
 from recon.core.arrays import Array
 from recon.scanner import Scanner
 from recon.scanner.rotating_line import RotatingLine
+from recon.scanner.spectrometer import Spectrometer
 from recon.scanner.travelling_wave import TravellingWave
 from scanner_drivers.coils.settings import FocusCoil
 from scanner_drivers.simulation.rack_settings import RackOptions
@@ -34,6 +35,8 @@ def built_for(scanner: Scanner) -> dict[str, tuple[float, float]]:
         wave = design.wave_frequency_hz, design.gradient_t_per_m * design.pass_length_m / math.pi
         sweep = design.sweep_frequency_hz, design.sweep_amplitude_t
         return {"wave-cos": wave, "wave-sin": wave, "sweep": sweep}
+    if isinstance(design, Spectrometer):
+        return {"xyz"[n]: (design.frequencies_hz[n], design.amplitudes_t[n]) for n in design.driven_axes}
     values = design.model_dump()
     axes = zip("xyz", values["dividers"], values["amplitudes_t"], strict=False)
     return {axis: (values["base_frequency_hz"] / divider, peak) for axis, divider, peak in axes if peak}

@@ -19,7 +19,7 @@ SMALL = {
 }
 NI = {"digitizer": {"kind": "ni", "device": "emulator", "input_range_v": 2, "ramp_s": 0.004}}
 DRIVE_COIL = {"field": "x", "output": 1, "v_per_t": 40, "limit_v": 1, "limit_t": 0.025}
-FOCUS_COIL = {"field": "x", "output": 2, "v_per_t": 30, "limit_v": 1, "limit_t": 0.03}
+FOCUS_COIL = {"field": "x", "output": 2, "v_per_t": 30, "limit_v": 1, "limit_t": 0.03, "settle_s": 4e-4}
 
 
 def small(*changes):

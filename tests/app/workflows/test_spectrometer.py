@@ -35,6 +35,8 @@ from tests.support.spectrometer import (
 
 COILS = {"digitizer.drive_coils": [DRIVE_COIL], "digitizer.focus_coils": [FOCUS_COIL]}
 BOARD = {"digitizer": {"kind": "redpitaya", "host": "127.0.0.1"}}
+SENSED_COIL = DRIVE_COIL | {"sense": {"input": 2, "v_per_t": 30}}
+RACK = {"digitizer": {"kind": "simulated-rack", "host": "board-1", "ramp_s": 0.004}}
 
 
 def rows(path):
@@ -167,7 +169,9 @@ def test_a_series_that_cannot_be_played_is_refused_before_it_starts(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("digitizer", [(), (NI, COILS)])
+@pytest.mark.parametrize(
+    "digitizer", [(), (NI, COILS), (RACK, COILS, {"digitizer.drive_coils": [SENSED_COIL]})]
+)
 def test_an_offset_grid_is_saved_as_the_hamburg_suite_saves_it(tmp_path, digitizer):
     ranges = [FieldRange(-0.004, 0.008, 3), FieldRange() if digitizer else FieldRange(0, 0.005, 2)]
     count = offset_series(small(*digitizer), ranges, path := tmp_path / "sm.mdf", nobody)

@@ -43,6 +43,6 @@ def install(window: Workbench) -> None:
         if not shown:
             window.banner.clear(_TOPIC)
         elif shown != earlier:
-            window.banner.advise(shown, _TOPIC, ("Align…", action.trigger))
+            window.banner.advise(shown, _TOPIC, ("Align…", action.trigger) if settings.makes_image else None)
 
     window.settings_changed.connect(warn)
