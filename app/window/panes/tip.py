@@ -48,7 +48,7 @@ class TipPane(QWidget):
         save.clicked.connect(lambda: window.attempt(self._ask_where_to_save))
         clear.clicked.connect(self.clear)
         self.action = window.add_action(
-            "Tools", "Follow the tip", lambda: self.switch(self.action.isChecked()), "F7",
+            "Tools", "Follow the tip", lambda: self.switch(self.action.isChecked()), "Ctrl+J",
             "Track the brightest compact marker", checkable=True,
         )  # fmt: skip
         window.snapshot_shown.connect(lambda _: self.draw())
