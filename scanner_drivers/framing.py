@@ -3,7 +3,7 @@
 from recon.core.errors import InputError
 from recon.scanner import Scanner
 
-_LONGEST_STRIDE = 2**24  # Half a Red Pitaya's ring.
+LONGEST_STRIDE = 2**24  # Half a Red Pitaya's ring.
 
 
 def frame_stride(scanner: Scanner, device: str) -> int:
@@ -14,10 +14,10 @@ def frame_stride(scanner: Scanner, device: str) -> int:
         # The drive runs on through a pause, so the pause is rounded to whole frames to stay in phase.
         exact = max(1, round(exact / scanner.samples)) * scanner.samples
     stride = round(exact)
-    if abs(exact - stride) > 1e-3 or not scanner.samples <= stride <= _LONGEST_STRIDE:
+    if abs(exact - stride) > 1e-3 or not scanner.samples <= stride <= LONGEST_STRIDE:
         raise InputError(
             f"On {device} frames start a whole number of samples apart, from {scanner.samples} to "
-            f"{_LONGEST_STRIDE}, not {exact:.9g}. Change scanner.frame_interval_s or scanner.samples."
+            f"{LONGEST_STRIDE}, not {exact:.9g}. Change scanner.frame_interval_s or scanner.samples."
         )
     return stride
 

@@ -9,7 +9,6 @@ from scanner_drivers.coils.regulator import Regulator
 from scanner_drivers.coils.targets import focus_fields, focus_volts
 from scanner_drivers.framing import whole_cycles
 from scanner_drivers.ni.options import CardOptions
-from scanner_drivers.red_pitaya.options import Sine
 from scanner_drivers.repertoire import FieldKind, Repertoire
 
 DEVICE = "an NI card"
@@ -30,7 +29,7 @@ class Waveform:
         """The limit of each output in use, by its number from 1."""
         rows = list(self.limits_v)
         sines = [(row, sine) for row, output in enumerate(settings.outputs) for sine in output.sines]
-        sines_hz = [_frequency(sine, scanner) for _, sine in sines]
+        sines_hz = [sine.frequency_on(scanner) for _, sine in sines]
         coils_hz = regulator.frequencies_hz.tolist() if regulator else []
         self._cycles = _cycles(sines_hz + coils_hz, scanner, stride)
         self._phasors_v = np.zeros((len(rows), len(self._cycles)), complex)
@@ -106,16 +105,3 @@ def _repertoire(settings: CardOptions, sines_hz: list[float]) -> Repertoire:
         cure="It plays only sines and constant offsets. If other equipment plays the rest, in step with the "
         "card's trigger, add {fields} to digitizer.external_fields.",
     )
-
-
-def _frequency(sine: Sine, scanner: Scanner) -> float:
-    frequencies = scanner.trajectory.drive_frequencies_hz
-    if sine.drive is None:
-        assert sine.frequency_hz is not None
-        return sine.frequency_hz
-    if sine.drive > len(frequencies):
-        raise InputError(
-            f"digitizer.outputs asks for drive {sine.drive}, but the scanner has {len(frequencies)} drive "
-            "frequencies. Choose one of them, or give frequency_hz."
-        )
-    return frequencies[sine.drive - 1]

@@ -7,12 +7,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from recon.core.arrays import Array
-from recon.core.errors import InputError
 from recon.scanner import Scanner
 from scanner_drivers.coils.regulator import Regulator
 from scanner_drivers.digitizer import DigitizerError, Fault
 from scanner_drivers.red_pitaya.board import Board
-from scanner_drivers.red_pitaya.options import ROUNDING_V, BoardOptions, Sine
+from scanner_drivers.red_pitaya.options import ROUNDING_V, BoardOptions
 from scanner_drivers.red_pitaya.timing import Timing
 from scanner_drivers.repertoire import FieldKind, Repertoire
 from scanner_drivers.waiting import Deadline
@@ -59,7 +58,7 @@ def repertoire(settings: BoardOptions, scanner: Scanner) -> Repertoire:
     sines = [sine for output in settings.outputs for sine in output.sines if sine.amplitude_v]
     return Repertoire(
         "The Red Pitaya",
-        sines_hz=[_frequency(sine, scanner) for sine in sines],
+        sines_hz=[sine.frequency_on(scanner) for sine in sines],
         fields=fields,
         spare_outputs=len(_OUTPUTS) - sum(output.swing_v > 0 for output in settings.outputs),
         cure="It plays only what digitizer.outputs, drive_coils, focus_coils and turning_coils describe. If "
@@ -81,7 +80,7 @@ class Drive:
         for index, output in enumerate(settings.outputs):
             self._offsets_v[index] = output.offset_v
             for number, sine in enumerate(output.sines):
-                self._frequencies_hz[index, number] = timing.in_phase(_frequency(sine, scanner))
+                self._frequencies_hz[index, number] = timing.in_phase(sine.frequency_on(scanner))
                 self._fixed_v[index, number] = sine.amplitude_v * np.exp(1j * sine.phase_rad)
         self._coil_outputs = [coil.output - 1 for coil in regulator.coils] if regulator else []
         for number, frequency_hz in enumerate(regulator.frequencies_hz if regulator else ()):
@@ -177,19 +176,6 @@ def _has_fallen(board: Board) -> bool:
     trigger, reply = board.ask("RP:TRIG?", "RP:DAC:RAMP:STATUS?")
     status = int(board.as_number(reply))
     return trigger == "OFF" or all(status >> (4 * index + 1) & 3 == _FINISHED for index in _OUTPUTS)
-
-
-def _frequency(sine: Sine, scanner: Scanner) -> float:
-    frequencies = scanner.trajectory.drive_frequencies_hz
-    if sine.drive is None:
-        assert sine.frequency_hz is not None
-        return sine.frequency_hz
-    if sine.drive > len(frequencies):
-        raise InputError(
-            f"digitizer.outputs asks for drive {sine.drive}, but the scanner has {len(frequencies)} drive "
-            "frequencies. Choose one of them, or give frequency_hz."
-        )
-    return frequencies[sine.drive - 1]
 
 
 def _set(board: Board, values: dict[str, float], tolerance: float) -> None:

@@ -4,7 +4,9 @@ from typing import Literal, Self
 
 from pydantic import PositiveInt, model_validator
 
+from recon.core.errors import InputError
 from recon.core.model import Model, setting
+from recon.scanner import Scanner
 from scanner_drivers.addresses import Host, Port
 from scanner_drivers.coils.settings import CoilOptions, FocusCoil, TurningCoil, refuse_repeats
 from scanner_drivers.red_pitaya.board import Address
@@ -26,6 +28,19 @@ class Sine(Model):
         if (self.drive is None) == (self.frequency_hz is None):
             raise ValueError("give either drive or frequency_hz")
         return self
+
+    def frequency_on(self, scanner: Scanner) -> float:
+        """Return its frequency in Hz: its own, or that of the scanner's drive."""
+        frequencies = scanner.trajectory.drive_frequencies_hz
+        if self.drive is None:
+            assert self.frequency_hz is not None
+            return self.frequency_hz
+        if self.drive > len(frequencies):
+            raise InputError(
+                f"digitizer.outputs asks for drive {self.drive}, but the scanner has {len(frequencies)} drive "
+                "frequencies. Choose one of them, or give frequency_hz."
+            )
+        return frequencies[self.drive - 1]
 
 
 class Output(Model):

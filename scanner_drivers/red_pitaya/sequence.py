@@ -12,9 +12,10 @@ from recon.core.errors import InputError
 from recon.scanner import Scanner
 from scanner_drivers.coils.targets import focus_fields, focus_volts, turning_volts
 from scanner_drivers.digitizer import DigitizerError, Fault
+from scanner_drivers.framing import LONGEST_STRIDE
 from scanner_drivers.red_pitaya.board import Board
 from scanner_drivers.red_pitaya.options import BoardOptions
-from scanner_drivers.red_pitaya.timing import LONGEST_STRIDE, Timing
+from scanner_drivers.red_pitaya.timing import Timing
 
 CHANNELS = 6
 """Sequence channels of a board: the two fast outputs, then the four slow ones."""

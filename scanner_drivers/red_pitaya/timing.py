@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from recon.core.errors import InputError
 from recon.scanner import Scanner
+from scanner_drivers.framing import frame_stride
 
 CLOCK_HZ = 125e6
 _DECIMATIONS = range(8, 8193, 2)
-LONGEST_STRIDE = 2**24  # Half the board's ring.
 
 
 @dataclass(frozen=True)
@@ -58,17 +58,7 @@ def plan_timing(scanner: Scanner, boards: int = 1) -> Timing:
         raise InputError(
             "A Red Pitaya has two inputs. Lower scanner.receiver.channels, or add digitizer.followers."
         )
-    exact = scanner.interval_s * scanner.sample_rate_hz
-    trajectory = scanner.trajectory
-    if trajectory.steps == 1 and not trajectory.repeats_after(scanner.interval_s):
-        # The drive runs on through a pause, so the pause is rounded to whole frames to stay in phase.
-        exact = max(1, round(exact / scanner.samples)) * scanner.samples
-    stride = round(exact)
-    if abs(exact - stride) > 1e-3 or not scanner.samples <= stride <= LONGEST_STRIDE:
-        raise InputError(
-            f"On a Red Pitaya frames start a whole number of samples apart, from {scanner.samples} to "
-            f"{LONGEST_STRIDE}, not {exact:.9g}. Change scanner.frame_interval_s or scanner.samples."
-        )
+    stride = frame_stride(scanner, "a Red Pitaya")
     filter_delay = 22.75 + 3 * (decimation / 2 - 1) / decimation
     trigger = scanner.trigger_s * scanner.sample_rate_hz
     delay_s = (round(trigger) - trigger + math.ceil(filter_delay) - filter_delay) / scanner.sample_rate_hz
