@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from pydantic import field_validator
+
 from recon.calibration.settings import CalibrationSettings
 from recon.core.model import Model, setting
 from recon.files.recording.settings import RecordingSettings
@@ -14,7 +16,8 @@ from scanner_drivers.robot.settings import RobotSettings
 from scanner_drivers.simulation.digitizer import SimulatedSettings
 from scanner_drivers.simulation.settings import SimulatorSettings
 
-FORMAT_VERSION = 1
+# Version 2 only added keys, so a file of version 1 is read as it is.
+FORMAT_VERSION = 2
 
 
 class Settings(Model):
@@ -38,7 +41,12 @@ class Settings(Model):
         How a system matrix is measured, and the stage that moves the sample.
     """
 
-    format_version: int = setting(FORMAT_VERSION, "The version of this file format.", ge=1, le=FORMAT_VERSION)
+    format_version: int = setting(
+        FORMAT_VERSION,
+        "The version of this file format. Files of version 1 load unchanged.",
+        ge=1,
+        le=FORMAT_VERSION,
+    )
     scanner: Scanner
     recon: ReconSettings = ReconSettings()
     digitizer: AnyDigitizerSettings = SimulatedSettings()
@@ -52,6 +60,12 @@ class Settings(Model):
     def makes_image(self) -> bool:
         """Whether the method makes an image. "none" gives only signals."""
         return method_of(self.scanner, self.recon).makes_image
+
+    @field_validator("format_version")
+    @classmethod
+    def _becomes_current(cls, version: int) -> int:
+        """Loaded settings have today's keys, and are saved with them."""
+        return FORMAT_VERSION
 
     @property
     def input_files(self) -> list[Path]:

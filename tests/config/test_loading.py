@@ -87,7 +87,7 @@ def test_a_wrong_setting_names_its_key_and_the_cure(override, words):
         ("[scanner\n", "lab.toml is not valid TOML.*line 1"),
         ("[recon]\n", r"\[scanner\] is missing"),
         ('preset = "twmp"', "Did you mean twmpi"),
-        ("format_version = 2", "newer fieldfree"),
+        ("format_version = 3", "newer fieldfree"),
     ],
 )
 def test_a_wrong_file_is_named(tmp_path, text, words):

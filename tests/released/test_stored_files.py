@@ -32,6 +32,8 @@ def test_a_configuration_keeps_every_value(release, preset):
     del stored["format_version"]
     kept = dict(leaves(tomllib.loads(config.dumps(config.load(release / f"{preset}.toml")))))
     assert {key: kept.get(key) for key in stored} == stored
+    # Saved again, it has keys that the release would not know.
+    assert kept["format_version"] == 2
 
 
 def test_a_recording_gives_the_same_images(release, capsys):

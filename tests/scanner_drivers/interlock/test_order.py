@@ -263,7 +263,8 @@ def test_a_thermometer_that_can_stop_nothing_says_so():
 def test_a_rehearsal_gives_no_power(caplog):
     lab = Lab()
     source = Source(loop_settings().replace(interlock=lab.table))
-    assert Driver(source, DriveMonitor(StatusBoard())).interlocked is None
+    with closing(Driver(source, DriveMonitor(StatusBoard()))) as driver:
+        assert driver.interlocked is None
     assert "uses no device of [interlock]" in caplog.text
 
 
