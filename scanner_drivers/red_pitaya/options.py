@@ -37,7 +37,8 @@ class Sine(Model):
             return self.frequency_hz
         if self.drive > len(frequencies):
             raise InputError(
-                f"digitizer.outputs asks for drive {self.drive}, but the scanner has {len(frequencies)} drive "
+                f"digitizer.outputs asks for drive {self.drive}, but the scanner has {len(frequencies)} "
+                f"drive "
                 "frequencies. Choose one of them, or give frequency_hz."
             )
         return frequencies[self.drive - 1]
