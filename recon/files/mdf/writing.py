@@ -173,7 +173,10 @@ def write_chain(
     """Write the transfer function, interpolated at `bins` (by default all), to MDF's field or to `name`."""
     bins = np.arange(scanner.period_samples // 2 + 1) if bins is None else bins
     values = np.broadcast_to(chain.at(bins * scanner.bin_width_hz), (scanner.receiver.channels, len(bins)))
-    put(file, {name or f"{RECEIVER}/transferFunction": values.astype(np.complex128)})
+    # MDF's own field must be double. A private one is as precise as the spectra.
+    put(
+        file, {name or f"{RECEIVER}/transferFunction": values.astype(np.complex64 if name else np.complex128)}
+    )
 
 
 def grid_fields(group: str, grid: Grid) -> dict[str, Any]:

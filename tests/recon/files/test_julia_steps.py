@@ -121,7 +121,10 @@ def test_the_earlier_format_gives_the_same_image(written, tmp_path):
         file["_fieldfree/formatVersion"][()] = 1
         file[RECEIVER].pop("transferFunction", None)
         file.move(f"{RECEIVER}/_wholeChain", f"{RECEIVER}/transferFunction")
-        measured = file["measurement"].pop("_measuredBackgrounds")[()]
+        measured = file["measurement"].pop("_backgroundMeans")[()][
+            ..., file["measurement"].pop("_backgroundGroups")[()]
+        ]
+        measured += file["measurement/data"][..., -measured.shape[-1] :]
         file["measurement/data"][..., -measured.shape[-1] :] = measured
         file["calibration/fieldOfView"][2] = 0
         del file["calibration/_isExtentNominal"]
