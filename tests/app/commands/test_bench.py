@@ -18,7 +18,8 @@ def test_each_cell_is_the_papers(cell):
     scanner, recon = settings.scanner, settings.recon
     assert (scanner.frame_shape, scanner.duration_s) == ((1, float(samples)), 0.02)
     assert (recon.corrections.min_frequency_hz, recon.corrections.max_frequency_hz) == (25e3, 800e3)
-    assert False not in [value for _, value in recon.corrections if isinstance(value, bool)]
+    # Every correction of the paper is on. It tracks no phases.
+    assert [name for name, value in recon.corrections if value is False] == ["track_phase"]
     assert recon.gridding.pixels == tuple(map(int, pixels)) * 2
     assert recon.method == {"der": "deconvolution", "sm": "image-pinv", "fourier": "pinv"}[method]
     if method != "der":

@@ -54,7 +54,7 @@ def test_without_decoupling_each_output_plays_one_sine_and_a_coil_needs_no_sense
 
 
 @pytest.mark.parametrize(
-    ("mode", "seconds", "least", "most"), [("continuous", 60, 0, 0.005), ("before", 3, 0.01, 0.09)]
+    ("mode", "seconds", "least", "most"), [("continuous", 60, 0, 0.005), ("before", 15, 0.01, 0.09)]
 )
 def test_a_drift_of_five_percent_in_a_minute_is_held_unless_that_is_off(mode, seconds, least, most):
     slow = {"scanner.sample_rate_hz": 31250, "scanner.trajectory.base_frequency_hz": 31250}
@@ -64,9 +64,7 @@ def test_a_drift_of_five_percent_in_a_minute_is_held_unless_that_is_off(mode, se
         "scanner.particles.diameter_m": 1e-8,
     }
     drift = {"digitizer.emulation.warm_drift": 0.085, "digitizer.regulation.mode": mode}
-    with RackBench(
-        {**slow, **drift, "digitizer.emulation.warming_s": seconds, "simulator.paced": False}
-    ) as bench:
+    with RackBench({**slow, **drift, "digitizer.emulation.warming_s": 60, "simulator.paced": False}) as bench:
         bench.digitizer.start()
         worst, volts = 0.0, []
         for _ in range(round(seconds / bench.settings.scanner.duration_s)):
