@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -228,3 +229,9 @@ def test_counts_are_whole_and_a_closed_scanner_refuses_instead_of_hanging(tmp_pa
     ):
         with pytest.raises(fieldfree.InputError, match="closed"):
             late()
+
+
+def test_the_stub_offers_the_same_objects():
+    names = {}
+    exec((Path(fieldfree.__file__).parent / "stubs/fieldfree/__init__.pyi").read_text("utf-8"), names)
+    assert [name for name in fieldfree.__all__ if names.get(name) is not getattr(fieldfree, name)] == []
