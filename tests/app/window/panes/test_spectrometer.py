@@ -20,6 +20,9 @@ def measure(qtbot, window, pane):
     wait_until(qtbot, lambda: window.runner.background)
     window.runner.empty_bore(False)
     window.runner.start(8)
+    # The last measurement may still be on the screen, with the same count.
+    wait_until(qtbot, lambda: window.runner.wait(0))
+    pane.draw()
     wait_until(qtbot, lambda: pane.figures.text().startswith("8 frames"))
 
 
@@ -50,8 +53,9 @@ def test_a_sample_is_measured_fitted_kept_compared_and_exported(qtbot, open_wind
     press(pane, "Keep")
     window.change({"simulator.amount": 0.5})
     measure(qtbot, window, pane)
-    assert "&lt;b&gt;known" in pane.legend.text()
-    assert len(pane.charts.loop.shown) == 6  # Both directions of the overlay, the newest frame and the mean.
+    wait_until(qtbot, lambda: "&lt;b&gt;known" in pane.legend.text())
+    # Both directions of the overlay, the newest frame and the mean.
+    wait_until(qtbot, lambda: len(pane.charts.loop.shown) == 6)
     pane.export(tmp_path / "out.csv")
     with (tmp_path / "out-summary.csv").open(encoding="utf-8") as file:
         iron_kg = {row["sample"]: float(row["iron_kg"]) for row in csv.DictReader(file)}
