@@ -26,6 +26,7 @@ def each(*languages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+@pytest.mark.slow
 @each("sh", "python")
 def test_commands_and_examples_run_in_order(page, tmp_path, display):
     # The bridge never ends; it and the driver are run by the drivers' own tests.

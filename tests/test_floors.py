@@ -5,6 +5,8 @@ import re
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 PACKAGES = "app", "config", "recon", "scanner_drivers", "viewer3d"
 
@@ -39,6 +41,7 @@ def find_circle(root, packages):
     return None
 
 
+@pytest.mark.slow
 def test_there_is_no_circle():
     assert find_circle(ROOT, PACKAGES) is None
 

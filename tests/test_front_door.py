@@ -33,6 +33,7 @@ def images(files):
     return fieldfree.reconstruct(files[0], system_matrix=files[1], method="cg", min_frequency_hz=80e3)
 
 
+@pytest.mark.slow
 def test_a_file_gives_its_points_and_what_the_command_gives(files, images, tmp_path):
     assert worst_miss_mm(images.data[0], images.grid, TRUE_POINTS) < 0.7
     options = ["--system-matrix", files[1], "--method", "cg", "--min-freq", "80e3"]
@@ -40,6 +41,7 @@ def test_a_file_gives_its_points_and_what_the_command_gives(files, images, tmp_p
     np.testing.assert_allclose(images, np.load(tmp_path / "out.npy"), atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [".mdf", ".nii.gz", ".npy"])
 def test_saved_images_open_again(images, tmp_path, ending):
     (path,) = images.save(str(tmp_path / f"images{ending}"))
@@ -51,6 +53,7 @@ def test_saved_images_open_again(images, tmp_path, ending):
         again.save(path)
 
 
+@pytest.mark.slow
 def test_opened_images_convert_but_invent_no_scanner(images, tmp_path):
     again = fieldfree.open(*images.save(tmp_path / "images.mdf"))
     np.testing.assert_array_equal(nibabel.load(*again.save(tmp_path / "images.nii")).get_fdata().T, images)
@@ -58,12 +61,14 @@ def test_opened_images_convert_but_invent_no_scanner(images, tmp_path):
         again.save(tmp_path / "copy.mdf")
 
 
+@pytest.mark.slow
 def test_a_notebook_gets_a_picture(images):
     for shown in (images, images[0]):
         picture = np.asarray(PIL.Image.open(io.BytesIO(shown._repr_png_())))
         assert len(np.unique(picture.reshape(-1, 3), axis=0)) > 100
 
 
+@pytest.mark.slow
 def test_scans_and_matrices_open(files):
     with fieldfree.open(files[0]) as raw, fieldfree.open(files[1]) as matrix:
         assert (raw.calibration, matrix.calibration is None) == (None, False)
@@ -77,6 +82,7 @@ def test_a_misspelt_option_is_refused(files):
         fieldfree.reconstruct(files[0], overrides={"recon.wiener_nois": 0.1})
 
 
+@pytest.mark.slow
 def test_a_bare_array_takes_loaded_settings(tmp_path):
     points = [(4, -6, 0, 1)]
     settings = with_points("lissajous-2d", points, {"simulator.feedthrough_v": 0, "simulator.background": 0})
@@ -201,6 +207,7 @@ def test_a_file_that_hides_a_package_is_named(tmp_path, name):
     assert "-P" in result.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_an_opened_matrix_serves_as_its_path_does(files, images):
     with fieldfree.open(files[1]) as matrix:
         again = fieldfree.reconstruct(files[0], system_matrix=matrix, method="cg", min_frequency_hz=80e3)

@@ -8,11 +8,13 @@ import venv
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 import config
 
 
+@pytest.mark.slow
 def test_the_wheel_works_away_from_the_source(tmp_path, display):
     (wheel,) = WheelBuilder(str(Path(__file__).parents[1])).build(
         directory=str(tmp_path), versions=["standard"]

@@ -176,6 +176,7 @@ def test_every_dependency_is_pinned_by_version_alone():
     assert needed - set(map(name, pins)) == {"fieldfree"}
 
 
+@pytest.mark.slow
 @linux
 def test_a_virtual_display_ends_with_its_killed_user(display, qtbot):
     user = "from tests.support.display import *; print(start_display()[0], flush=True); input()"

@@ -42,6 +42,7 @@ def assert_answer(images, lab, name):
     assert difference(images, expected) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags"),
     [

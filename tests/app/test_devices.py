@@ -26,6 +26,8 @@ from tests.support.benches import (
     wait_until,
 )
 
+pytestmark = pytest.mark.slow
+
 COLD_S = 300
 POINTS = [(0.006, -0.003, 0.0, 1.0), (-0.005, 0.007, 0.0, 0.5)]
 IMAGED = SCANNER.replace(samples=1632, receiver={"channels": 2}, trigger_s=20.4 / 2.5e6)

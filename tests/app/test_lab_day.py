@@ -70,6 +70,7 @@ def after_three_frames(monkeypatch, action):
     monkeypatch.setattr(run_command, "_watch", acting)
 
 
+@pytest.mark.slow
 def test_a_day(fieldfree, monkeypatch):
     fieldfree("calibrate", *CONFIG, "--method", "model", "-o", "model.mdf")
     fieldfree("pattern", "model.mdf", "--samples", 110, "-o", "pattern.csv")
@@ -127,6 +128,7 @@ def test_a_day(fieldfree, monkeypatch):
     assert "Swap" in fieldfree("recon", "full.mdf", "--system-matrix", "cut.mdf", "-o", "x.npy", status=2)
 
 
+@pytest.mark.slow
 def test_a_background_is_scaled_to_the_scans_gain(fieldfree, data):
     scan = data / "simulated/lissajous-scan.mdf"
     Path("halved.mdf").write_bytes(scan.read_bytes())
@@ -142,6 +144,7 @@ def test_a_background_is_scaled_to_the_scans_gain(fieldfree, data):
     assert "does not match" in fieldfree("recon", scan, "--background", foreign, "-o", "x.npy", status=2)
 
 
+@pytest.mark.slow
 def test_images_are_as_far_apart_as_their_frames_were(fieldfree, data):
     Path("scope.mdf").write_bytes((data / "simulated/lissajous-scan.mdf").read_bytes())
     with h5py.File("scope.mdf", "r+") as file:
@@ -164,6 +167,7 @@ def test_an_interrupted_run_says_how_far_it_came(fieldfree, data, monkeypatch):
     assert "of 100,000,000 frames" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cure"),
     [

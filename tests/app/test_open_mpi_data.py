@@ -14,6 +14,8 @@ from recon.files.stored import StoredScan
 from tests.support.closed_form import GRADIENT, reconstructed, refusal, voltage, write_foreign
 from tests.support.imaging import difference, worst_miss_mm
 
+pytestmark = pytest.mark.slow
+
 BAND = "--min-freq", "80e3", "--max-freq", "750e3", "--lambda", "1e-3"
 POINTS_MM = np.array([[-5.2, 3.1, 0], [4.6, 5.7, 0], [1.8, -5.4, 0]])
 CROP = {"voxels": [11, 10], "extent_m": [0.022, 0.02], "center_m": [-0.002, 0.001, 0]}
@@ -59,7 +61,6 @@ def sequence(lab, name):
     return arguments(lab, f"{name}-scan.mdf", *band, matrix=f"{name}-calibration.mdf")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "method"), [*itertools.product(["1d", "2d"], ["pinv", "cg", "kaczmarz"]), ("2d", "fista")]
 )

@@ -2,7 +2,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 
+
+@pytest.mark.slow
 def test_a_short_soak_finds_no_problem(display):
     script = Path(__file__).parents[2] / "benchmarks" / "soak.py"
     result = subprocess.run(

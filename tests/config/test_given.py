@@ -30,6 +30,7 @@ def scan(tmp_path):
     return tmp_path / "scan.mdf"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", config.presets())
 def test_presets_and_saved_files_draw_no_warning_under_any_method(preset, tmp_path):
     settings = config.load(preset)
@@ -78,6 +79,7 @@ def test_prepare_warns_of_what_a_script_sets(caplog):
         caplog.clear()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("given", "key"),
     [

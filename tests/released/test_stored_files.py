@@ -36,6 +36,7 @@ def test_a_configuration_keeps_every_value(release, preset):
     assert kept["format_version"] == 2
 
 
+@pytest.mark.slow
 def test_a_recording_gives_the_same_images(release, capsys):
     assert execute(["recon", "recording.mdf", "-o", "again.npy"]) == 0
     assert_same_images("again.npy", "recording-images.npy")

@@ -71,6 +71,7 @@ print(whole, torn, len(shapes))
 """
 
 
+@pytest.mark.slow
 def test_no_volume_is_torn_while_the_writer_runs_flat_out(writer):
     shapes = [(8, 8, 8), (64, 64, 48), (19, 19, 19), (3, 4, 5), (2, 2, 2), (40, 30, 20), (4, 4, 4)]
     with subprocess.Popen(

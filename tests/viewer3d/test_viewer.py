@@ -15,6 +15,8 @@ from tests.support.pictures import BLOCK, EXTENT_M, SHAPE, block, middle, patch,
 from viewer3d import Viewer, ViewerState
 from viewer3d import viewer as viewer_module
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 DEADLINE_MS = 180_000
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs a private X display and POSIX signals")

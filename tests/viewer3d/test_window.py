@@ -50,6 +50,7 @@ def scroll(widget):
     QApplication.sendEvent(widget, event)
 
 
+@pytest.mark.slow
 def test_every_mode_shows_the_block_in_place_from_every_side(show, qtbot):
     player = show(np.ones(SHAPE), block())
     wholes = {}
@@ -119,6 +120,7 @@ def test_the_surface_lies_at_its_threshold(show, qtbot):
     assert widths == pytest.approx([0.4 * 48, 0.2 * 48], abs=0.4)
 
 
+@pytest.mark.slow
 def test_opacity_counts_millimetres_and_not_voxels(show, qtbot):
     player = show(np.full((4, 12, 40), 0.3), extent_m=(0.02, 0.02, 0.02))
     player.controls.set_levels((0, 1))
@@ -162,6 +164,7 @@ def test_levels_span_the_series_until_typed_fitted_or_tracked(show, qtbot):
     assert controls.high.text() == "4e-06"
 
 
+@pytest.mark.slow
 def test_the_mouse_turns_and_zooms_but_changes_no_setting(show, qtbot):
     player = show(block())
     qtbot.mouseClick(player.controls.views["yz"], LEFT)

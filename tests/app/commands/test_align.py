@@ -9,6 +9,8 @@ from benchmarks.alignment import worst_miss_mm
 from benchmarks.built_scanners import POINTS
 from tests.support.closed_form import reconstructed
 
+pytestmark = pytest.mark.slow
+
 FIGURE_PLACES = ["--at", "-0.006,0.003", "--at", "0,0", "--at", "0.004,-0.007"]
 RECORD = ["--take-background", "2", "--frames", "2", "--record"]
 WAVE_PLACES = ["--at", "-0.015,0.006", "--at", "0,0", "--at", "0.018,-0.008"]
@@ -23,7 +25,6 @@ def miss_mm(folder, points_mm, *arguments):
     return max(worst_miss_mm(image, grid, points_mm) for image in images)
 
 
-@pytest.mark.slow
 def test_the_wave_scanner_built_from_wires(data, tmp_path, capsys):
     folder, aligned, plot = data / "as-built", tmp_path / "aligned.toml", tmp_path / "fit.png"
     scans = [str(folder / f"wave-point-{number}.npy") for number in (1, 2, 3)]
@@ -37,7 +38,6 @@ def test_the_wave_scanner_built_from_wires(data, tmp_path, capsys):
     assert miss_mm(tmp_path, POINTS["wave"], test, "--config", aligned) < 0.6
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("given", [[], ["--config", "lissajous-2d"]], ids=["header alone", "preset"])
 def test_scans_whose_header_holds_the_design(data, tmp_path, capsys, given):
     aligned, points = tmp_path / "aligned.toml", POINTS["lissajous-2d"]
@@ -54,7 +54,6 @@ def test_scans_whose_header_holds_the_design(data, tmp_path, capsys, given):
     assert miss_mm(tmp_path, points, test, "--config", aligned, "--method", "pinv") < 0.6
 
 
-@pytest.mark.slow
 def test_the_practice_scanner_from_scans_to_a_recording(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scanner = ["--config", "first-light", "--set", "simulator.paced=false"]

@@ -27,6 +27,7 @@ def test_each_cell_is_the_papers(cell):
         assert (rows, math.prod(recon.matrix.voxels)) == {"sm": (4150, 2059), "fourier": (4048, 2025)}[method]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cell", "size"), [(CELLS[1], 2059), (CELLS[8], 2025)])
 def test_the_baseline_does_its_work_on_every_frame(cell, size):
     settings = config.load(cell.path, {"simulator.phantom": "points"})
@@ -36,6 +37,7 @@ def test_the_baseline_does_its_work_on_every_frame(cell, size):
     assert (first != second).all()
 
 
+@pytest.mark.slow
 def test_bench_measures_both_tables(display, capsys):
     assert execute(["bench", "--json", "--cell", "2e5-100-der", "--frames", "10", "--seconds", "0"]) == 0
     results = json.loads(capsys.readouterr().out)

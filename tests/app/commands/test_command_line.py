@@ -14,6 +14,8 @@ import recon
 from app.command_line import COMMANDS, execute
 from tests.support.imaging import worst_miss_mm
 
+pytestmark = pytest.mark.slow
+
 FIELDFREE = str(Path(sys.executable).with_name("fieldfree"))
 QUICK = ["--config", "lissajous-2d", "--method", "xspace"]
 HEAD = ["--min-freq", "40e3", "--max-freq", "320e3", "--weighting", "rows", "--lambda", "1e-3"]

@@ -46,6 +46,7 @@ def test_particles_of_any_size_and_polarity(tmp_path, capsys, amount, diameter_m
     assert result["relaxation_s"] == pytest.approx(relaxation_s, rel=0.02, abs=2e-9)
 
 
+@pytest.mark.slow
 def test_it_plots_the_fit(tmp_path, capsys):
     assert execute(["fit-particles", spectrometer_scan(tmp_path / "mps.mdf", 1)]) == 0
     assert "mps-fit.png" in capsys.readouterr().out
@@ -55,6 +56,7 @@ def test_it_plots_the_fit(tmp_path, capsys):
         assert (pixels == colour).all(axis=2).sum() > 300
 
 
+@pytest.mark.slow
 def test_refusals(data, tmp_path, capsys):
     empty = spectrometer_scan(tmp_path / "empty.mdf", 0)
     for arguments, cure in (
@@ -74,6 +76,7 @@ def fitted(capsys, *arguments):
     return json.loads(capsys.readouterr().out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "drive", "model", "truth", "single_misfit"),
     [
@@ -93,6 +96,7 @@ def test_tables_are_fitted_to_their_truth(data, capsys, name, drive, model, trut
     assert fitted(capsys, *arguments)["misfit"] == pytest.approx(single_misfit, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_uncertainty_is_the_scatter_over_repeats(tmp_path, capsys):
     x = (
         0.02
@@ -123,6 +127,7 @@ def test_the_uncertainty_is_the_scatter_over_repeats(tmp_path, capsys):
         )
 
 
+@pytest.mark.slow
 def test_the_table_is_a_configuration(data, tmp_path, capsys):
     arguments = [
         str(data / "particles/table-lognormal.csv"),

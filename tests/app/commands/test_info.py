@@ -21,6 +21,7 @@ def info(capsys):
     return run
 
 
+@pytest.mark.slow
 def test_every_file_of_the_test_data_is_described(data, info):
     # A folder with a README has files that are faulty on purpose, and tests of its own.
     folders = [folder for folder in data.iterdir() if not (folder / "README.md").exists()]

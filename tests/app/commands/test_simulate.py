@@ -11,6 +11,7 @@ from app.command_line import execute
 from tests.support.benches import DRIVE, PATIENCE_S, loop_settings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["zmq", "lecroy", "redpitaya"])
 def test_run_images_with_the_options_that_simulate_prints(protocol, tmp_path):
     config.save(config.change(loop_settings(), {"simulator.phantom": "points"}), tmp_path / "scanner.toml")

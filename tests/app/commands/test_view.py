@@ -94,6 +94,7 @@ main()
 """
 
 
+@pytest.mark.slow
 @linux
 @pytest.mark.parametrize(
     ("opengl", "depth", "ending", "plays"),

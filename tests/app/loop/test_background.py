@@ -73,6 +73,7 @@ def test_stop_drops_a_waiting_press_so_that_nothing_is_driven(runner, digitizer)
     assert (starts, runner.background) == ([], None)
 
 
+@pytest.mark.slow
 def test_start_does_not_drop_a_background_that_is_under_way(runner, digitizer):
     runner.take_background(2)
     runner.start(1)
@@ -157,6 +158,7 @@ def take_and_image(runner, digitizer, backgrounds, images):
     return runner.background
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("timing", ["mean", "interpolated"])
 @pytest.mark.parametrize("images_before_undo", [0, 2])
 def test_an_undone_background_is_not_averaged_in(

@@ -69,6 +69,7 @@ def numbered(monkeypatch):
     return make
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("takes_blocks", [True, False])
 def test_each_frame_reaches_each_sink_once_and_in_order(numbered, takes_blocks):
     runner, pipeline = numbered(Backlogged(1000), takes_blocks)

@@ -23,6 +23,7 @@ def runner(bore):
         yield made
 
 
+@pytest.mark.slow
 def test_a_capture_gives_its_frames_counts_gaps_and_ends_with_the_drive_off(runner, bore):
     bore.loses, seen = lambda number: number == 2, []
     runner.add_frame_sink(lambda frame, settings: seen.append((frame.number, runner.status.drive)))

@@ -11,6 +11,7 @@ from tests.support.benches import loop_settings, wait_until
 from tests.support.scripted import ScriptedDigitizer
 
 
+@pytest.mark.slow
 def test_the_drive_is_on_from_start_until_stop_returns_and_stop_is_heard_while_the_driver_blocks():
     digitizer, is_reading, gate = ScriptedDigitizer(), threading.Event(), threading.Event()
     digitizer.hooks["read"] = lambda: (is_reading.set(), gate.wait(120))
@@ -29,6 +30,7 @@ def test_the_drive_is_on_from_start_until_stop_returns_and_stop_is_heard_while_t
         assert runner.status.drive_warning is None
 
 
+@pytest.mark.slow
 def test_a_drive_that_nothing_confirmed_off_is_unknown_until_acknowledged(caplog):
     digitizer = ScriptedDigitizer()
     digitizer.fail("read", DigitizerError(Fault.SILENT, "Check the cable."))
@@ -55,6 +57,7 @@ def test_a_source_that_switches_no_fields_says_so_and_never_warns():
         assert (runner.status.switches_drive, runner.status.drive_warning) == (False, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [RuntimeError("broken"), SystemExit(3)], ids=["raises", "exits"])
 @pytest.mark.parametrize("call", ["create", "open", "start", "read", "stop", "close", "frames", "images"])
 def test_no_call_into_a_driver_or_sink_ends_a_thread_of_the_loop(call, error):

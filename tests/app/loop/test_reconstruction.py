@@ -14,6 +14,7 @@ from recon.core.frame import Frame
 INTERVAL_S = 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("waiting", "shown"), [(8, list(range(6, 14))), (14, [19])])
 def test_a_short_backlog_is_worked_off_and_a_long_one_gives_way_to_the_newest_frame(waiting, shown):
     settings = config.load("mri-spiral", {"scanner.frame_interval_s": INTERVAL_S})

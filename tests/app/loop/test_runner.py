@@ -75,6 +75,7 @@ class Bench:
         return Frame(self.source.render(item), item, received_s=time.perf_counter())
 
 
+@pytest.mark.slow
 def test_the_simulator_is_imaged_with_its_own_background():
     with Runner(settings({"simulator.background": 3.0, "simulator.paced": False})) as runner:
         runner.start(40)
@@ -88,6 +89,7 @@ def test_the_simulator_is_imaged_with_its_own_background():
     assert runner.status.phase is Phase.CLOSED
 
 
+@pytest.mark.slow
 def test_settings_change_between_two_frames_and_a_refused_change_leaves_the_old():
     with Runner(settings({"simulator.paced": False})) as runner:
         numbers = []
@@ -104,6 +106,7 @@ def test_settings_change_between_two_frames_and_a_refused_change_leaves_the_old(
     assert (np.diff(numbers) == 1).all()
 
 
+@pytest.mark.slow
 def test_a_change_while_stopped_redoes_the_last_frame():
     with Runner(settings()) as runner:
         runner.single()
@@ -116,6 +119,7 @@ def test_a_change_while_stopped_redoes_the_last_frame():
         assert runner.tally.reconstructed.count == 1
 
 
+@pytest.mark.slow
 def test_another_preset_takes_over_a_running_simulation():
     with Runner(settings()) as runner:
         runner.start()
@@ -153,6 +157,7 @@ def test_another_source_does_not_inherit_a_fault():
         assert runner.status.error is None
 
 
+@pytest.mark.slow
 def test_hardware_does_not_resume_by_itself_after_a_change_of_source():
     bench = Bench()
     with Runner(settings()) as runner:
@@ -207,6 +212,7 @@ def test_a_stalled_reconstruction_skips_and_counts_while_every_frame_reaches_the
         assert runner.tally.skipped == 200 - runner.tally.reconstructed.count > 150
 
 
+@pytest.mark.slow
 def test_skipped_interleaves_still_reach_the_image():
     # No method keeps up with this scanner, so the loop takes only the newest frame.
     bench, gate = Bench(base=config.load("mri-spiral", {"scanner.frame_interval_s": 1e-7})), threading.Event()
@@ -227,6 +233,7 @@ def test_skipped_interleaves_still_reach_the_image():
     np.testing.assert_allclose(runner.latest.image, whole, atol=1e-3 * whole.max())
 
 
+@pytest.mark.slow
 def test_an_error_in_reconstruction_ends_the_run_and_stops_the_drive():
     bench = Bench()
     bench.script += range(3)
@@ -238,6 +245,7 @@ def test_an_error_in_reconstruction_ends_the_run_and_stops_the_drive():
         assert bench.calls[-1] == "close"
 
 
+@pytest.mark.slow
 def test_hammering_the_buttons_always_ends_idle():
     with Runner(settings()) as runner:
         generator = np.random.default_rng(0)
@@ -252,6 +260,7 @@ def test_hammering_the_buttons_always_ends_idle():
             assert worst_miss_mm(runner.latest.image, runner.latest.grid, POINTS) < 0.5
 
 
+@pytest.mark.slow
 def test_settings_that_cannot_be_prepared_are_the_runs_fault():
     with Runner(
         settings({"recon.corrections.min_frequency_hz": 9e5, "scanner.sample_rate_hz": 1e6})
@@ -261,6 +270,7 @@ def test_settings_that_cannot_be_prepared_are_the_runs_fault():
         assert "No frequency bin" in str(runner.status.error)
 
 
+@pytest.mark.slow
 def test_clipping_is_counted():
     with Runner(settings({"simulator.amount": 50})) as runner:
         runner.start(3)
@@ -268,6 +278,7 @@ def test_clipping_is_counted():
         assert runner.tally.clipped.count == runner.tally.reconstructed.count > 0
 
 
+@pytest.mark.slow
 def test_previews_give_the_raw_image():
     with Runner(
         settings({"recon.method": "pinv", "recon.matrix.voxels": [8, 8], "simulator.amount": 0.5})

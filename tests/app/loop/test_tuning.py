@@ -16,6 +16,8 @@ from app.loop.tuning import Tuning
 from recon.core.progress import Cancelled
 from tests.support.calibration import wait_for
 
+pytestmark = pytest.mark.slow
+
 FOUND, TUNED = ({2}, 3000), ({1}, 200)
 
 
@@ -73,7 +75,6 @@ def test_collections_pass_over_old_objects_only_while_a_loop_is_open(monkeypatch
     assert is_visited(newer)
 
 
-@pytest.mark.slow
 def test_a_preparation_that_outlives_its_runner_keeps_nothing(monkeypatch):
     threads, may_end = [], threading.Event()
 

@@ -13,6 +13,8 @@ from benchmarks.built_scanners import KINDS, PLACES, POINTS, BuiltScanner, desig
 from recon.core.errors import InputError
 from recon.core.progress import Cancelled
 
+pytestmark = pytest.mark.slow
+
 FIGURE = "lissajous-2d"
 SHORT = {
     "wave": {
@@ -44,7 +46,6 @@ def said_to_be_at(scan, *place_mm):
     return replace(scan, place_m=tuple(1e-3 * value for value in (*place_mm, 0)[:3]))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "seed"),
     [("wave", 0), ("wave", 1), (FIGURE, 0), (FIGURE, 1), ("lissajous-3d", 0), ("line", 0), ("line", 1)],
@@ -87,7 +88,6 @@ def test_an_earlier_alignment_plays_no_part():
     assert again.changes == ()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "overrides", "errors"),
     [
@@ -119,7 +119,6 @@ def test_harder_scanners(kind, overrides, errors):
     assert miss_mm(aligned.settings, scanner.frames(POINTS[kind]), POINTS[kind]) < 0.6
 
 
-@pytest.mark.slow
 def test_a_wave_with_turning_slices():
     settings, scanner = built(
         "wave", 3, {"scanner.trajectory.slices": 4, "recon.gridding.pixels": [52, 24, 24]}
@@ -129,7 +128,6 @@ def test_a_wave_with_turning_slices():
     assert miss_mm(aligned.settings, scanner.frames([(-9, -5, 5)]), [(-9, -5, 5)]) < 1.0
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "feedthrough"), [("wave", 1), (FIGURE, 1), (FIGURE, 0), ("line", 1)])
 def test_phases_that_drift_between_placements(kind, feedthrough):
     settings, scanner = built(kind, 4, dirt=0.0)
@@ -144,7 +142,6 @@ def test_phases_that_drift_between_placements(kind, feedthrough):
     assert any("drifted by" in note for note in aligned.notes)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["wave", FIGURE])
 def test_a_sample_of_some_size_placed_by_hand(kind):
     settings, scanner = built(kind, 5)
@@ -212,7 +209,6 @@ def test_places_that_cannot_align_are_refused(preset, places_mm, words):
     assert words in refusal(config.load(preset), scans)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "wrong_mm"), [(FIGURE, (-4, -7)), (FIGURE, (4, -4)), ("wave", (21, 8)), ("line", (2.5, -1))]
 )
@@ -229,7 +225,6 @@ def test_a_wrong_place_is_named_with_the_right_one(kind, wrong_mm):
     assert [float(value) for value in seen] == pytest.approx(PLACES[kind][2][:2], abs=0.4)
 
 
-@pytest.mark.slow
 def test_scans_in_the_wrong_order_are_refused():
     settings, scanner = built(FIGURE)
     one, two, three = placements(scanner, PLACES[FIGURE])
@@ -237,7 +232,6 @@ def test_scans_in_the_wrong_order_are_refused():
     assert "order" in refusal(settings, swapped)
 
 
-@pytest.mark.slow
 def test_a_scan_of_several_points_is_named():
     settings, scanner = built(FIGURE)
     scans = placements(scanner, PLACES[FIGURE])
@@ -276,7 +270,6 @@ def test_part_of_a_turn_is_refused():
     assert "only 2 of the 3 frames" in refusal(settings, scans)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "factors", "feedthrough", "name"),
     [

@@ -19,6 +19,8 @@ from recon.core.progress import Cancelled, silent
 from tests.support.calibration import small_settings, wait_for
 from tests.support.cluster import dask_cluster, square_elsewhere
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def eager(monkeypatch):

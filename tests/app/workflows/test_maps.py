@@ -23,6 +23,8 @@ from tests.support.k_space import (
     write_ismrmrd,
 )
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"recon.matrix.voxels": [12, 10], "recon.gridding.pixels": [24, 20], "recon.relative_lambda": 0.01}
 
 

@@ -36,6 +36,7 @@ def board_matrix(data, tmp_path, is_earlier):
     return config.load("lissajous-2d", BOARD, {"recon.method": "pinv", "recon.matrix.file": path})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix_is_earlier", [True, False])
 @pytest.mark.parametrize("scan_is_earlier", [True, False])
 def test_a_red_pitayas_scan_and_matrix_of_two_releases(
@@ -75,6 +76,7 @@ def scan(tmp_path):
     return tmp_path / "scan.mdf"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value", "warns"),
     [
@@ -88,6 +90,7 @@ def test_a_setting_that_the_file_outranks(scan, caplog, key, value, warns):
     assert caplog.text.count(f"scanner.{key} has no effect") == warns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("amplitude_t", [0.012, 0.010])
 def test_an_aligned_configuration_on_a_scan_with_another_drive(scan, caplog, amplitude_t):
     aligned = config.load("lissajous-2d", ALIGNED, {"scanner.trajectory.amplitudes_t": [amplitude_t] * 2})

@@ -33,6 +33,8 @@ from tests.support.spectrometer import (
     true_harmonics,
 )  # fmt: skip
 
+pytestmark = pytest.mark.slow
+
 COILS = {"digitizer.drive_coils": [DRIVE_COIL], "digitizer.focus_coils": [FOCUS_COIL]}
 BOARD = {"digitizer": {"kind": "redpitaya", "host": "127.0.0.1"}}
 SENSED_COIL = DRIVE_COIL | {"sense": {"input": 2, "v_per_t": 30}}
@@ -76,12 +78,10 @@ def live_harmonics(settings, empty_bore):
     return sample.measured.moments[:15]
 
 
-@pytest.mark.slow
 def test_the_harmonics_arrive_right_through_an_ni_card():
     assert live_harmonics(small(NI, COILS), Runner.empty_bore) == pytest.approx(true_harmonics(), abs=2e-3)
 
 
-@pytest.mark.slow
 def test_the_harmonics_arrive_right_through_a_red_pitaya():
     with red_pitaya(small()) as (settings, source):
         found = live_harmonics(settings, lambda _, empty: setattr(source, "empty", empty))
@@ -131,7 +131,6 @@ def test_fit_particles_refuses_a_swing(tmp_path):
     assert execute(["fit-particles", path, "--json"]) == 2
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("by_hand", [False, True])
 def test_a_series_over_the_amplitude(monkeypatch, by_hand):
     asked, sources = [], []
@@ -168,7 +167,6 @@ def test_a_series_that_cannot_be_played_is_refused_before_it_starts(tmp_path):
             FieldRange.parse(text)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "digitizer", [(), (NI, COILS), (RACK, COILS, {"digitizer.drive_coils": [SENSED_COIL]})]
 )
@@ -189,7 +187,6 @@ def test_an_offset_grid_is_saved_as_the_hamburg_suite_saves_it(tmp_path, digitiz
         assert not scan.calibration.grid.has_scale
 
 
-@pytest.mark.slow
 def test_the_field_free_line_images_with_the_calibration(tmp_path):
     particles = {"model": "single", "spread": 0.0, "diameter_m": 15.5e-9, "relaxation_s": 0.17e-6}
     fields = {"frequencies_hz": [25e3] * 3, "amplitudes_t": [0, 0, 0.02], "phases_rad": [0, 0, np.pi / 2]}

@@ -40,6 +40,7 @@ def read_all(path):
         return all_volts(scan), all_spectra(scan)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -187,6 +188,7 @@ ANY_VALUE = st.one_of(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @seeded(120)
 @given(st.dictionaries(st.sampled_from(sorted(FULL)), ANY_VALUE, min_size=1, max_size=2))

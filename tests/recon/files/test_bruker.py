@@ -120,6 +120,7 @@ def test_numbers_come_back_however_they_are_wrapped(tmp_path, values, width):
     assert Parameters(tmp_path, ["acqp"]).numbers("A").tolist() == values
 
 
+@pytest.mark.slow
 @seeded(80)
 @given(
     st.sampled_from([*CALIBRATION, "ACQ_size", "NA", "ACQ_ReceiverSelect", "MPI_NSteps", "MPI_FocusFieldX"]),

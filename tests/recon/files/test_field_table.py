@@ -58,6 +58,7 @@ def test_the_manual_lists_every_bruker_parameter_that_is_read():
     assert [name for name in names if name not in section("What each Bruker parameter does")] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scan", "matrix", "factor"),
     [
@@ -81,6 +82,7 @@ def test_fields_that_scale_an_image_or_leave_it(tmp_path, neutral, scan, matrix,
     np.testing.assert_allclose(images.data / factor, neutral.data, atol=1e-3 * np.abs(neutral.data).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scan", "matrix", "arranged"),
     [
@@ -99,6 +101,7 @@ def test_fields_that_arrange_an_image(tmp_path, neutral, scan, matrix, arranged)
     np.testing.assert_allclose(images.data, arranged(neutral.data), atol=1e-3 * np.abs(neutral.data).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scan", "matrix", "name"),
     [

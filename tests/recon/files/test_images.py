@@ -31,6 +31,7 @@ def write(path, images=IMAGES, grid=GRID, **options):
     return writer.paths
 
 
+@pytest.mark.slow
 @seeded(40)
 @given(
     ending=st.sampled_from([".MDF", ".NPY", ".NII.GZ", ".nii"]),
@@ -109,6 +110,7 @@ def place_of_colour(picture, value):
     return np.median(columns), np.median(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [".png", ".gif"])
 def test_pictures_have_y_upward_and_one_scale(tmp_path, ending):
     images = np.zeros((2, 1, 3, 4))
@@ -125,6 +127,7 @@ def test_pictures_have_y_upward_and_one_scale(tmp_path, ending):
     assert (low - high) / (right - left) == pytest.approx(2, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("shape", [(1, 1, 1), (5, 1, 1), (2, 2, 3, 4)])
 def test_any_grid_makes_a_picture(tmp_path, shape):
@@ -147,6 +150,7 @@ def test_a_failure_keeps_the_older_file_and_leaves_nothing_else(tmp_path, ending
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "older")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="limits the size of files")
 def test_a_full_disk_gives_a_message_and_leaves_nothing(tmp_path):
     script = f"""
@@ -192,6 +196,7 @@ def test_wrong_outputs_are_refused_at_once(tmp_path):
             open_image_writer(tmp_path / name, GRID, scanner=SCANNER, inputs=[scan])
 
 
+@pytest.mark.slow
 def test_a_numbered_picture_never_replaces_an_input(tmp_path):
     phantom = tmp_path / "a-0002.png"
     phantom.write_text("phantom")

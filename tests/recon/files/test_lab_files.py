@@ -38,6 +38,7 @@ def assert_answer(images, answer):
     assert np.linalg.norm(images - answer) < 0.02 * np.linalg.norm(answer)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chain", "scan"),
     [
@@ -61,6 +62,7 @@ def test_receive_chains(lab, chain, scan, caplog):
     assert describe(lab / chain)["content"] == "receive chain"
 
 
+@pytest.mark.slow
 def test_the_guard_says_what_it_takes_and_a_lower_one_takes_nothing(lab, caplog):
     scan = "through-resonant-chain"
     lowered = through(lab, scan, "chain-resonant.h5", **{"recon.corrections.chain_guard": 1e-5})
@@ -88,6 +90,7 @@ def test_a_chain_that_ends_within_the_band_draws_a_warning(lab, tmp_path, caplog
     assert "not measured at 300.2 to 749.1 kHz" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "frames"), [("plain", 3), ("two-frames", 2), ("text-column", 3)])
 def test_records(lab, name, frames):
     images = images_of(lab, f"record-{name}.csv", config=lab / "record.toml")
@@ -149,6 +152,7 @@ def test_an_invented_scanner_draws_a_warning_and_rows_outrank_it(lab, caplog):
     assert_answer(images.data, np.load(lab / "answers/pair.npy"))
 
 
+@pytest.mark.slow
 def test_bruker_patches_by_either_parameter(lab):
     plain, listed = images_of(lab, "bruker-plain"), images_of(lab, "bruker-frame-list")
     with open_scan(lab / "bruker-frame-list") as scan:

@@ -15,6 +15,7 @@ def compare(folder, check, scan_changes, matrix_changes, matrix_samples=None):
         return check(scan, matrix)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "check", [check_same_scanner, lambda scan, matrix: check_same_scanner(scan.scanner, matrix)]
 )

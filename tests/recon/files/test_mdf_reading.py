@@ -28,6 +28,7 @@ def path(tmp_path):
     return tmp_path / "Maus 3 größer.MDF"
 
 
+@pytest.mark.slow
 @seeded(60)
 @given(
     shape=st.tuples(st.integers(1, 9), st.integers(1, 3), st.integers(1, 3), st.integers(2, 25)),
@@ -323,6 +324,7 @@ def test_version_1(path, name, patches):
         assert not scan.calibration or scan.calibration.snr.shape == (patches, 2, 13)
 
 
+@pytest.mark.slow
 def test_a_terabyte_gives_up_single_rows_and_frames(path):
     """The file is mostly unwritten, so reading all of it would fail."""
     write_mdf(path, changes={f"{RECEIVER}/numSamplingPoints": 10**6, "measurement/isBackgroundFrame": None})

@@ -27,6 +27,7 @@ def make_scanner(trajectory=TRAJECTORIES[0], channels=2, samples=16, **more):
     return Scanner(sample_rate_hz=2.5e6, samples=samples, trajectory=trajectory, receiver=receiver, **more)
 
 
+@pytest.mark.slow
 @seeded(30)
 @given(
     trajectory=st.sampled_from(TRAJECTORIES),

@@ -119,6 +119,7 @@ def test_doubtful_sweeps_are_refused(tmp_path, files, message):
         read_transfer_function(paths)
 
 
+@pytest.mark.slow
 @seeded(100)
 @given(
     st.sampled_from(["a.csv", "a.s1p"]),

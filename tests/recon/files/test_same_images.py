@@ -57,6 +57,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_mdf(tmp_path, case):
     scan, scan_changes, matrix, matrix_changes = case

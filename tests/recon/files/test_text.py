@@ -43,6 +43,7 @@ def test_text_that_is_cut_short_or_binary(path):
         read_text(path)
 
 
+@pytest.mark.slow
 @seeded(150)
 @given(
     values=arrays.arrays(float, arrays.array_shapes(min_dims=2, max_dims=2), elements=st.floats(-1e9, 1e9)),

@@ -22,6 +22,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_fast_path_is_within_one_percent_of_double_precision(case):
     settings = config.load(*CASES[case], ROUGH)

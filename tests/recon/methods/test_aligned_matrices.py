@@ -1,6 +1,7 @@
 """An alignment beside a measured system matrix."""
 
 import numpy as np
+import pytest
 
 from recon.core.grid import Grid
 from tests.support.closed_form import (
@@ -14,6 +15,7 @@ from tests.support.closed_form import (
 from tests.support.imaging import worst_miss_mm
 
 
+@pytest.mark.slow
 def test_a_matrix_measured_in_the_scanner_holds_the_alignment_itself(tmp_path):
     grid, scanner = Grid((7, 7, 1), (0.014, 0.014, 0.0)), figure_scanner()
     matrix = write_foreign(tmp_path / "sm.mdf", scanner, figure_signals(grid.positions()), grid)
@@ -23,6 +25,7 @@ def test_a_matrix_measured_in_the_scanner_holds_the_alignment_itself(tmp_path):
     assert np.array_equal(reconstructed(tmp_path, scan, "--system-matrix", matrix, *aligned)[0], plain)
 
 
+@pytest.mark.slow
 def test_a_line_is_aligned_to_its_spectrometers_matrix(tmp_path):
     def cycles(offsets_t, phase_rad):
         field_t = offsets_t[:, None] + 0.02 * np.sin(2 * np.pi * np.arange(100) / 100 + phase_rad)

@@ -13,6 +13,7 @@ POINTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["xspace", "deconvolution", "pinv", "image-pinv"])
 @pytest.mark.parametrize("preset", POINTS)
 def test_points_land_within_a_millimetre_and_scale_with_their_amount(preset, method):
@@ -29,6 +30,7 @@ def test_points_land_within_a_millimetre_and_scale_with_their_amount(preset, met
     np.testing.assert_array_equal(image, kept)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", POINTS)
 def test_deconvolution_narrows_a_point(preset):
     widths = {}
@@ -50,6 +52,7 @@ def test_a_matrix_image_holds_the_amounts():
         assert image.ravel()[near].sum() == pytest.approx(amount, rel=0.12)
 
 
+@pytest.mark.slow
 def test_an_image_based_matrix_serves_a_scan_at_other_frequencies_rate_and_trigger(tmp_path):
     calibrating = config.load("twmpi", SMALL_TWMPI, {"simulator.drift": 0})
     grid = recon.Grid((14, 16, 1), (0.0168, 0.0192, 0.0))
@@ -88,6 +91,7 @@ def test_a_frame_that_is_not_the_scanners_is_refused(frame):
         recon.prepare(settings.scanner, settings.recon)(frame)
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch):
     monkeypatch.setenv("FIELDFREE_CACHE", str(tmp_path))
     settings = config.load("lissajous-2d", ["recon.method=image-pinv", "recon.matrix.voxels=[9,8]"])

@@ -17,6 +17,8 @@ from recon.methods.registry import methods
 from tests.support import k_space
 from tests.support.closed_form import FIGURE_SAMPLES, figure_scanner, figure_signals
 
+pytestmark = pytest.mark.slow
+
 # For each setting, a value that changes the image wherever the setting is read. A name stands for a file.
 CHANGES = {
     "relative_lambda": 0.5,
@@ -245,7 +247,6 @@ def pairs():
     ]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("case", "method"), pairs())
 def test_a_setting_changes_the_image_exactly_if_the_method_says_so(case, method, folder):
     kind, base, prefixes = CASES[case]

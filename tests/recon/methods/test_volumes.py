@@ -3,6 +3,8 @@ import pytest
 
 from tests.support.imaging import SMALL_TWMPI, image_of, offsets_mm, with_points
 
+pytestmark = pytest.mark.slow
+
 TURNING = [(-6.3, 4.1, 2.6, 1), (5.2, 6.4, -5.1, 0.8), (1.4, -6.8, 7.3, 0.7)]
 SMALL_VOLUME = {
     "scanner.trajectory.slices": 12,

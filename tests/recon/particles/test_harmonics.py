@@ -55,6 +55,7 @@ def test_harmonics_come_back_through_chain_delay_trigger_and_background():
     assert average_of(settings, [frame]).mean(0).moments[:15] == pytest.approx(truth, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_noise_floor_is_the_scatter_of_a_harmonic_and_falls_with_averaging():
     random = np.random.default_rng(2)
     frames = [Frame(counts(true_harmonics()) + random.normal(0, 9, (1, 5000)), n) for n in range(100)]

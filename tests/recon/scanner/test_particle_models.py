@@ -24,6 +24,7 @@ def particles_keys(**keys):
     return {f"scanner.particles.{key}": value for key, value in keys.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys"),
     [("equilibrium", {}), ("brownian", {"model": "brownian", "relaxation_s": 1.9881e-6}), ("neel", NEEL)],
@@ -33,6 +34,7 @@ def test_curves(data, name, keys):
     assert np.abs(Particles(**CORE, **keys).periodic_moment(field_t, 40e-6) - moment).max() < 0.005
 
 
+@pytest.mark.slow
 def test_the_square_wave(data):
     times_s, _, moment = np.loadtxt(data / "particles/curve-neel-square.csv", delimiter=",", skiprows=1).T
     fine_s = np.arange(32_000) * 40e-6 / 32_000
@@ -70,6 +72,7 @@ def moments_in(particles, fields_t):
     return out.T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("anisotropy", "parallel", "oblique", "normal"),
     [(2e3, 0.889496, (0.733681, 0.452802), 0.772688), (11e3, 0.962815, (0.945374, 0.159195), 0.276537)],

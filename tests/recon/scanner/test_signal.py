@@ -29,6 +29,7 @@ def test_the_two_terms_are_the_ratio_and_the_slope():
     np.testing.assert_allclose(along, (langevin(x + 1e-3) - langevin(x - 1e-3)) / 2e-3, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("divider", [100, 103.7], ids=["repeats", "does not repeat"])
 def test_volts_match_a_time_stepped_debye_model(divider):
     relaxation_s, position_m = 1e-6, 0.0031

@@ -37,6 +37,7 @@ def flawless(*overrides):
     return with_points("twmpi", POINTS, SMALL_TWMPI, FLAWLESS, *overrides)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FLAWS)
 def test_switching_a_correction_off_worsens_the_image(name):
     # The baseline would hide a second harmonic by itself.
@@ -85,6 +86,7 @@ def test_a_frame_sampled_late_is_moved_back():
     assert difference(pipeline(late), truth) > 0.1
 
 
+@pytest.mark.slow
 def test_frequencies_that_do_not_fit_a_frame_leak_no_feedthrough():
     odd = {"scanner.trajectory.wave_frequency_hz": 1423.57, "scanner.trajectory.sweep_frequency_hz": 16523.4}
     truth, _ = image_of(flawless(odd))
@@ -98,6 +100,7 @@ def test_frequencies_that_do_not_fit_a_frame_leak_no_feedthrough():
     assert difference(image, truth) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tone_hz", [1_205_025, 3_123_425])
 def test_interference_that_does_not_fit_a_frame_leaves_no_click_in_the_image(tone_hz):
     truth, _ = image_of(config.load("twmpi"))

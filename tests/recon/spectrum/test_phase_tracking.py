@@ -19,6 +19,8 @@ from recon.methods.front_end import FrontEnd
 from scanner_drivers.simulation.source import create_source
 from tests.support.imaging import SMALL_TWMPI, difference, with_points
 
+pytestmark = pytest.mark.slow
+
 TRACK = {"recon.corrections.track_phase": True}
 SMALL_LINE = {"scanner.samples": 4000, "scanner.trajectory.frames_per_turn": 4, "recon.line.compare": False}
 POINT = POINTS["lissajous-2d"][0]
@@ -50,7 +52,6 @@ def reading(settings, *frames):
     return clock.drift
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "way"),
     [("lissajous-2d", "together"), ("lissajous-2d", "apart"), ("wave", "apart"), ("line", "together")],
@@ -65,7 +66,6 @@ def test_a_point_stays_within_half_a_millimetre_for_two_minutes(kind, way):
         assert worst_move_mm(built, settings, point, way, (0, 120))[0] > 2
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("amount", [0, 0.05, 1, 3])
 @pytest.mark.parametrize("drift_rad", [(0, 0), (0.4, -1.1), (3.0, -2.9)])
 def test_the_tracers_own_signal_is_not_taken_for_drift(amount, drift_rad):
@@ -75,7 +75,6 @@ def test_the_tracers_own_signal_is_not_taken_for_drift(amount, drift_rad):
     np.testing.assert_allclose(drift.angles_rad, drift_rad, atol=0.02)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["xspace", "deconvolution", "pinv", "image-pinv", "kaczmarz", "cg", "fista"]
 )
@@ -90,7 +89,6 @@ def test_every_method_gives_the_image_of_no_drift(method):
     assert difference(off(drifted), truth) > 0.7
 
 
-@pytest.mark.slow
 def test_the_background_is_turned_with_the_frame():
     settings = aligned()
     frame = frame_at(settings.scanner, (0.5, 0.2), (-0.3, 0.4), amount=0, noise_v=3e-5)
@@ -101,7 +99,6 @@ def test_the_background_is_turned_with_the_frame():
     assert on < 0.2 * off
 
 
-@pytest.mark.slow
 def test_a_measured_matrix_is_the_zero_even_if_the_scanner_is_not_aligned(tmp_path):
     settings = design("lissajous-2d", {"recon.method": "pinv"})
     scanner, grid = settings.scanner, Grid((12, 12, 1), (0.024, 0.024, 0.0))
@@ -120,7 +117,6 @@ def test_a_measured_matrix_is_the_zero_even_if_the_scanner_is_not_aligned(tmp_pa
     assert difference(image, off(frame_at(scanner, (0, 0)))) < 0.2
 
 
-@pytest.mark.slow
 def test_drift_is_warned_of_once_with_tracking_off_and_never_without_cause(caplog):
     settings, unaligned = aligned(), design("lissajous-2d")
     for each in (settings, unaligned):
@@ -132,7 +128,6 @@ def test_drift_is_warned_of_once_with_tracking_off_and_never_without_cause(caplo
     assert "recon.corrections.track_phase" in caplog.text
 
 
-@pytest.mark.slow
 def test_tracking_says_when_it_cannot_be_trusted():
     unaligned, settings = tracked(design("lissajous-2d")), tracked(aligned())
     scanner = settings.scanner
@@ -149,7 +144,6 @@ def test_tracking_says_when_it_cannot_be_trusted():
     assert np.isnan(silent.angles_rad).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["deconvolution", "pinv"])
 def test_a_reference_input_is_tracked_and_not_imaged(method):
     plain = config.load("lissajous-2d", {"recon.method": method, "recon.matrix.voxels": [12, 12]})
@@ -173,7 +167,6 @@ def test_a_reference_input_is_tracked_and_not_imaged(method):
     assert difference(image, truth) < 0.2
 
 
-@pytest.mark.slow
 def test_patches_are_tracked():
     figure = {"kind": "patches", "offsets_t": [[0.004, 0, 0], [-0.004, 0, 0]]}
     changes = {"scanner.trajectory": figure, "scanner.periods": 2, "scanner.samples": 3264}
@@ -208,7 +201,6 @@ def test_what_cannot_be_tracked_is_refused(preset, change, message):
         FrontEnd(settings.scanner, settings.recon.corrections)
 
 
-@pytest.mark.slow
 def test_a_recording_gives_the_same_images_again_and_warns_without_tracking(tmp_path, caplog):
     drift = {"simulator.phase_drift_rad_per_s": 300 * RATE_RAD_PER_S}
     settings = with_points("twmpi", [(4, -5, 0, 1)], SMALL_TWMPI, TRACK, drift, {"simulator.paced": False})

@@ -20,6 +20,7 @@ def background(source, empty, time_s=0, sweeps=1):
     return list(frames.reshape(sweeps, steps, *frames.shape[1:]).mean(axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_sample_is_told_from_noise_drift_and_interference(name):
     settings = CASES[name]()

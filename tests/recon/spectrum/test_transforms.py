@@ -23,6 +23,7 @@ def scanner(samples, **more):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [np.int16, np.float32, np.float64])
 @pytest.mark.parametrize(
     ("samples", "periods", "top_hz"),
@@ -45,6 +46,7 @@ def test_the_band_equals_the_plain_transform(samples, periods, top_hz, kind):
     assert np.abs(result - expected).max() < 1e-3 * np.abs(expected).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("samples", "top"), [(200_000, 16_000), (2_000_000, 16_000), (53_856, 5_000)])
 def test_nothing_folds_into_the_band_above_the_stated_rejection(samples, top):
     factor = decimation_factor(samples, top)
@@ -79,6 +81,7 @@ def test_band_edges_are_included_and_an_empty_band_is_refused():
         Band.between(scanner(200_000), 25_010, 25_020)
 
 
+@pytest.mark.slow
 def test_fftw_is_loaded_without_dask_and_leaves_it_usable():
     script = "import sys, recon.core.fft; assert 'dask' not in sys.modules; import dask.array.fft"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -28,6 +28,7 @@ def closed_form(grid):
     return (image - np.linspace(image[0], image[-1], len(image)))[None]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("switch", "size"),
     [("velocity_compensation", [72, 87]), ("restore_baseline", [72, 87]), ("fill_in", [300, 300])],
@@ -40,6 +41,7 @@ def test_the_raw_image_is_the_point_spread_function_and_each_step_helps(switch, 
     assert difference(without, closed_form(grid)) > 1.15 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pixels", [[50], [50, 1], [50, 50, 50]])
 def test_a_size_that_does_not_fit_the_scanner_names_its_key(pixels):
     with pytest.raises(InputError, match=r"recon\.gridding\.pixels.*covers x, y\."):

@@ -7,6 +7,8 @@ import recon
 from recon.core.markers import find_marker
 from tests.support.imaging import SMALL_TWMPI, image_of, scan, with_points
 
+pytestmark = pytest.mark.slow
+
 TIP = (1.3, -2.1, 0, 0.11)
 VESSEL = [(x, TIP[1] + y, 0, 0.0085) for x in np.arange(-8, 8.1, 0.5) for y in np.arange(-2, 2.1, 0.5)]
 
@@ -24,13 +26,11 @@ def deepest_dip(method):
     return (vessel - both).ravel()[is_near].max() / np.median(vessel[vessel > 0.5 * vessel.max()])
 
 
-@pytest.mark.slow
 def test_a_tip_leaves_no_dark_lobes_in_a_filled_vessel():
     assert deepest_dip("deconvolution") > 0.4
     assert deepest_dip("xspace-nnls") < 0.15
 
 
-@pytest.mark.slow
 def test_a_point_keeps_its_place_and_is_as_sharp_as_with_the_wiener_filter():
     (image,), grid = images("xspace-nnls", [TIP])
     (wiener,), _ = images("deconvolution", [TIP])
@@ -41,7 +41,6 @@ def test_a_point_keeps_its_place_and_is_as_sharp_as_with_the_wiener_filter():
     assert image.ravel()[is_near].sum() == pytest.approx(TIP[3], rel=0.25)
 
 
-@pytest.mark.slow
 def test_a_volume_has_its_point_in_place_and_nothing_of_the_frame_before():
     point = (3.37, -2.11, 1.3)
     settings = with_points("lissajous-3d", [(*point, 0.3)], {"recon.method": "xspace-nnls"})

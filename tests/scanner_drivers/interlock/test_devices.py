@@ -45,6 +45,7 @@ def test_a_run_says_exactly_this_to_the_boxes(boxes):
     assert "SET:MAXTEMPS:<60,45>" in boxes.thermometer.commands
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("box", "name", "value", "words", "is_confirmed"),
     [
@@ -93,6 +94,7 @@ def test_a_standing_fault_is_never_cleared(boxes):
     assert boxes.switch.is_tripped
 
 
+@pytest.mark.slow
 def test_a_late_reply_does_not_pass_for_the_next(boxes):
     with closing(boxes.settings(timeout_s=0.5).thermometers[0].create()) as thermometer:
         thermometer.open()
@@ -103,6 +105,7 @@ def test_a_late_reply_does_not_pass_for_the_next(boxes):
         assert thermometer.read() == [50, 40]
 
 
+@pytest.mark.slow
 def test_a_box_is_left_to_boot(boxes):
     boxes.thermometer.boot_s = 0.1
     with closing(boxes.settings().thermometers[0].replace(boot_s=0.8).create()) as thermometer:
@@ -110,6 +113,7 @@ def test_a_box_is_left_to_boot(boxes):
         assert boxes.thermometer.limits_celsius == [60, 45]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mistake", ["swapped", "count", "limit"])
 def test_a_box_that_does_not_fit_its_table_is_refused(boxes, mistake):
     changes, words = {

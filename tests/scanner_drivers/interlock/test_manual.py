@@ -4,6 +4,8 @@ import re
 import tomllib
 from pathlib import Path
 
+import pytest
+
 import config
 from app.loop import Runner
 from scanner_drivers.interlock.settings import switch_kinds, thermometer_kinds
@@ -19,6 +21,7 @@ def test_the_example_loads_and_saves(tmp_path):
     assert config.load(tmp_path / "saved.toml") == settings
 
 
+@pytest.mark.slow
 def test_devices_are_found_through_their_entry_points(tmp_path, monkeypatch, request):
     listings = dict(
         re.findall("```(python|toml)\n(.*?)```", (DOCS / "interlock.md").read_text("utf-8"), re.S)

@@ -171,6 +171,7 @@ def test_a_hot_sensor_switches_the_heater_off_between_runs():
         wait_until(lambda: lab.calls == ["heater off"])
 
 
+@pytest.mark.slow
 def test_a_trip_during_the_last_frame_fails_the_capture():
     lab = Lab(poll_s=10)
     with Runner(lab.settings, images=False) as runner, pytest.raises(DigitizerError, match="tripped"):
@@ -215,6 +216,7 @@ def test_an_unreadable_temperature_stops_the_drive(measure, words):
     assert lab.steps()[-5:-1] == ["stop", "amplifier off", "mains off", "motors on"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hook", "words"), [("measure", "no reading for 0.5 s"), (None, "very same")])
 def test_a_stale_temperature_stops_the_drive(hook, words):
     lab, gate = Lab(**{"stale_s" if hook else "unchanged_s": 0.5}), threading.Event()
@@ -260,6 +262,7 @@ def test_a_thermometer_that_can_stop_nothing_says_so():
     assert STILL_ON in str(lab.run(lambda: setattr(lab, "celsius", [99.0, 30.0])).error)
 
 
+@pytest.mark.slow
 def test_a_rehearsal_gives_no_power(caplog):
     lab = Lab()
     source = Source(loop_settings().replace(interlock=lab.table))
@@ -268,6 +271,7 @@ def test_a_rehearsal_gives_no_power(caplog):
     assert "uses no device of [interlock]" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("entry", "words"),
     [

@@ -36,6 +36,7 @@ def rewrite(bench, old, new):
     bench.patch(bench.scope, "execute", lambda message: execute(message.replace(old, new)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("header", [b"OFF", b"SHORT", b"LONG"])
 @pytest.mark.parametrize("order", [b"LO", b"HI"])
 def test_any_header_mode_and_byte_order(bench, header, order):
@@ -89,6 +90,7 @@ def test_the_settings_reach_the_oscilloscope(bench):
     assert expected.items() <= bench.scope.values.items()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "old", "new", "complaint"),
     [
@@ -183,6 +185,7 @@ def block(operation, sequence, payload):
     return struct.pack(">BBBxI", operation, 1, sequence, len(payload)) + payload
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("numbered", [True, False])
 def test_stale_replies_service_requests_and_stray_line_ends_are_passed_over(bench, numbered):
     blocks = bench.server._blocks

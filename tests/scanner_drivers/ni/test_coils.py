@@ -70,6 +70,7 @@ def test_without_regulation_the_error_is_measured_and_left(bench):
     assert np.diag(frame.drive.mean_t) / TARGETS_T == pytest.approx(errors, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mode", "left"), [("continuous", 0), ("before", 0.02)])
 def test_a_drift_is_followed_without_overshoot_although_the_outputs_are_written_ahead(bench, mode, left):
     digitizer = opened(bench, regulation={"mode": mode})

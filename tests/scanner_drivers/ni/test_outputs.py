@@ -65,6 +65,7 @@ def check_ramps(card):
     return level
 
 
+@pytest.mark.slow
 def test_the_outputs_ramp_play_in_phase_and_end_at_zero(bench):
     bench.card.full_drive_v = 3.0
     digitizer = playing(bench)

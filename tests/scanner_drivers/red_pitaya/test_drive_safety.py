@@ -14,6 +14,8 @@ from scanner_drivers.red_pitaya.settings import RedPitayaSettings
 from scanner_drivers.simulation.red_pitaya_board import AMPLITUDE, OFFSET
 from tests.support.benches import DRIVE, RedPitayaBench, read_until_fault, take, true_number, wait_until
 
+pytestmark = pytest.mark.slow
+
 PEAKS_V = pytest.approx((0.6, 0.0), abs=1e-4)
 
 

@@ -51,6 +51,7 @@ def test_the_emulator_has_the_boards_dangerous_habits():
     assert board.kept_s == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pin", "changes", "complaint"),
     [
@@ -76,6 +77,7 @@ def test_a_stop_input_that_is_not_in_use_may_be_high(bench):
     assert true_number(take(digitizer, 1)[0], device) == 0
 
 
+@pytest.mark.slow
 def test_a_stop_input_that_rises_before_the_external_trigger_ends_the_run(bench):
     digitizer = bench.digitizer(outputs=DRIVE, trigger="external", stop_input=True, timeout_s=3600)
     digitizer.open()
@@ -120,6 +122,7 @@ def test_replies_to_an_evicted_client_are_not_taken_for_ours(bench):
     assert bench.board.outputs_v() == (0, 0)
 
 
+@pytest.mark.slow
 def test_closing_waits_for_the_server_so_that_the_next_connection_is_kept(bench, monkeypatch):
     monkeypatch.setattr("scanner_drivers.red_pitaya.board._CLEAN_UP_S", 30)
     bench.server.clean_up_s = 0.2
@@ -130,6 +133,7 @@ def test_closing_waits_for_the_server_so_that_the_next_connection_is_kept(bench,
     assert bench.server.dropped == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["open", "rescue"])
 def test_a_connection_that_is_dropped_at_once_is_made_again(bench, way):
     bench.server.clean_up_s = 30
@@ -149,6 +153,7 @@ def test_a_connection_that_is_dropped_at_once_is_made_again(bench, way):
     assert (bench.server.dropped, bench.board.outputs_v()) == (1, (0, 0))
 
 
+@pytest.mark.slow
 def test_the_drive_state_follows_a_run(bench):
     digitizer, states = bench.digitizer(outputs=DRIVE, ramp_s=0.02), []
     digitizer.watch_drive(lambda state: states.append((state, bench.board.outputs_v()[0])))

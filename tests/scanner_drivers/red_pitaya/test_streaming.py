@@ -31,6 +31,7 @@ def test_gain_and_delay_of_the_filter_are_the_reference_clients(decimation, gain
     assert timing.filter_gain == pytest.approx(gain, abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -92,6 +93,7 @@ def test_a_corrupted_chunk_is_a_lost_frame():
     assert [true_number(frame, device) for frame in frames] == [0, 1, 4, 5]
 
 
+@pytest.mark.slow
 def test_a_reader_that_falls_behind_the_ring_loses_frames_and_catches_up():
     with RedPitayaBench(paced=True) as bench:
         bench.patch(bench.server._inputs, "ring", 2**18)
@@ -105,6 +107,7 @@ def test_a_reader_that_falls_behind_the_ring_loses_frames_and_catches_up():
     assert [true_number(frame, device) for frame in frames] == [frame.number % 100 for frame in frames]
 
 
+@pytest.mark.slow
 def test_losing_every_frame_is_a_fault():
     with RedPitayaBench() as bench:
         bench.patch(bench.server, "_trailer", lambda backlog, moved: TRAILER.pack(9, backlog, moved))
@@ -115,6 +118,7 @@ def test_losing_every_frame_is_a_fault():
     assert (error.fault, frames) == (Fault.BAD_DATA, [])
 
 
+@pytest.mark.slow
 def test_an_external_trigger_that_never_comes():
     with RedPitayaBench() as bench:
         digitizer = bench.digitizer(trigger="external", outputs=DRIVE, timeout_s=1.0)

@@ -11,6 +11,8 @@ from scanner_drivers.robot.protocol import RobotError
 from scanner_drivers.robot.settings import RobotSettings
 from tests.support.calibration import grbl
 
+pytestmark = pytest.mark.slow
+
 
 def opened(firmware, settings=(), **attributes):
     """The controller after a robot was opened on it, and the refusal if there was one."""

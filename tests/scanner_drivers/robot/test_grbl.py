@@ -56,6 +56,7 @@ def crawling(robot):
     return made
 
 
+@pytest.mark.slow
 def test_the_exact_exchange(stage):
     controller, _, robot = stage
     made = robot(speed_m_per_s=0.5)
@@ -74,6 +75,7 @@ def test_the_exact_exchange(stage):
     assert controller.lines == ["$$", "$I", "$H", "$#", *moves]
 
 
+@pytest.mark.slow
 def test_work_offsets_and_reports_in_inches_do_not_mislead_it(stage):
     controller, _, robot = stage
     controller.settings |= {10: 0, 13: 1}
@@ -84,6 +86,7 @@ def test_work_offsets_and_reports_in_inches_do_not_mislead_it(stage):
     np.testing.assert_allclose(controller.position, [-45, -57, -90])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interruption", [KeyboardInterrupt, RuntimeError])
 def test_a_stop_brakes_and_keeps_the_position(stage, interruption):
     controller, server, robot = stage
@@ -98,6 +101,7 @@ def test_a_stop_brakes_and_keeps_the_position(stage, interruption):
     assert -100 < controller.position[2] < -20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "message"),
     [("hit_limit", "limit switch"), ("reset", "reset in motion"), ("power_up", "restarted")],
@@ -108,6 +112,7 @@ def test_a_fault_in_motion_is_no_arrival(stage, fault, message):
         crawling(robot).move_to((0, 0, 0), once_running(controller, server, getattr(controller, fault)))
 
 
+@pytest.mark.slow
 def test_a_held_robot_is_reported_as_stuck(stage):
     controller, server, robot = stage
     made = crawling(robot)
@@ -116,6 +121,7 @@ def test_a_held_robot_is_reported_as_stuck(stage):
         made.move_to((0, 0, 0), once_running(controller, server, lambda: controller.receive(b"!")))
 
 
+@pytest.mark.slow
 def test_a_stop_ends_homing(stage):
     controller, _, robot = stage
     controller.homing_s = 1e6
@@ -129,6 +135,7 @@ def test_a_stop_ends_homing(stage):
     wait_for(lambda: controller.state == "Alarm")
 
 
+@pytest.mark.slow
 def test_it_does_not_move_without_homing_or_beyond_its_travel(stage):
     controller, _, robot = stage
     with closing(robot(minimum_m=(-80, -90, -150))) as made, pytest.raises(InputError, match="in metres"):
@@ -139,6 +146,7 @@ def test_it_does_not_move_without_homing_or_beyond_its_travel(stage):
     assert controller.lines == ["$$", "$$"]
 
 
+@pytest.mark.slow
 def test_a_lost_connection_is_named():
     with grbl() as (_, _, table):
         made = GrblRobot(RobotSettings(**table))

@@ -33,6 +33,7 @@ def test_an_alignment_needs_no_new_connection(digitizer):
     assert Source(settings).identity == Source(config.change(settings, NUDGE)).identity
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "small", "phases"),
     [

@@ -55,6 +55,7 @@ def test_the_head_moves_and_does_not_clip():
     assert 5000 < np.abs(create_source(settings.scanner, settings.simulator).render(0)).max() < 30000
 
 
+@pytest.mark.slow
 def test_a_recording_reconstructs_again(tmp_path):
     options = [part for one in [*SMALL, "simulator.paced=false"] for part in ("--set", one)]
     recording, output = str(tmp_path / "scan.mdf"), tmp_path / "out.npy"

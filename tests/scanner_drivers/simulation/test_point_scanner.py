@@ -38,6 +38,7 @@ def test_feedthrough_is_there_with_an_empty_bore():
     np.testing.assert_allclose(volts[[7, 82, 164]], [0.1, 0.1, 0.005], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_faster_adc_sees_the_same_signal():
     quiet = {"simulator.noise_v": 0}
     slow = source(quiet).render(0).astype(float)
@@ -45,6 +46,7 @@ def test_a_faster_adc_sees_the_same_signal():
     assert np.abs(fast[:, ::10] - slow).max() < 0.005 * np.abs(slow).max()
 
 
+@pytest.mark.slow
 def test_the_demo_has_a_stenosis_a_passing_bolus_and_a_moving_tip():
     settings = config.load("twmpi")
     (early, grid), (late, _) = (image_of(settings, scan(settings, first)) for first in (25, 125))

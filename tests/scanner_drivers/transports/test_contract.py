@@ -9,6 +9,8 @@ import pytest
 from scanner_drivers.digitizer import DigitizerError, Fault, Interruptible
 from tests.support.benches import BENCHES, SCANNER, ToneSource, read_until_fault, take, true_number
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(params=BENCHES)
 def bench(request):

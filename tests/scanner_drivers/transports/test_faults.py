@@ -24,6 +24,7 @@ EXCEPTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", NAMES)
 @pytest.mark.parametrize("name", BENCHES)
 def test_fault(name, fault):

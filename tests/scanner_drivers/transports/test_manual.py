@@ -58,6 +58,7 @@ def test_the_driver_is_found_through_its_entry_point(tmp_path, monkeypatch, requ
         assert (runner.latest.frame.number, runner.latest.frame.samples.min()) == (2, -7)
 
 
+@pytest.mark.slow
 def test_the_bridge_serves_frames():
     script = listings("python")[1] + "import numpy\nserve(lambda: numpy.arange(200_000) % 999, 0)"
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as bridge:

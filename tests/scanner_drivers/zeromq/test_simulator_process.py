@@ -13,6 +13,8 @@ from scanner_drivers.simulation.settings import SimulatorSettings
 from scanner_drivers.simulation.source import create_source
 from tests.support.benches import PATIENCE_S, SCANNER, read_until_fault, take, wait_until
 
+pytestmark = pytest.mark.slow
+
 SIMULATOR = SimulatorSettings(phantom="points", paced=False, seed=3)
 
 

@@ -19,6 +19,7 @@ from tests.support.benches import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paced", [True, False])
 def test_a_slow_client_loses_frames_only_if_the_scanner_is_paced(paced, monkeypatch):
     monkeypatch.setattr(client, "_BUFFER_S", 8 * SCANNER.interval_s)

@@ -16,6 +16,8 @@ from recon.scanner import Scanner
 from tests.support.scripted import ScriptedDigitizer
 from tests.support.window import choose, parts, press, wait_until
 
+pytestmark = pytest.mark.slow
+
 BARE = Scanner(sample_rate_hz=1e6, samples=4000, receiver={"channels": 10, "volts_per_count": [1e-4]})
 
 
@@ -48,7 +50,6 @@ def test_lines_are_named(drives, hertz, name):
     assert line_name(BARE.replace(trajectory={"kind": "unknown", "frequencies_hz": drives}), hertz) == name
 
 
-@pytest.mark.slow
 def test_a_bench_session_with_nothing_known_but_rate_and_length(open_window, qtbot, tmp_path):
     bench = Bench()
     window = open_window(config.Settings(scanner=BARE, digitizer=bench.settings.digitizer))
@@ -101,7 +102,6 @@ def test_a_bench_session_with_nothing_known_but_rate_and_length(open_window, qtb
         assert np.ptp(pane.plot.box.viewRange()[0]) > 1e-3 * end
 
 
-@pytest.mark.slow
 def test_the_image_leaves_and_returns_with_the_method(open_window, qtbot):
     window = open_window(
         config.change(ScriptedDigitizer().settings, {"recon.corrections.max_frequency_hz": 4e5})
@@ -123,7 +123,6 @@ def test_the_image_leaves_and_returns_with_the_method(open_window, qtbot):
     assert window.docks.panes["Tuning"].isHidden()
 
 
-@pytest.mark.slow
 def test_mri_samples_of_no_stated_unit_do_not_read_in_megavolts(open_window, qtbot):
     class Stored(ScriptedDigitizer):
         def read(self, timeout_s):

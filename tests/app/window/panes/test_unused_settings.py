@@ -1,8 +1,11 @@
 """The form asks the method which settings apply."""
 
+import pytest
+
 from tests.support.window import parts
 
 
+@pytest.mark.slow
 def test_a_setting_without_effect_draws_a_warning_until_it_is_taken_back(open_window):
     window = open_window("lissajous-2d", {"recon.method": "xspace", "recon.matrix.snr": 3})
     fields = parts(window).reconstruction.fields

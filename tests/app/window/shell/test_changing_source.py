@@ -12,6 +12,8 @@ from scanner_drivers import Device
 from tests.support.recordings import HandDigitizer, small_settings
 from tests.support.window import choose, parts, press, wait_until
 
+pytestmark = pytest.mark.slow
+
 OTHER_HOST = {"digitizer.host": "other.invalid"}
 
 

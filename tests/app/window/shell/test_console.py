@@ -16,6 +16,8 @@ from recon.core.progress import Cancelled
 from tests.support.window import action, choose, enter, parts, press, wait_until
 from viewer3d import ViewerState
 
+pytestmark = pytest.mark.slow
+
 POINT = {
     "simulator.phantom": "points",
     "simulator.points": [[0.004, -0.006, 0, 1]],

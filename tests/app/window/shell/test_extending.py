@@ -19,6 +19,7 @@ def install(window):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", [panes, tools])
 def test_a_new_file_is_installed_and_a_broken_one_is_reported(open_window, monkeypatch, tmp_path, package):
     (tmp_path / "toy.py").write_text(TOY)

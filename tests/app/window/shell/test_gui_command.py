@@ -16,6 +16,8 @@ from app.command_line import execute
 from app.workflows.request import imaging_request
 from tests.support.window import parts, press, wait_until
 
+pytestmark = pytest.mark.slow
+
 GUI = [sys.executable, "-m", "app", "gui"]
 SMALL = ["--config", "lissajous-2d", "--method", "xspace"]
 

@@ -16,6 +16,8 @@ from recon.core.errors import InputError
 from recon.core.progress import Cancelled
 from tests.support.window import action, choose, enter, parts, press, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_layout_is_remembered_and_can_be_reset(open_window, qtbot):
     first = open_window()

@@ -14,6 +14,8 @@ from recon.files.journaling import journal_path
 from tests.support.calibration import SMALL, ToneBore, assignments, grbl, small_settings, stored
 from tests.support.window import action, choose, enter, parts, press, wait_until
 
+pytestmark = pytest.mark.slow
+
 LIGHT = {"recon.method": "xspace", "recon.corrections.max_frequency_hz": 3e5, "calibration.keep": "band"}
 
 

@@ -11,6 +11,8 @@ from tests.support.benches import DRIVE, SCANNER, RedPitayaBench, VicpBench
 from tests.support.fake_usb import RESOURCE
 from tests.support.window import action, choose, enter, press, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def connect(open_window):

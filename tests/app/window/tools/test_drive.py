@@ -11,6 +11,8 @@ from scanner_drivers import DigitizerError, Fault
 from tests.support.scripted import ScriptedDigitizer
 from tests.support.window import parts, press, wait_until
 
+pytestmark = pytest.mark.slow
+
 BROKEN = DigitizerError(Fault.DISCONNECTED, "The cable came off.")
 
 
@@ -94,7 +96,6 @@ def strike(key, position):
     xlib.XCloseDisplay(screen)
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(
     sys.platform != "linux" or not ctypes.util.find_library("Xtst"), reason="needs X and libXtst"
 )

@@ -4,6 +4,8 @@ import pytest
 
 from tests.support.window import press, wait_until
 
+pytestmark = pytest.mark.slow
+
 UNKNOWN = {"scanner.trajectory": {"kind": "unknown"}}
 
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from PySide6.QtWidgets import QFileDialog
 
 from app.window.tools.maps import MapsPane
@@ -15,6 +16,7 @@ def save_as(pane, path):
     dialog.accept()
 
 
+@pytest.mark.slow
 def test_maps_are_computed_while_imaging_and_saved(qtbot, open_window, tmp_path):
     window = open_window("mri-spiral", SMALL_MRI)
     pane = window.findChild(MapsPane)
@@ -45,6 +47,7 @@ def test_maps_are_computed_while_imaging_and_saved(qtbot, open_window, tmp_path)
     assert np.load(tmp_path / "m-response.npy").mean() < 0.7 * sharp
 
 
+@pytest.mark.slow
 def test_a_method_that_is_not_linear_is_explained(qtbot, open_window):
     overrides = ["recon.matrix.voxels=[8,8]", "recon.method=kaczmarz", "recon.nonnegative=true"]
     window = open_window("lissajous-2d", overrides)

@@ -12,6 +12,8 @@ from app.workflows.recording.recording import Recording
 from tests.support.recordings import HandDigitizer, entry_of, small_settings, stored_numbers, wait_for
 from tests.support.window import enter, press, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def digitizer(monkeypatch):

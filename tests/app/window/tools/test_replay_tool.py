@@ -20,6 +20,8 @@ from tests.support.mdf import check_mdf
 from tests.support.recordings import HandDigitizer, entry_of, samples_of, small_settings
 from tests.support.window import action, parts, press, wait_until
 
+pytestmark = pytest.mark.slow
+
 COUNT = 12
 
 

@@ -22,6 +22,7 @@ def tables(model):
             yield from tables(value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", config.presets())
 def test_every_table_survives_being_shown_and_typed_in_again(qtbot, preset):
     for table in tables(config.load(preset)):

@@ -18,6 +18,8 @@ from scanner_drivers.simulation.source import create_source
 from tests.support.calibration import SMALL, assignments, peaks_mm, stored, wait_for
 from tests.support.mdf import check_mdf
 
+pytestmark = pytest.mark.slow
+
 POINTS_MM = np.array([(-6.3, 4.1), (5.2, 6.4), (2.4, -6.8)])
 BAND = ["--min-freq", 80e3, "--max-freq", 450e3]
 QUICK = ["--config", "lissajous-2d", *assignments(SMALL)]

@@ -16,6 +16,8 @@ from scanner_drivers.zeromq.settings import ZeroMqSettings
 from tests.support.boxes import Boxes
 from tests.support.calibration import ToneBore, small_settings, stored, tone_volts, wait_for
 
+pytestmark = pytest.mark.slow
+
 UNIT = 816  # rfft of a cosine of 1 V over 1632 samples.
 
 

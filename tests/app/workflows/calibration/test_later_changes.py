@@ -1,6 +1,7 @@
 """A calibration has to go on serving when the lab learns more, and on grids smaller than the paper's."""
 
 import numpy as np
+import pytest
 
 import config
 from app.command_line import execute
@@ -11,6 +12,7 @@ def run(*arguments):
     assert execute([str(argument) for argument in arguments]) == 0
 
 
+@pytest.mark.slow
 def test_a_chain_measured_after_the_matrix_applies_to_both(tmp_path):
     matrix, chain = tmp_path / "matrix.mdf", tmp_path / "chain.csv"
     quick = "--set", "calibration.averages=1", "--set", "simulator.paced=false"
@@ -22,6 +24,7 @@ def test_a_chain_measured_after_the_matrix_applies_to_both(tmp_path):
     assert worst_miss_mm(*image_of(later, scan(settings)), points) < 0.1
 
 
+@pytest.mark.slow
 def test_the_default_pattern_does_not_crowd_the_faces_of_a_small_volume(tmp_path):
     full, shares = tmp_path / "full.mdf", []
     band = "--set", "recon.corrections.max_frequency_hz=110e3"

@@ -73,6 +73,7 @@ def assert_right(output, voxels=range(12)):
     np.testing.assert_allclose(values[0] / UNIT, tone_volts(places), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_pattern_is_measured_and_stored_in_grid_order(output, bore):
     measurement(output, [11, 0, 6, 3]).run(silent)
     assert_right(output, [0, 3, 6, 11])
@@ -80,6 +81,7 @@ def test_a_pattern_is_measured_and_stored_in_grid_order(output, bore):
     assert list(output.parent.iterdir()) == [output]
 
 
+@pytest.mark.slow
 def test_a_real_robot_stands_still_at_its_place_for_every_frame(output, monkeypatch):
     with grbl() as (controller, _, table):
 
@@ -158,6 +160,7 @@ def test_a_stop_keeps_every_position_and_resumes_at_the_next(output, bore):
     assert_right(output)
 
 
+@pytest.mark.slow
 def test_torn_and_spoilt_records_are_measured_again(output, bore):
     stop_after(measurement(output), 6)
     content, record = bytearray(journal_path(output).read_bytes()), 8 * 2 * 817 + 52
@@ -203,6 +206,7 @@ def test_it_resumes_only_the_same_calibration(output, bore, changes, message):
     assert journal_path(output).read_bytes() == before
 
 
+@pytest.mark.slow
 def test_what_was_measured_can_be_written_early(output, bore):
     stop_after(measurement(output), 6)
     assert finish_early(output, silent) == (6, 12, 12)
@@ -223,6 +227,7 @@ def test_other_peoples_files_are_left_alone(output, bore):
     assert (output.read_text(), journal_path(output).read_text()) == ("thirty hours", "Dear diary")
 
 
+@pytest.mark.slow
 def test_a_pause_parks_with_the_drive_off(output, bore):
     made, labels = measurement(output), []
 
@@ -301,6 +306,7 @@ def test_the_journal_begins_and_ends_with_a_background(output, bore, monkeypatch
     assert_right(output, [5])
 
 
+@pytest.mark.slow
 def test_a_red_pitaya_plays_each_offset_field_while_the_sample_stays_in_the_middle(output):
     with RedPitayaBench() as bench, grbl() as (controller, _, table):
         seen = []
@@ -326,6 +332,7 @@ def test_a_red_pitaya_plays_each_offset_field_while_the_sample_stays_in_the_midd
     np.testing.assert_allclose(stored(output, [3])[1].offset_fields, [(0.005, 0, 0), (-0.005, 0, 0)])
 
 
+@pytest.mark.slow
 def test_the_simulated_robot_moves_the_sample_behind_a_zeromq_server(output):
     settings = small_settings(calibration__size=[2, 1, 1], calibration__center_m=[0.002, 0.003, 0])
     with ZeroMqBench(create_source(settings.scanner, settings.simulator)) as bench:

@@ -16,6 +16,8 @@ from app.command_line import execute
 from tests.support.mdf import check_mdf
 from tests.support.recordings import PATIENCE_S, stored_numbers, wait_for
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[4]
 RUN = [sys.executable, "-m", "app", "run", "--config", "lissajous-2d", "--method", "xspace"]
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs fork, signals or resource limits")

@@ -14,6 +14,8 @@ from app.workflows.recording.recorder import Recorder
 from scanner_drivers.digitizer import Device
 from tests.support.recordings import HARDWARE, HandDigitizer, small_settings, stored_numbers, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 class Bench:
     def __init__(self, runner, recorder, digitizer):

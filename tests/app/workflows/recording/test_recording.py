@@ -60,6 +60,7 @@ def test_a_file_has_frames_stamps_and_the_last_notes(tmp_path):
     assert leftovers.abandoned() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [np.int16, np.float32])
 def test_periods_and_channels_lie_as_mdf_wants(tmp_path, kind):
     settings = small_settings({"scanner.samples": 3 * 1632, "scanner.periods": 3})
@@ -84,6 +85,7 @@ def test_no_name_that_is_taken_is_used_even_one_taken_meanwhile(tmp_path):
     assert [(tmp_path / name).read_text() for name in ("a.mdf", "a-3.mdf")] == ["mine", "mine too"]
 
 
+@pytest.mark.slow
 def test_a_finished_recording_keeps_no_frame_in_memory(tmp_path):
     backgrounds = tuple(entry_of(number, SETTINGS, is_background=True).frame for number in range(3))
     entries = [replace(entry_of(number, SETTINGS), background_frames=backgrounds) for number in (3, 4)]
@@ -95,6 +97,7 @@ def test_a_finished_recording_keeps_no_frame_in_memory(tmp_path):
     assert recording.frames == 2
 
 
+@pytest.mark.slow
 def test_the_recorder_lets_go_of_finished_recordings_and_still_counts_their_frames(tmp_path):
     with Runner(SETTINGS) as runner, Recorder(runner) as recorder:
         held = []
@@ -159,6 +162,7 @@ def test_a_stalled_disk_stops_the_recording_not_the_frames(tmp_path, monkeypatch
     assert stored_numbers(recording.path) == offered[:-1]
 
 
+@pytest.mark.slow
 def test_a_source_that_can_wait_loses_nothing_to_a_small_buffer(tmp_path):
     recording = Recording(tmp_path / "a.mdf", LIMITS.replace(buffer_bytes=20_000, buffer_s=PATIENCE_S))
     for number in range(200):
@@ -179,6 +183,7 @@ def test_it_stops_while_there_is_room_to_finish(tmp_path, monkeypatch):
     assert stored_numbers(recording.path) == list(range(recording.frames))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("code", "words"), [(errno.ENOSPC, "is full"), (errno.EIO, "disk failed")])
 def test_if_finishing_fails_too_the_unfinished_file_stays(tmp_path, monkeypatch, capsys, code, words):
     disk, recording = Disk(monkeypatch), Recording(tmp_path / "a.mdf", LIMITS)

@@ -208,6 +208,7 @@ def test_one_file_without_the_other_is_named_and_left(tmp_path, capsys, lost):
     assert len(list(tmp_path.iterdir())) == 1
 
 
+@pytest.mark.slow
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(
     cut=st.integers(0, 1200) | st.integers(0, len(JOURNAL)),

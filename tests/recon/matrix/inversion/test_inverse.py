@@ -38,6 +38,7 @@ def error(found, truth):
     return np.linalg.norm(found - truth) ** 2 / np.linalg.norm(truth) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("kind", [np.float32, np.complex64])
@@ -104,6 +105,7 @@ def test_qr_refuses_a_matrix_without_full_rank():
         invert(matrix, 0, Inversion(factorisation="qr"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(500, 410), (410, 500)])
 @pytest.mark.parametrize("kind", [np.float32, np.complex64])
 def test_past_the_budget_cholesky_works_on_disk_and_the_others_refuse(shape, kind, tmp_path, monkeypatch):
@@ -144,6 +146,7 @@ def test_it_can_be_cancelled(name):
         factorise(Dense(random((9, 4), np.float32)), 1.0, name, Inversion(), cancel)
 
 
+@pytest.mark.slow
 def test_another_thread_runs_during_a_factorisation():
     """With switching off, the watcher can only see a half-done matrix if LAPACK lets go of the GIL."""
     matrix = np.asfortranarray(random((900, 900), np.complex64))

@@ -25,6 +25,7 @@ def calibration(tmp_path_factory):
     return write_foreign(path, figure_scanner(), figure_signals(GRID.positions()), GRID)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fista", "cg"])
 def test_the_receive_array_table(data, tmp_path, method):
     folder = data / "receive-array"
@@ -35,6 +36,7 @@ def test_the_receive_array_table(data, tmp_path, method):
     np.testing.assert_allclose(images.sum(axis=1), [1.054, 0.962, 2.195], rtol=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constraint", [[], ["--nonnegative"]])
 @pytest.mark.parametrize("method", ITERATIVE)
 def test_the_head_scanner_finds_all_18_positions(data, tmp_path, method, constraint):
@@ -47,6 +49,7 @@ def test_the_head_scanner_finds_all_18_positions(data, tmp_path, method, constra
     assert images.reshape(18, -1).argmax(axis=1).tolist() == 2 * list(range(9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ITERATIVE)
 def test_unconstrained_they_converge_to_pinv(data, tmp_path, method):
     folder = data / "receive-array"
@@ -55,6 +58,7 @@ def test_unconstrained_they_converge_to_pinv(data, tmp_path, method):
     assert difference(reconstructed(tmp_path, *arguments, "--method", method)[0], direct) < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ITERATIVE)
 def test_offline_an_image_does_not_depend_on_the_frame_before(calibration, tmp_path, method):
     frames = figure_signals(GRID.positions()[[12, 50, 12]])
@@ -128,6 +132,7 @@ def test_with_known_noise_lambda_is_the_root_of_the_misfit():
     assert difference(estimator.run(data), image(root)) < 0.005
 
 
+@pytest.mark.slow
 def test_lambda_auto_on_the_command_line(data, tmp_path):
     folder = data / "simulated"
     matrix = "--system-matrix", folder / "lissajous-calibration.mdf", "--min-freq", 80e3
@@ -138,6 +143,7 @@ def test_lambda_auto_on_the_command_line(data, tmp_path):
     assert isinstance(settings.relative_lambda, float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pinv", "fista", "simulated"])
 def test_two_tracers_get_an_image_each(calibration, tmp_path, method):
     second = figure_signals(GRID.positions(), **OTHER_TRACER)
@@ -158,6 +164,7 @@ def test_two_tracers_get_an_image_each(calibration, tmp_path, method):
     np.testing.assert_allclose(image.reshape(2, -1), truth, atol=0.1)
 
 
+@pytest.mark.slow
 def test_tracers_must_share_grid_and_kind(calibration, tmp_path, capsys):
     grid = Grid((3, 2, 1), (0.018, 0.016, 0.0))
     other = write_foreign(tmp_path / "other.mdf", figure_scanner(), figure_signals(grid.positions()), grid)
@@ -167,6 +174,7 @@ def test_tracers_must_share_grid_and_kind(calibration, tmp_path, capsys):
     assert "no common scale" in refusal(tmp_path, capsys, *arguments)
 
 
+@pytest.mark.slow
 def test_the_background_is_interpolated_at_the_true_times(tmp_path):
     """Uneven runs and a pause: frame numbers alone would leave much of the drift."""
     drift = figure_signals(GRID.positions()[[30]])[0]

@@ -46,6 +46,7 @@ def solved(solver, data, tolerance=1e-4):
     return solver.solution
 
 
+@pytest.mark.slow
 @each_solver
 @pytest.mark.parametrize("kind", [np.float32, np.complex64])
 @pytest.mark.parametrize("shape", [(53, 21), (19, 47), (1, 1)])
@@ -94,6 +95,7 @@ def test_no_lambda_empty_rows_and_empty_data_stay_finite(create):
     np.testing.assert_allclose(solved(create(matrix, 0.0), truth @ matrix.T), truth, atol=1e-3)
 
 
+@pytest.mark.slow
 @each_solver
 def test_a_warm_start_arrives_although_each_frame_gets_one_step(create):
     matrix, data = problem(53, 21)

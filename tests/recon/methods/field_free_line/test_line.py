@@ -60,6 +60,7 @@ def amounts_near(image, grid, points, radius_mm):
     return image.ravel() @ (distances < radius_mm)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["xspace", "deconvolution", "pinv", "kaczmarz", "cg", "fista"])
 def test_the_independent_scan_gives_its_points(files, tmp_path, method):
     (image,), grid = reconstructed(tmp_path, *files, "--method", method)
@@ -70,6 +71,7 @@ def test_the_independent_scan_gives_its_points(files, tmp_path, method):
     np.testing.assert_allclose(amounts / amounts[0], AMOUNTS, atol=0.06)
 
 
+@pytest.mark.slow
 def test_xspace_takes_the_particles_from_the_spectrometer(files, tmp_path):
     options = "--method", "deconvolution"
     (fitted,), _ = reconstructed(tmp_path, *files, *options)
@@ -80,6 +82,7 @@ def test_xspace_takes_the_particles_from_the_spectrometer(files, tmp_path):
     assert difference(wrong / wrong.max(), fitted / fitted.max()) > 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["deconvolution", "pinv"])
 @pytest.mark.parametrize(
     ("angles", "cycles", "binning"),
@@ -101,6 +104,7 @@ def test_other_sequences_are_read_from_their_gradients(tmp_path, method, angles,
     np.testing.assert_allclose(amounts_near(image, grid, POINTS, 2.2), AMOUNTS, atol=0.15)
 
 
+@pytest.mark.slow
 def test_a_spectrometer_may_have_its_own_axis_order_and_sampling(tmp_path):
     angles = np.linspace(0, np.pi, 60, endpoint=False)
     path = write_foreign(tmp_path / "scan.mdf", line_scanner(60, turn_rad=np.pi), [line_frame(angles)])
@@ -128,6 +132,7 @@ def test_the_simulator_follows_the_formula():
     assert difference(1e-5 * create_source(scanner, settings.simulator).render(7), truth) < 0.005
 
 
+@pytest.mark.slow
 def test_both_methods_separate_the_capillaries_and_agree(turn):
     images = []
     for method in ("deconvolution", "kaczmarz"):
@@ -163,6 +168,7 @@ def test_each_frame_renews_its_own_angles(turn):
     assert np.count_nonzero(sinogram[0].any(axis=1)) == 10
 
 
+@pytest.mark.slow
 def test_a_recording_states_its_gradients_and_gives_the_image_again(tmp_path):
     path = tmp_path / "turn.mdf"
     short = (
@@ -194,6 +200,7 @@ def test_fields_that_are_no_such_line_stay_unknown(files, tmp_path):
         assert opened.scanner.trajectory.kind == "unknown"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("option", "cure"),
     [

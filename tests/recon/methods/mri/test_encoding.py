@@ -95,6 +95,7 @@ def test_the_trajectory_itself(tmp_path):
     assert error(reconstruct(stored_scanner(tmp_path, SPIRAL, SIZE), data), TRUTH) < GOOD
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["spiral", "cartesian", "poisson"])
 def test_coils_unfold_undersampled_data(tmp_path, pattern):
     cycles = {
@@ -116,6 +117,7 @@ def test_the_root_sum_of_squares_removes_the_shading_of_single_coils(tmp_path):
     assert error(reconstruct(scanner, data), TRUTH) < GOOD
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_spiral", [True, False])
 def test_off_resonance(tmp_path, is_spiral):
     cycles = (
@@ -129,6 +131,7 @@ def test_off_resonance(tmp_path, is_spiral):
     assert error(reconstruct(scanner, data, b0_file=save(tmp_path, "b0", coarse)), TRUTH) < GOOD
 
 
+@pytest.mark.slow
 def test_chemical_shift(tmp_path):
     echoes_s, fat_hz = np.array([1e-3, 1.8e-3, 2.6e-3]), -440
     turns = fat_hz * (echoes_s[:, None, None] + TIMES_S)
@@ -143,6 +146,7 @@ def test_chemical_shift(tmp_path):
         reconstruct(scanner, data, chemical_shifts_hz=(0, 1, 2, 3))
 
 
+@pytest.mark.slow
 def test_gradient_non_linearity(tmp_path):
     scanner, data = stored_scanner(tmp_path, SPIRAL, SIZE), summed(SPIRAL, SIZE, warp=warp)
     displacement = save(tmp_path, "warp", FIELD_M * np.moveaxis(warp(positions(SIZE))[0, ..., :2], -1, 0))
@@ -194,6 +198,7 @@ def test_a_coarser_or_shifted_grid(tmp_path):
     assert error(shifted[..., :-1], TRUTH[..., 1:]) < GOOD
 
 
+@pytest.mark.slow
 def test_a_stack_fits_into_memory_only_when_its_axis_is_split_off(tmp_path):
     size, cycles = (20, 20, 18), stack(spiral(20), 18)
     scanner = stored_scanner(tmp_path, cycles, size, scan="any").replace(samples=cycles[..., 0].size)
@@ -221,6 +226,7 @@ def test_splitting_an_axis_off_changes_neither_the_image_nor_the_maps(tmp_path):
     assert results[0][2] == pytest.approx(results[1][2], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_factors_compose(tmp_path):
     cycles, places = spiral(24, gap=1.5), positions(SIZE)
     data = summed(cycles, SIZE, sensitivities, offset_hz, warp, TIMES_S)
@@ -235,6 +241,7 @@ def test_the_factors_compose(tmp_path):
         assert error(reconstruct(scanner, data, **{**factors, name: None}), TRUTH) > 0.12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [1.0, 1.6])
 def test_all_factorisations_and_cg_agree(tmp_path, gap):
     cycles = spiral(24, samples=256 if gap == 1 else 100, gap=gap)
@@ -250,6 +257,7 @@ def test_all_factorisations_and_cg_agree(tmp_path, gap):
     assert error(reconstruct(scanner, data, 0.05, "cg", output="complex"), truth) < 2e-3
 
 
+@pytest.mark.slow
 def test_the_encoding_matrix_never_exists_whole(tmp_path):
     cycles = spiral(24, arms=8, samples=4000)
     b0_file, scanner = save(tmp_path, "b0", np.ones(SIZE)), stored_scanner(tmp_path, cycles, SIZE)

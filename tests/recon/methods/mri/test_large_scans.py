@@ -21,6 +21,8 @@ from tests.support.k_space import (
     write_ismrmrd,
 )
 
+pytestmark = pytest.mark.slow
+
 SIZE = (20, 18)
 PLACES = positions(SIZE).reshape(-1, 3)
 CYCLES = spiral(18, samples=150)

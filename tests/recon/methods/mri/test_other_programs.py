@@ -51,6 +51,7 @@ def miss(found, answer):
     return error(found * np.vdot(found, truth) / np.vdot(found, found), truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "answer"),
     [
@@ -159,6 +160,7 @@ def image_of(*arguments, **options):
     return fieldfree.reconstruct(*arguments, **options).data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stated", "is_mirrored"), [(23, False), (24, False), (8, False), (8, True)])
 def test_reversed_asymmetric_echoes_however_they_are_counted(tmp_path, stated, is_mirrored):
     readouts = []
@@ -171,6 +173,7 @@ def test_reversed_asymmetric_echoes_however_they_are_counted(tmp_path, stated, i
     assert error(image_of(write_ismrmrd(tmp_path / "s.h5", readouts, (48, 24))), picture((48, 24))) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coils", ["estimate", "wide map"])
 def test_oversampling_by_an_odd_number_of_lines(tmp_path, coils):
     # The object and the coils are laid out over 37 lines, of which the image shows 24.

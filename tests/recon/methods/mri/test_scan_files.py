@@ -72,6 +72,7 @@ def plain(tmp_path):
     return write_ismrmrd(tmp_path / "plain.h5", arms(transform(SPIRAL)), SIZE, "spiral")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("b0", "reference", "least"), [(False, "authors", 0.995), (True, "four-arm", 0.94)])
 def test_the_measured_spiral(images, data, b0, reference, least):
     folder = data / "mri-spiral"
@@ -82,6 +83,7 @@ def test_the_measured_spiral(images, data, b0, reference, least):
     assert np.corrcoef(found.ravel(), np.load(folder / f"{reference}-image.npy").ravel())[0, 1] >= least
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scale", [1 / 24, 2 * np.pi / 24, 1, 1 / FIELD_M, 2 * np.pi / FIELD_M, 1e-3 / FIELD_M]
 )
@@ -91,6 +93,7 @@ def test_trajectory_units_are_detected_and_weights_ignored(images, tmp_path, sca
     assert error(images(scan), TRUTH) < GOOD
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reach", "words"),
     [(0.7, "may be cycles/pixel or nyquist"), (0.3, "may be radians/mm"), (0.2, "no known unit")],
@@ -106,6 +109,7 @@ def test_doubtful_units_are_asked_for(images, refusal, tmp_path, reach, words):
     assert np.abs(np.subtract(*(np.unravel_index(one.argmax(), SIZE) for one in (found, TRUTH)))).max() <= 1
 
 
+@pytest.mark.slow
 def test_slices_and_repetitions_with_their_own_trajectories(images, tmp_path):
     readouts, truths = [], []
     for repetition, cycles in enumerate([SPIRAL, SPIRAL[..., ::-1], spiral(24, samples=200)]):
@@ -134,6 +138,7 @@ def test_slices_and_repetitions_with_their_own_trajectories(images, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_mask_may_leave_a_slice_empty(images, tmp_path):
     readouts = arms(transform(SPIRAL)) + arms(transform(SPIRAL), slice=1)
     scan, mask = write_ismrmrd(tmp_path / "s.h5", readouts, SIZE, "spiral"), np.ones((2, 4, 4), bool)
@@ -161,6 +166,7 @@ def test_a_stack_of_spirals(images, tmp_path):
     assert error(images(scan), picture((24, 24, 18))) < GOOD
 
 
+@pytest.mark.slow
 def test_epi_is_undistorted_by_a_b0_map(images, tmp_path):
     cycles = CARTESIAN.copy()
     cycles[1::2] = cycles[1::2, ::-1]
@@ -176,6 +182,7 @@ def test_epi_is_undistorted_by_a_b0_map(images, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_echoes_separate_water_and_fat(images, tmp_path):
     readouts, echoes_ms = [], [2.0, 2.8, 3.6]
     for contrast, echo_ms in enumerate(echoes_ms):
@@ -210,6 +217,7 @@ def test_noise_scans_whiten_the_coils(images, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["embedded", "separate"])
 def test_estimated_coils_unfold_the_image(images, tmp_path, mode):
     def stripes(places):
@@ -239,6 +247,7 @@ def test_coils_are_not_estimated_without_a_full_centre(refusal, tmp_path):
     assert "not fully sampled" in refusal(scan, "--coils", "estimate")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["no scale", "own field", "flipped", "wider"])
 def test_nifti_maps_are_resampled_for_each_slice(images, tmp_path, kind):
     def offset_hz(places):
@@ -261,6 +270,7 @@ def test_nifti_maps_are_resampled_for_each_slice(images, tmp_path, kind):
     assert error(images(scan, "--b0", tmp_path / "b0.nii.gz"), np.stack([TRUTH, TRUTH])) < GOOD
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["npy", "flat", "complex k", "mat", "mat complex k", "named axes"])
 def test_arrays(images, tmp_path, kind):
     data = np.multiply.outer([1, 2], summed(SPIRAL, SIZE, sensitivities).reshape(4, 4, 256))
@@ -291,6 +301,7 @@ def test_a_cartesian_array_by_configuration(images, tmp_path):
     assert error(images(scan, "--config", tmp_path / "c.toml", "--coils", "estimate"), TRUTH) < GOOD
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [".mdf", ".nii.gz"])
 def test_outputs_keep_the_field_of_view(plain, tmp_path, ending):
     assert execute(["recon", str(plain), "-o", str(tmp_path / f"out{ending}")]) == 0
@@ -308,6 +319,7 @@ def test_a_script_and_info_read_it_too(plain, capsys):
     assert (facts["trajectory"], facts["coils"], facts["samples_per_image"]) == ("spiral", 1, 1024)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("option", "values", "words"),
     [
@@ -327,6 +339,7 @@ def test_bad_maps_are_refused(refusal, plain, tmp_path, option, values, words):
     assert "bad.npy" in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -358,6 +371,7 @@ def test_a_grid_past_all_memory_is_refused(refusal, tmp_path):
     assert "GB of memory" in refusal(scan, "--set", "recon.mri.size=[4096,4096,4096]")
 
 
+@pytest.mark.slow
 def test_bad_scans_are_refused(refusal, plain, tmp_path):
     def written(readouts):
         (tmp_path / "bad.h5").unlink(missing_ok=True)

@@ -44,6 +44,7 @@ def test_pieces_of_an_image_merge_into_that_image(voxels, overlap):
     np.testing.assert_allclose(merger.run(np.concatenate(pieces)[None])[0], image, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_patches_give_the_image_of_one_large_matrix(scanned):
     whole, _ = imaged(scanned, {"recon.patches.voxels": [48]})
     image, pipeline = imaged(scanned, PATCHES)
@@ -52,6 +53,7 @@ def test_patches_give_the_image_of_one_large_matrix(scanned):
     assert difference(image, whole) < 0.03
 
 
+@pytest.mark.slow
 def test_only_copies_share_a_matrix(scanned):
     shared, _ = imaged(scanned, PATCHES)
     apart, pipeline = imaged(scanned, PATCHES, {"recon.patches.reuse_tolerance": 0})

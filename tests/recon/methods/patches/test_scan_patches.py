@@ -52,6 +52,7 @@ def files(tmp_path_factory):
     return scan, "--system-matrix", calibrate(folder / "calibration.mdf", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pinv", "kaczmarz", "cg", "fista"])
 def test_one_calibration_serves_every_patch(files, tmp_path, method):
     (image,), grid = reconstructed(tmp_path, *files, "--method", method, "--lambda", 0.01)
@@ -60,6 +61,7 @@ def test_one_calibration_serves_every_patch(files, tmp_path, method):
     np.testing.assert_allclose(amounts_near(image, grid), AMOUNTS, atol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["xspace", "deconvolution", "pinv"])
 def test_the_scan_alone_is_enough(files, tmp_path, method):
     (image,), grid = reconstructed(tmp_path, files[0], "--method", method)
@@ -67,6 +69,7 @@ def test_the_scan_alone_is_enough(files, tmp_path, method):
     assert worst_miss_mm(image, grid, POINTS) < 0.6
 
 
+@pytest.mark.slow
 def test_each_patch_takes_the_nearest_calibration(files, tmp_path):
     stronger = calibrate(tmp_path / "stronger.mdf", 2, scale=2)
     further = f"--set=recon.patches.files=['{stronger}']"
@@ -80,6 +83,7 @@ def test_each_patch_takes_the_nearest_calibration(files, tmp_path):
     np.testing.assert_allclose(amounts_near(image, grid), amounts_near(plain, grid), rtol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [{}, {"real": False}, {"iterations": 3}])
 @pytest.mark.parametrize("method", ["cg", "kaczmarz"])
 def test_moving_a_matrix_equals_calibrating_the_whole_sequence(tmp_path, method, solver):
@@ -111,6 +115,7 @@ def test_moving_a_matrix_equals_calibrating_the_whole_sequence(tmp_path, method,
     assert difference(found, expected) < 0.005
 
 
+@pytest.mark.slow
 def test_a_calibration_of_another_sequence_is_refused(tmp_path, capsys):
     grid = Grid((2, 2, 1), (0.01, 0.01, 0.0))
     frames = [frame_of([point], [1]) for point in grid.positions()]
@@ -122,6 +127,7 @@ def test_a_calibration_of_another_sequence_is_refused(tmp_path, capsys):
     np.testing.assert_allclose(found.center_m, [0.002, 0, 0], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pinv", "image-pinv"])
 def test_a_live_scanner_with_a_focus_field_and_equal_periods_takes_a_plain_matrix(tmp_path, method):
     matrix = write_foreign(tmp_path / "sm.mdf", figure_scanner(), figure_signals(GRID.positions()), GRID)
@@ -136,6 +142,7 @@ def test_a_live_scanner_with_a_focus_field_and_equal_periods_takes_a_plain_matri
     assert difference(image, recon.prepare(figure_scanner(), settings)(centred)) < 0.01
 
 
+@pytest.mark.slow
 def test_a_calibration_of_the_whole_sequence_is_one_matrix(tmp_path):
     grid = Grid((7, 6, 1), (0.028, 0.024, 0.0), (0.0, 0.003, 0.0))
     frames = [frame_of([point], [1]) for point in grid.positions()]
@@ -146,6 +153,7 @@ def test_a_calibration_of_the_whole_sequence_is_one_matrix(tmp_path):
     np.testing.assert_allclose(image.ravel(), np.eye(42)[9], atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "ripple"), [("pinv", 0.05), ("xspace", 0.05), ("deconvolution", 0.15)])
 def test_a_bar_across_the_patches_shows_no_seam(method, ripple):
     offsets_t = -np.array([[x, 0, 0] for x in (-0.0103, 0, 0.0107)]) * GRADIENT
@@ -193,6 +201,7 @@ def test_the_simulator_follows_the_formula():
     assert difference(2e-5 * create_source(scanner, quiet).render(0), frame_of(POINTS * 1e-3, AMOUNTS)) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "cure"),
     [

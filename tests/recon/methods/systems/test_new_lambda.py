@@ -27,6 +27,7 @@ def test_a_new_lambda_neither_loads_the_matrix_nor_multiplies_it_again(monkeypat
     assert difference(image_of(SETTINGS, scanned, first)[0], wanted) > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
