@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from recon.core.errors import InputError
 from recon.scanner import Scanner
-from scanner_drivers.framing import frame_stride
+from scanner_drivers.framing import frame_stride, whole_cycles
 
 CLOCK_HZ = 125e6
 _DECIMATIONS = range(8, 8193, 2)
@@ -33,15 +33,8 @@ class Timing:
 
     def in_phase(self, frequency_hz: float) -> float:
         """The frequency that fits the stride exactly: the least misfit would add up from frame to frame."""
-        cycles = frequency_hz * self.stride / self.rate_hz
-        if abs(cycles - round(cycles)) > 1e-4 or round(cycles) == 0:
-            raise InputError(
-                f"A Red Pitaya streams without a gap, so every frame must hold whole cycles, but "
-                f"{frequency_hz:.9g} Hz has {cycles:.6g}. Change it to "
-                f"{max(1, round(cycles)) * self.rate_hz / self.stride:.9g} Hz, or change scanner.samples or "
-                "scanner.frame_interval_s."
-            )
-        return round(cycles) * self.rate_hz / self.stride
+        cycles = whole_cycles(frequency_hz, self.stride, self.rate_hz, "a Red Pitaya")
+        return cycles * self.rate_hz / self.stride
 
 
 def plan_timing(scanner: Scanner, boards: int = 1) -> Timing:
